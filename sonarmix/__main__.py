@@ -1,0 +1,6 @@
+"""`python -m sonarmix`."""
+
+from sonarmix.cli.app import main
+
+if __name__ == "__main__":
+    main()

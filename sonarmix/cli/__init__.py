@@ -1,0 +1,1 @@
+"""Each module parses one command's arguments, calls one workflow and prints."""

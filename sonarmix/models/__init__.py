@@ -1,0 +1,1 @@
+"""Tables to posterior draws. Importing this package does not load JAX."""

@@ -1,0 +1,114 @@
+"""Writing results: whole files or none, text that stays text, and a record of how they were made."""
+
+import hashlib
+import json
+import math
+import os
+import re
+import uuid
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sonarmix import __version__
+
+RUN_FORMAT_VERSION = 1
+_FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
+_PLAIN_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
+
+
+@contextmanager
+def atomic_path(path: Path) -> Iterator[Path]:
+    """Yield a scratch name to write to; it replaces `path` only once it is whole and on the disk."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # The suffix is kept because some writers choose their format by it.
+    scratch = path.with_name(f".partial-{uuid.uuid4().hex[:8]}-{path.name}")
+    try:
+        yield scratch
+        with scratch.open("rb+") as handle:
+            os.fsync(handle.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(text: str, path: Path) -> None:
+    with atomic_path(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
+
+
+def inert(cell: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    if isinstance(cell, str) and _FORMULA_START.match(cell) and not _PLAIN_NUMBER.fullmatch(cell):
+        return f"'{cell}"
+    return cell
+
+
+def _csv_column(column: pd.Series) -> pd.Series:
+    if pd.api.types.is_bool_dtype(column):
+        return column.map({True: "true", False: "false"})
+    if pd.api.types.is_datetime64_any_dtype(column):
+        if column.name == "date":
+            return column.dt.strftime("%Y-%m-%d")
+        if (column.dropna().dt.microsecond == 0).all():
+            return column.dt.strftime("%Y-%m-%dT%H:%M:%S")
+        return column.dt.strftime("%Y-%m-%dT%H:%M:%S.%f").str[:-3]
+    return column if pd.api.types.is_numeric_dtype(column) else column.map(inert)
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """UTF-8 with ISO times (a column named `date` as a plain date), `true` and `false`, and blanks for missing."""
+    cells = pd.DataFrame({inert(name): _csv_column(column) for name, column in table.items()})
+    write_text(cells.to_csv(index=False, lineterminator="\n"), path)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.number | np.bool_):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value.isoformat() if hasattr(value, "isoformat") else value
+
+
+def to_json(value: object) -> str:
+    """Strict JSON: NaN becomes null, and times and paths become text."""
+    return json.dumps(_plain(value), indent=2, default=str) + "\n"
+
+
+def checksums(paths: Iterable[Path]) -> dict[str, str]:
+    """SHA-256 of each file, by path."""
+    digests = {}
+    for path in paths:
+        with path.open("rb") as handle:
+            digests[str(path)] = hashlib.file_digest(handle, "sha256").hexdigest()
+    return digests
+
+
+def write_run(
+    out_dir: Path,
+    command: str,
+    *,
+    settings: Mapping[str, object],
+    inputs: Mapping[str, str],
+    seed: int | None = None,
+    diagnostics: object = None,
+) -> None:
+    """Write run.json. `inputs` maps each input file to its checksum."""
+    record = {
+        "format_version": RUN_FORMAT_VERSION,
+        "version": __version__,
+        "command": command,
+        "settings": settings,
+        "seed": seed,
+        "inputs": inputs,
+        "diagnostics": diagnostics,
+    }
+    write_text(to_json(record), out_dir / "run.json")

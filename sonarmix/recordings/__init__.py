@@ -1,0 +1,1 @@
+"""Bytes to frames, times and geometry."""

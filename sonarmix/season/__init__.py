@@ -1,0 +1,1 @@
+"""The season file, the ledger, and the workflows that use them."""

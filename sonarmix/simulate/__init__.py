@@ -1,0 +1,1 @@
+"""Known truth to recordings and seasons."""
