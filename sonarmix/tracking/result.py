@@ -1,0 +1,65 @@
+"""What the tracker found in one recording."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from sonarmix.arrays import FloatArray
+
+FISH_COLUMNS = {
+    "fish_id": "int64",
+    "time": "datetime64[us]",
+    "frame": "int64",
+    "direction": "str",
+    "range_m": "float64",
+    "angle_deg": "float64",
+    "sonar_mm": "float64",
+    "sonar_sd_mm": "float64",
+    "aspect_deg": "float64",
+    "confidence": "float64",
+    "counted": "bool",
+    "flags": "str",
+    "first_frame": "int64",
+    "last_frame": "int64",
+}
+POINT_COLUMNS = {
+    "fish_id": "int64",
+    "frame": "int64",
+    **dict.fromkeys(["x_m", "y_m", "x_min_m", "x_max_m", "y_min_m", "y_max_m"], "float64"),
+}
+
+
+@dataclass(frozen=True)
+class Midline:
+    """A body's midline in the frame that measured it best: (k, 2) points of x and y in metres, end to end."""
+
+    frame: int
+    points_m: FloatArray
+
+
+@dataclass(frozen=True)
+class Untrusted:
+    """A stretch of a recording in which a fish could have passed unseen."""
+
+    start: np.datetime64
+    end: np.datetime64
+    reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class TrackResult:
+    """`fish` has a row for every track, counted or not; `flags` is a list of words joined by ";".
+
+    `points` has a row for each frame in which a track was seen. With the status "no count", `note` says why, and no
+    fish is counted.
+    """
+
+    fish: pd.DataFrame
+    points: pd.DataFrame
+    frames: int
+    midlines: dict[int, Midline] = field(default_factory=dict)
+    status: Literal["ok", "no count"] = "ok"
+    note: str = ""
+    untrusted: tuple[Untrusted, ...] = ()
