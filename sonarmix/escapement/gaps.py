@@ -1,0 +1,52 @@
+"""Which source serves each day, and the moving average for short gaps."""
+
+import numpy as np
+import pandas as pd
+
+from sonarmix.escapement.expansion import cv_variance, mean_cv
+
+
+def choose_source(by_source: dict[str, pd.DataFrame], days: pd.DatetimeIndex) -> pd.DataFrame:
+    """For each of `days`, the row of the first table from `expand` that has an estimate; else `missing`."""
+    tables = [table.dropna(subset="estimate").assign(source=source) for source, table in by_source.items()]
+    chosen = pd.concat(tables).drop_duplicates("date").set_index("date").reindex(days.rename("date"))
+    return chosen.assign(source=chosen["source"].astype("str").fillna("missing"))
+
+
+def gap_lengths(missing: pd.Series) -> pd.Series:
+    """For each missing day, the length of the run of missing days that it is in; 0 for the others."""
+    return missing.groupby((~missing).cumsum()).transform("sum").where(missing, 0)
+
+
+def between_counts(missing: pd.Series) -> pd.Series:
+    """The missing days that have a counted day somewhere before and somewhere after them."""
+    return missing & (~missing).cummax() & (~missing)[::-1].cummax()[::-1]
+
+
+def long_outage(tower_missing: pd.Series, limits_days: tuple[int, int]) -> bool:
+    """Whether the tower, between its first and last counts, lost more days running or in all than the limits."""
+    lost = between_counts(tower_missing)
+    running, in_all = limits_days
+    return bool(gap_lengths(lost).max() > running or lost.sum() > in_all)
+
+
+def moving_average(days: pd.DataFrame, longest_gap_days: int, *, needs_window: bool = False) -> pd.DataFrame:
+    """Fill short gaps in the consecutive days of `choose_source`.
+
+    In a gap of k days, a day gets the mean of the counted days within k days of it, with the mean-CV variance. Days
+    before the first count or after the last are not a gap. `needs_window` leaves a day whose window holds another gap.
+    """
+    missing = days["estimate"].isna()
+    lengths = gap_lengths(between_counts(missing)).to_numpy()
+    counted = days["estimate"].to_numpy()
+    average = pd.Series(np.nan, index=days.index)
+    for day in np.flatnonzero((lengths > 0) & (lengths <= longest_gap_days)):
+        k = lengths[day]
+        window = counted[max(day - k, 0) : day + k + 1]
+        if not needs_window or np.isfinite(window).sum() == k + 1:
+            average.iloc[day] = np.nanmean(window)
+    return days.assign(
+        source=days["source"].mask(average.notna(), "average"),
+        estimate=days["estimate"].fillna(average),
+        variance=days["variance"].mask(average.notna(), cv_variance(average, mean_cv(days))),
+    )
