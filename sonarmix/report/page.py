@@ -1,0 +1,79 @@
+"""Self-contained HTML pages: everything inline, everything from users escaped."""
+
+import base64
+import functools
+import numbers
+from collections.abc import Iterable
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+from sonarmix import __version__
+from sonarmix.errors import Note
+from sonarmix.output import write_text
+
+MISSING = "\N{EN DASH}"
+
+
+def number(value: Any, digits: int = 0) -> str:
+    """With thousands separators; a dash, never a zero, for a missing value."""
+    return MISSING if pd.isna(value) else f"{value:z,.{digits}f}"
+
+
+def percent(value: Any, digits: int = 0) -> str:
+    return MISSING if pd.isna(value) else f"{value:z.{digits}%}"
+
+
+def species_name(species: str) -> str:
+    """As fisheries reports write it within a sentence."""
+    return "Chinook" if species == "chinook" else species
+
+
+def cell(value: Any, heading: str = "") -> str:
+    """Any value of a table as text. Numbers get about three significant figures, and years no separator."""
+    if pd.isna(value):
+        return MISSING
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, datetime) and value.time() != datetime.min.time():
+        return f"{value:%Y-%m-%d %H:%M}"
+    if isinstance(value, date):
+        return f"{value:%Y-%m-%d}"
+    if not isinstance(value, numbers.Real):
+        return species_name(str(value))
+    size = abs(float(value))
+    if "year" in str(heading).lower() and size.is_integer():
+        return f"{size:.0f}"
+    return number(value) if size >= 100 or size.is_integer() else f"{float(value):.3g}"
+
+
+def notes_table(notes: Iterable[Note]) -> pd.DataFrame:
+    return pd.DataFrame([(n.kind, n.file, n.place, n.message) for n in notes], columns=["Kind", "File", "Place", "Why"])
+
+
+def _data_uri(png: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(png).decode("ascii")
+
+
+@functools.cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("sonarmix.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(number=number, percent=percent, species=species_name, cell=cell, data_uri=_data_uri)
+    environment.tests["numeric"] = pd.api.types.is_numeric_dtype
+    environment.globals.update(version=__version__, notes_table=notes_table)
+    return environment
+
+
+def write_page(template: str, path: Path, /, **context: object) -> None:
+    """Render one of `report/templates/` to `path`."""
+    write_text(_environment().get_template(template).render(**context), path)
