@@ -1,0 +1,88 @@
+"""Tower against sonar, in the periods that both counted."""
+
+import math
+
+import numpy as np
+import pandas as pd
+from scipy.special import betaincinv, stdtrit
+
+from sonarmix.errors import Note
+from sonarmix.escapement.data import RiverData
+from sonarmix.escapement.periods import counted_periods, in_periods, reaches
+from sonarmix.escapement.variance import Z95
+
+COLUMNS = ("by", "group", "periods", "tower", "sonar", "ratio", "lower95", "upper95", "disagree")
+
+
+def paired_periods(river: RiverData, fish: pd.DataFrame, min_length_mm: float) -> pd.DataFrame:
+    """`time`, `species`, `clarity`, `tower` and `sonar`, where the sonar's salmon are split by their probabilities."""
+    both = river.tower[river.tower["time"].isin(counted_periods(river))].rename(columns={"count": "tower"})
+    # A period in which only some species were counted says nothing of the salmon as a whole.
+    both = both[both.groupby("time")["species"].transform("size") == len(river.species)].assign(sonar=0.0)
+    if len(fish):
+        placed = in_periods(fish[reaches(fish, min_length_mm)], river)
+        for species in river.species:
+            counts = (placed["weight"] * placed[f"p_{species}"]).groupby(placed["period"]).sum()
+            both["sonar"] = both["sonar"].mask(both["species"] == species, both["time"].map(counts).fillna(0.0))
+    return both
+
+
+def ratio_interval(tower: pd.Series, sonar: pd.Series) -> tuple[float, float, float]:
+    """Sonar over tower with its 95% interval, from the counts of independent clusters.
+
+    The sonar's share of all fish gets a Clopper-Pearson interval on an effective sample size, which shrinks as the
+    clusters disagree with each other (Korn and Graubard 1998). This holds up when either count is 0.
+    """
+    seen_tower, seen_sonar = max(tower.sum(), 0.0), max(sonar.sum(), 0.0)
+    fish, clusters = seen_tower + seen_sonar, len(tower)
+    if fish == 0:
+        return math.nan, math.nan, math.nan
+    share, effective = seen_sonar / fish, fish
+    if clusters > 1 and 0 < share < 1:
+        variance = clusters / (clusters - 1) * np.sum((sonar - share * (tower + sonar)) ** 2) / fish**2
+        widened = variance * (stdtrit(clusters - 1, 0.975) / Z95) ** 2
+        effective = share * (1 - share) / max(widened, share * (1 - share) / fish)
+    hits, misses = effective * share, effective * (1 - share)
+    lower = betaincinv(hits, misses + 1, 0.025) if hits > 0 else 0.0
+    upper = betaincinv(hits + 1, misses, 0.975) if misses > 0 else 1.0
+    ratio, low, high = (p / (1 - p) if p < 1 else math.inf for p in (share, lower, upper))
+    return ratio, low, high
+
+
+def _row(by: str, group: str, pairs: pd.DataFrame) -> tuple[object, ...]:
+    # Water and crews change from day to day, so days are the independent units wherever there are enough of them.
+    day = pairs["time"].dt.normalize()
+    sums = pairs.groupby(day if day.nunique() > 2 else "time")[["tower", "sonar"]].sum()
+    ratio, lower, upper = ratio_interval(sums["tower"], sums["sonar"])
+    return by, group, pairs["time"].nunique(), *sums.sum(), ratio, lower, upper, bool(lower > 1 or upper < 1)
+
+
+def compare(pairs: pd.DataFrame) -> pd.DataFrame:
+    """The ratio over all of `paired_periods`, and by species, clarity, week and day."""
+    day = pairs["time"].dt.normalize()
+    groupings = {
+        "all": pd.Series("salmon", index=pairs.index),
+        "species": pairs["species"],
+        "clarity": pairs["clarity"].map(lambda rating: "unrated" if pd.isna(rating) else f"{rating:g}"),
+        "week": (day - pd.to_timedelta(day.dt.weekday, unit="D")).dt.strftime("%Y-%m-%d"),
+        "day": day.dt.strftime("%Y-%m-%d"),
+    }
+    rows = [_row(by, str(group), part) for by, keys in groupings.items() for group, part in pairs.groupby(keys)]
+    return pd.DataFrame(rows, columns=list(COLUMNS))
+
+
+def disagreement(river: str, comparison: pd.DataFrame) -> list[Note]:
+    """A warning when the interval excludes 1 overall, at some clarity or in some week."""
+    wording = {"all": "overall", "clarity": "at clarity {}", "week": "in the week from {}"}
+    apart = comparison[comparison["disagree"] & comparison["by"].isin(wording)]
+    if apart.empty:
+        return []
+    overall = comparison.iloc[0]
+    where = ", ".join(wording[row.by].format(row.group) for row in apart.itertuples())
+    message = (
+        f"{river}: tower and sonar disagree {where}. In the {overall['periods']} periods that both counted, the tower "
+        f"saw {overall['tower']:,.0f} salmon and the sonar {overall['sonar']:,.0f} (ratio {overall['ratio']:.2f}, 95% "
+        f"interval {overall['lower95']:.2f} to {overall['upper95']:.2f}). Neither was rescaled, and the total's "
+        "interval does not cover this difference."
+    )
+    return [Note("warning", message)]

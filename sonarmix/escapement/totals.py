@@ -1,0 +1,75 @@
+"""Season totals: their sources, the goal, and the precision objective."""
+
+import math
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from sonarmix.errors import Note
+from sonarmix.escapement.data import SeasonData
+from sonarmix.escapement.result import SeasonEstimate
+from sonarmix.escapement.variance import Z95, Estimate
+
+SOURCES = ("tower", "sonar", "combined", "average", "model")
+PRECISION_OBJECTIVE = 0.15
+
+
+def normal_interval(estimate: pd.Series, variance: pd.Series) -> dict[str, pd.Series]:
+    """95% limits, the lower stopping at 0 unless the net passage itself is downstream."""
+    half = Z95 * np.sqrt(variance)
+    return {"lower95": (estimate - half).mask((estimate >= 0) & (estimate < half), 0.0), "upper95": estimate + half}
+
+
+def normal_p_goal(season: Estimate, goal_fish: float) -> float:
+    if math.isnan(season.value) or math.isnan(season.variance):
+        return math.nan
+    return float(ndtr((season.value - goal_fish) / season.se)) if season.variance else float(season.value >= goal_fish)
+
+
+def goal_status(fish: float, goal: tuple[float, float] | None, *, minimum: bool = False) -> str | None:
+    """`below`, `within` or `above`. A count that is only a `minimum` cannot show that the run fell short."""
+    if goal is None or math.isnan(fish):
+        return None
+    if fish < goal[0]:
+        return "not shown" if minimum else "below"
+    return "within" if fish <= goal[1] else "above"
+
+
+def assess(estimate: SeasonEstimate, season: SeasonData) -> pd.DataFrame:
+    """The totals with each source's share, the standing against the goal, and the precision reached."""
+    goals = {(river.name, river.species[0]): river.goal for river in season.rivers}
+    by_run = estimate.daily.groupby(["river", "species"])
+    rows = []
+    for total in estimate.totals.to_dict("records"):
+        days = by_run.get_group((total["river"], total["species"]))
+        goal = goals.get((total["river"], total["species"]))
+        fish, by_source = total["estimate"], days.groupby("source")["estimate"].sum()
+        whole = by_source.sum()
+        reach = np.maximum(total["upper95"] - fish, fish - total["lower95"]) / fish if fish > 0 else math.nan
+        rows.append(
+            total
+            | {"year": season.year, "missing_days": int(days["estimate"].isna().sum())}
+            | {f"share_{source}": by_source.get(source, 0) / whole if whole > 0 else math.nan for source in SOURCES}
+            | dict(zip(("goal_lower", "goal_upper"), goal or (math.nan, math.nan), strict=True))
+            | {"goal_status": goal_status(fish, goal, minimum=total["partial"]), "relative_precision": reach}
+            | {"precision_met": bool(reach <= PRECISION_OBJECTIVE and not total["partial"])}
+        )
+    return pd.DataFrame(rows)
+
+
+def total_warnings(totals: pd.DataFrame) -> list[Note]:
+    """Say so wherever an assessed total is less than it looks."""
+    notes = []
+    for total in totals.itertuples():
+        run = f"{total.river} {total.species.capitalize()}"
+        if total.partial:
+            message = f"{run}: the total is partial. {total.missing_days} days have no count and could not be filled."
+            notes.append(Note("warning", message))
+        if total.share_model > 0.5:
+            message = f"{run}: {total.share_model:.0%} of the total comes from the gap model, not from counts."
+            notes.append(Note("warning", message))
+        if pd.notna(total.estimate) and pd.isna(total.se):
+            message = f"{run}: no standard error, because no day with fish has the two complete shifts that it takes."
+            notes.append(Note("warning", message))
+    return notes
