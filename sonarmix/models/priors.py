@@ -1,0 +1,80 @@
+"""Priors for a season that brings no carcasses or history of its own.
+
+They are this package's fits to ADF&G's Chena and Salcha carcass samples (1966-2024) and tower counts (1993-2024).
+`benchmarks/shipped_priors.py` prints them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sonarmix.errors import InputError
+
+RIVERS = ("chena", "salcha")
+SPECIES = ("chinook", "chum")
+SEXES = ("male", "female")
+LAST_YEAR = 2024
+# Species timing is a logistic in days since this day of the year.
+TIMING_ORIGIN_DAY = 205
+LENGTH_COLUMNS = ["mean_mm", "mean_se_mm", "sd_mm", "sd_se_mm"]
+
+# The mean and its SE in LAST_YEAR; the same for a year without carcasses; the SD among fish and its SE.
+_LENGTHS_MM = {
+    ("chena", "chinook", "male"): (614.1, 34.0, 689.0, 55.0, 123.8, 0.83),
+    ("chena", "chinook", "female"): (780.7, 17.5, 825.0, 39.0, 62.6, 0.49),
+    ("chena", "chum", "male"): (582.6, 16.4, 582.6, 16.4, 32.8, 0.79),
+    ("chena", "chum", "female"): (554.0, 16.9, 554.0, 16.9, 31.5, 0.72),
+    ("salcha", "chinook", "male"): (606.6, 23.7, 716.0, 50.0, 136.7, 0.98),
+    ("salcha", "chinook", "female"): (792.9, 15.1, 838.0, 39.0, 69.2, 0.59),
+    ("salcha", "chum", "male"): (569.6, 13.3, 582.0, 21.0, 35.8, 0.58),
+    ("salcha", "chum", "female"): (538.5, 8.5, 556.0, 20.0, 31.7, 0.51),
+}
+# The intercept and its SD, and the slope and its SD: in LAST_YEAR, then for a year without counts.
+_TIMING = {
+    "chena": (0.395, 0.241, -0.1394, 0.0608, -0.43, 0.98, -0.247, 0.093),
+    "salcha": (0.206, 0.850, -0.2259, 0.0852, -0.30, 1.0, -0.251, 0.083),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpeciesTiming:
+    """P(Chinook) = logistic(intercept + slope * (day of year - 205)), with the uncertainty of each term."""
+
+    intercept: float
+    intercept_sd: float
+    slope: float
+    slope_sd: float
+
+
+def _for_river(figures: dict[str, np.ndarray], river: str) -> np.ndarray:
+    """Pairs of (mean, SD). Another river gets the mean of the two, and an SD that also spans their difference."""
+    if river.casefold() in figures:
+        return figures[river.casefold()]
+    means, sds = np.transpose(list(figures.values()), (2, 0, 1))
+    variance = (sds**2).mean(axis=0) + means.var(axis=0, ddof=1) * (1 + 1 / len(means))
+    return np.column_stack([means.mean(axis=0), np.sqrt(variance)])
+
+
+def _is_fitted(river: str, year: int) -> bool:
+    return year == LAST_YEAR and river.casefold() in RIVERS
+
+
+def shipped_length_priors(river: str, year: int, species: tuple[str, ...] = SPECIES) -> pd.DataFrame:
+    """A row for each species and sex: river, species, sex, and the LENGTH_COLUMNS."""
+    if unknown := [name for name in species if name not in SPECIES]:
+        raise InputError(f"No length priors ship for {unknown[0]}. Give `carcasses` or `length_priors`.", place=river)
+    wanted = [0 if _is_fitted(river, year) else 1, 2]
+    rows = []
+    for group in ((name, sex) for name in species for sex in SEXES):
+        figures = {known: np.reshape(_LENGTHS_MM[known, *group], (3, 2))[wanted] for known in RIVERS}
+        rows.append((river, *group, *_for_river(figures, river).ravel()))
+    return pd.DataFrame(rows, columns=["river", "species", "sex", *LENGTH_COLUMNS])
+
+
+def shipped_species_timing(river: str, year: int) -> SpeciesTiming:
+    """The curve for Chinook against chum."""
+    wanted = 0 if _is_fitted(river, year) else 1
+    figures = {known: np.reshape(_TIMING[known], (2, 2, 2))[wanted] for known in RIVERS}
+    intercept, intercept_sd, slope, slope_sd = _for_river(figures, river).ravel().tolist()
+    return SpeciesTiming(intercept=intercept, intercept_sd=intercept_sd, slope=slope, slope_sd=slope_sd)
