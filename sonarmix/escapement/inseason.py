@@ -1,0 +1,144 @@
+"""The in-season count: sonar fish split by length, tower counts beside them, and the run so far."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from sonarmix.escapement.data import RiverData
+from sonarmix.escapement.expansion import PERIOD, expand
+from sonarmix.escapement.gaps import choose_source, moving_average
+from sonarmix.escapement.periods import reaches, sonar_periods
+from sonarmix.escapement.rules import Rules
+from sonarmix.escapement.variance import Estimate
+
+DAY = pd.Timedelta(days=1)
+HOUR = pd.Timedelta(hours=1)
+STOP_AFTER_DAYS = 3
+COLUMNS = ["date", "group", "source", "periods", "raw", "estimate", "variance", "cumulative", "cumulative_variance"]
+
+
+@dataclass(frozen=True, eq=False)
+class InSeason:
+    """One river up to the moment `until`, which ends the report's day or falls within it.
+
+    `groups` has `COLUMNS`, for `large` and `small` sonar fish and for each species at the tower. `run` has them for
+    the river's first species, each day from the tower, else the sonar's large fish, else the moving average.
+    `hours` says for each hour so far (rows) whether the tower and each station (columns) counted in it.
+    """
+
+    river: RiverData
+    until: pd.Timestamp
+    groups: pd.DataFrame
+    run: pd.DataFrame
+    hours: pd.DataFrame
+    stop_rule_met: date | None
+
+    @property
+    def day(self) -> pd.Timestamp:
+        return self.run["date"].iloc[-1]
+
+    @property
+    def day_is_over(self) -> bool:
+        return self.until >= self.day + DAY
+
+    @property
+    def total(self) -> Estimate:
+        """The run so far; NaN until some day has an estimate."""
+        return Estimate(self.run["cumulative"].iloc[-1], self.run["cumulative_variance"].iloc[-1])
+
+    @property
+    def uncounted_days(self) -> int:
+        return int(self.run["estimate"].isna().sum())
+
+
+def last_hour_with_data(river: RiverData) -> pd.Timestamp | None:
+    """The end of the season's last hour in which anything was counted."""
+    times = pd.concat([table["time"] for table in (river.tower, river.coverage, river.fish)])
+    times = times[times.dt.normalize().isin(river.days)]
+    return times.max().floor(HOUR) + HOUR if len(times) else None
+
+
+def _within(table: pd.DataFrame, days: pd.DatetimeIndex) -> pd.DataFrame:
+    return table[table["time"].dt.normalize().isin(days)]
+
+
+def _sonar_days(fish: pd.DataFrame, river: RiverData, rules: Rules) -> pd.DataFrame:
+    """As `expand`, but `raw` is every fish seen that day, even with one bank silent or too little time covered."""
+    watched = pd.concat([river.coverage["time"], river.fish["time"]]).dt.normalize().drop_duplicates()
+    signs = pd.Series(np.where(fish["direction"] == "down", -1.0, 1.0), index=fish.index)
+    raw = signs.groupby(fish["time"].dt.normalize()).sum().reindex(watched, fill_value=0.0)
+    expanded = expand(sonar_periods(fish, river), rules).set_index("date").reindex(raw.index)
+    return expanded.assign(raw=raw).rename_axis("date").reset_index()
+
+
+def _series(by_source: dict[str, pd.DataFrame], days: pd.DatetimeIndex, rules: Rules) -> pd.DataFrame:
+    """A row a day. A day too thin to expand keeps its periods and raw count."""
+    series = moving_average(choose_source(by_source, days), rules.inseason_gap_days)
+    thin = pd.concat([table.assign(source=source) for source, table in by_source.items()])
+    thin = thin.drop_duplicates("date").set_index("date").reindex(series.index)
+    estimated = series["estimate"].notna()
+    # A day whose variance is unknown makes the total's unknown too.
+    variance = series["variance"].where(estimated, 0.0).cumsum(skipna=False)
+    return series.assign(
+        source=series["source"].where(estimated, thin["source"]).fillna("missing"),
+        periods=series["periods"].fillna(thin["periods"]).fillna(0).astype(int),
+        raw=series["raw"].fillna(thin["raw"]).astype("Int64"),
+        cumulative=series["estimate"].cumsum().ffill(),
+        cumulative_variance=variance.where(estimated.cummax()),
+    ).reset_index()
+
+
+def _hours(river: RiverData, until: pd.Timestamp) -> pd.DataFrame:
+    hours = pd.date_range(river.start, until - PERIOD, freq=HOUR, unit="us")
+    counted = {name: river.coverage.loc[river.coverage["station"] == name, "time"] for name in river.stations}
+    columns = {("sonar", name): times for name, times in counted.items()}
+    if len(river.tower):
+        columns["tower", ""] = river.tower["time"]
+    labels = {key: f"{key[1]} {key[0]}".strip() for key in columns}
+    return pd.DataFrame({labels[key]: hours.isin(times.dt.floor(HOUR)) for key, times in columns.items()}, index=hours)
+
+
+def stop_rule_met(run: pd.DataFrame, seen: pd.Series) -> date | None:
+    """The day that completed the present spell of three counted days with no net upstream fish, once a run has begun.
+
+    `seen` is true for days on which any source saw net upstream fish. An averaged or missing day breaks a spell.
+    """
+    empty = (run["source"].isin(["tower", "sonar"]) & (run["estimate"] <= 0) & ~seen.to_numpy()).to_numpy()
+    spell = int(np.cumprod(empty[::-1]).sum())
+    if spell < STOP_AFTER_DAYS or not (run["estimate"] > 0).any():
+        return None
+    return run["date"].iloc[len(run) - spell + STOP_AFTER_DAYS - 1].date()
+
+
+def estimate_inseason(river: RiverData, rules: Rules, until: pd.Timestamp) -> InSeason:
+    """Nothing after the day of `until` is used, so the report of a past day comes out as it did then."""
+    days = river.days[river.days < until]
+    tables = {name: _within(getattr(river, name), days) for name in ("tower", "fish", "coverage")}
+    river = replace(river, tower=tables["tower"], fish=tables["fish"], coverage=tables["coverage"])
+    salmon = river.fish[reaches(river.fish, rules.min_length_mm)]
+    large = salmon["sonar_mm"] >= rules.large_mm
+    sonar = {"large": _sonar_days(salmon[large], river, rules), "small": _sonar_days(salmon[~large], river, rules)}
+    tower = {name: expand(river.tower[river.tower["species"] == name], rules) for name in river.species}
+
+    groups = [
+        _series({"sonar": table}, days, rules).assign(group=name) for name, table in sonar.items() if river.stations
+    ]
+    if len(river.tower) or not river.stations:
+        groups += [_series({"tower": table}, days, rules).assign(group=name) for name, table in tower.items()]
+
+    sources = {"tower": tower[river.species[0]]} | ({"sonar": sonar["large"]} if river.sonar_in_totals else {})
+    run = _series(sources, days, rules).assign(group=river.species[0])[COLUMNS]
+    whole = run[run["date"] + DAY <= until]
+    seen = pd.concat([table.loc[table["raw"] > 0, "date"] for table in sources.values()])
+    # A fish on the unfinished day already shows that the run is not over.
+    resumed = run["date"].iloc[len(whole) :].isin(seen).any()
+    return InSeason(
+        river=river,
+        until=until,
+        groups=pd.concat(groups)[COLUMNS].sort_values("date", kind="stable", ignore_index=True),
+        run=run,
+        hours=_hours(river, min(until, days[-1] + DAY)),
+        stop_rule_met=None if resumed else stop_rule_met(whole, whole["date"].isin(seen)),
+    )

@@ -1,0 +1,113 @@
+"""Opening the ledger, and changing it all at once or not at all."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+
+from sonarmix.errors import InputError
+
+SCHEMA_VERSION = 1
+_APPLICATION_ID = int.from_bytes(b"SMIX")
+_WAIT_FOR_WRITER_S = 60
+_NOT_A_LEDGER = "This is not a sonarmix ledger, or it is damaged. Put back a copy of it, or move it away to start anew."
+_CURES = {
+    sqlite3.SQLITE_FULL: "The disk is full. Free some space and run the command again; finished work is kept.",
+    sqlite3.SQLITE_IOERR: "The ledger could not be read or written. Check that its drive is there and has room.",
+    sqlite3.SQLITE_CANTOPEN: "The ledger could not be opened. Check that its drive is there and can be written to.",
+    sqlite3.SQLITE_READONLY: "The ledger is read-only. Copy the season's folder to a drive that can be written to.",
+    sqlite3.SQLITE_BUSY: "Another program is holding the ledger. Close it and run the command again.",
+    sqlite3.SQLITE_NOTADB: _NOT_A_LEDGER,
+    sqlite3.SQLITE_CORRUPT: _NOT_A_LEDGER,
+}
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """Where a ledger lives. Every use opens its own short transaction, so threads and processes can share one."""
+
+    path: Path
+
+    @classmethod
+    def beside(cls, season_path: Path) -> "Ledger":
+        return cls(season_path.absolute().with_suffix(".ledger.sqlite"))
+
+    @property
+    def clips(self) -> Path:
+        return self.path.with_suffix(".clips")
+
+    @property
+    def lock_path(self) -> Path:
+        return self.path.with_suffix(".lock")
+
+    @contextmanager
+    def reading(self) -> Iterator[sqlite3.Connection]:
+        """One consistent view. A ledger that does not exist yet reads as empty, and is not made."""
+        if self.path.exists():
+            # Not opened read-only, which could not roll back what a killed writer left.
+            with self._transaction("rw", "BEGIN") as db:
+                if self._has_schema(db):
+                    yield db
+                    return
+        with closing(sqlite3.connect(":memory:")) as db:
+            db.row_factory = sqlite3.Row
+            _create(db)
+            yield db
+
+    @contextmanager
+    def writing(self) -> Iterator[sqlite3.Connection]:
+        """Whatever is done inside is on the disk when the block ends, or none of it is."""
+        with self._transaction("rwc", "BEGIN IMMEDIATE") as db:
+            if not self._has_schema(db):
+                _create(db)
+            yield db
+
+    @contextmanager
+    def _transaction(self, mode: str, begin: str) -> Iterator[sqlite3.Connection]:
+        # SQLite takes a network share's name as part of the path, not as the URI's host.
+        uri = "file:" + self.path.absolute().as_uri().removeprefix("file:")
+        uri = uri if uri.startswith("file:///") else uri.replace("file://", "file:////", 1)
+        try:
+            with closing(
+                sqlite3.connect(f"{uri}?mode={mode}", _WAIT_FOR_WRITER_S, isolation_level=None, uri=True)
+            ) as db:
+                db.row_factory = sqlite3.Row
+                # A rollback journal, unlike a write-ahead log, leaves one file that is whole and safe to copy.
+                db.execute("PRAGMA synchronous = EXTRA")
+                db.execute("PRAGMA foreign_keys = ON")
+                db.execute(begin)
+                yield db
+                db.execute("COMMIT")
+        except sqlite3.DatabaseError as error:
+            cure = _CURES.get(getattr(error, "sqlite_errorcode", 0) & 0xFF)
+            if cure is None:
+                raise
+            raise InputError(cure, self.path) from error
+
+    def _has_schema(self, db: sqlite3.Connection) -> bool:
+        if not db.execute("SELECT 1 FROM sqlite_master").fetchone():
+            return False
+        if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
+            raise InputError(_NOT_A_LEDGER, self.path)
+        version = db.execute("PRAGMA user_version").fetchone()[0]
+        if version > SCHEMA_VERSION:
+            raise InputError(
+                f"This ledger has schema version {version}, and this sonarmix reads up to {SCHEMA_VERSION}. "
+                "Install a newer sonarmix.",
+                self.path,
+            )
+        return True
+
+
+def _create(db: sqlite3.Connection) -> None:
+    # Statement by statement, because `executescript` would commit, and a kill could then leave half a schema.
+    statement = ""
+    for line in files(__package__).joinpath("schema.sql").read_text(encoding="utf-8").splitlines(keepends=True):
+        statement += line
+        if sqlite3.complete_statement(statement):
+            db.execute(statement)
+            statement = ""
+    db.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
+    db.execute(f"PRAGMA user_version = {SCHEMA_VERSION}")

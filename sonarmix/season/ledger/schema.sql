@@ -1,0 +1,73 @@
+-- Times are ISO text on the camp's clock.
+
+-- A row for each recording, however many copies of it there are. `id` does not change as the recording grows.
+CREATE TABLE recordings (
+    id TEXT PRIMARY KEY,
+    river TEXT NOT NULL,
+    station TEXT NOT NULL,
+    path TEXT NOT NULL,         -- the copy that was tracked
+    content TEXT NOT NULL,      -- the identity of that copy as a whole
+    settings TEXT NOT NULL,     -- tracker version and settings
+    start TEXT NOT NULL,
+    frames INTEGER NOT NULL,
+    spans TEXT NOT NULL,        -- JSON: [start, end] for time really covered and trusted
+    notes TEXT NOT NULL,        -- JSON: [kind, message]
+    echogram TEXT,              -- relative to the clips folder
+    drawn INTEGER NOT NULL DEFAULT 0  -- drawn for the audit
+);
+
+-- A row for each track, and for each fish that a person added. Ids survive tracking again.
+CREATE TABLE fish (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    recording TEXT NOT NULL REFERENCES recordings,
+    call TEXT NOT NULL,         -- the tracker's: counted, short, doubted, rejected, or absent if it has no such track
+    time TEXT NOT NULL,
+    frame INTEGER NOT NULL,
+    first_frame INTEGER NOT NULL,
+    last_frame INTEGER NOT NULL,
+    heading TEXT NOT NULL,      -- the side of the picture that it crossed towards: left, right or none
+    range_m REAL NOT NULL,
+    angle_deg REAL,
+    sonar_mm REAL,
+    sonar_sd_mm REAL,
+    aspect_deg REAL,
+    confidence REAL,
+    flags TEXT NOT NULL DEFAULT '',
+    midline TEXT,               -- JSON: {frame, points_m}
+    clip TEXT,                  -- relative to the clips folder
+    edited INTEGER NOT NULL DEFAULT 0,
+    points BLOB NOT NULL DEFAULT x''  -- little-endian float32 rows: frame, x, y, x_min, x_max, y_min, y_max (m)
+);
+CREATE INDEX fish_by_recording ON fish (recording);
+CREATE INDEX fish_that_matter ON fish (recording) WHERE call != 'rejected' OR edited;
+
+-- What people decided, in order. Nothing is deleted: an undo is recorded on the edit that it takes back.
+CREATE TABLE edits (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    recording TEXT NOT NULL REFERENCES recordings,
+    action TEXT NOT NULL,
+    changes TEXT NOT NULL,      -- JSON: {fish id, or "file": {field: value}}
+    initials TEXT NOT NULL,
+    time TEXT NOT NULL,
+    undone_by TEXT,
+    undone_time TEXT
+);
+
+-- Files already looked at, so that they need not be opened again.
+CREATE TABLE files (
+    path TEXT PRIMARY KEY,
+    size INTEGER NOT NULL,
+    modified_ns INTEGER NOT NULL,
+    recording TEXT NOT NULL,
+    content TEXT NOT NULL,
+    start TEXT NOT NULL,
+    end TEXT NOT NULL
+);
+CREATE INDEX files_by_recording ON files (recording);
+
+-- Copies that were tracked and held less than the one kept, so that they are not tracked again.
+CREATE TABLE lesser_copies (
+    recording TEXT NOT NULL REFERENCES recordings,
+    content TEXT NOT NULL,
+    PRIMARY KEY (recording, content)
+);
