@@ -1,1 +1,7 @@
 """Bytes to frames, times and geometry."""
+
+from sonarmix.recordings.frames import FrameBlock, Geometry
+from sonarmix.recordings.opening import open_recording
+from sonarmix.recordings.recording import Recording
+
+__all__ = ["FrameBlock", "Geometry", "Recording", "open_recording"]

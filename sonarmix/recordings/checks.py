@@ -1,0 +1,116 @@
+"""What a user should be told about a sonar file that could be read. The caller adds the file's name."""
+
+from collections.abc import Iterator
+from datetime import timedelta
+
+import numpy as np
+
+from sonarmix.arrays import TimeArray
+from sonarmix.errors import Note
+from sonarmix.recordings.clock import SECOND_US, believable
+from sonarmix.recordings.headers import Dialect, Headers
+from sonarmix.recordings.layout import is_blank
+from sonarmix.recordings.names import names_a_clip, time_in_name
+from sonarmix.recordings.recording import Sampling, span_seconds
+from sonarmix.recordings.timeline import FAULT_CODES, Timeline
+
+# Recorders name a file a moment before its first frame.
+_NAME_TOLERANCE_S = 60
+_CLOCKS_TOLERANCE_S = 10
+
+
+def _duration(seconds: float) -> str:
+    seconds = abs(seconds)
+    return f"{seconds:.1f} s" if seconds < 120 else str(timedelta(seconds=round(seconds)))
+
+
+def file_header(dialect: Dialect, whole_frames: int, size: int) -> Iterator[Note]:
+    header, stated = dialect.header, int(dialect.header["frames"])
+    if size > dialect.offset(whole_frames):
+        message = f"The file is cut short: 1 partial frame was dropped, and the {whole_frames} before it were kept."
+        yield Note("warning", message, place=f"frame {whole_frames}")
+    if is_blank(header) or (header["beams"], header["samples"]) != (dialect.beams, dialect.samples):
+        yield Note("check", "The file header is unfinished or damaged, so the frames' own were used.", place="header")
+    elif stated != whole_frames:
+        message = f"The header counts {stated} frames, but the file holds {whole_frames}."
+        yield Note("warning" if stated > whole_frames + 1 else "check", message, place="header")
+    if header["reverse"]:
+        message = "The Reverse flag is set, so left and right are swapped. Confirm upstream on a picture."
+        yield Note("check" if header["reverse"] == 1 else "warning", message, place="header")
+
+
+def frames(timeline: Timeline) -> Iterator[Note]:
+    for fault, code in FAULT_CODES.items():
+        if len(dropped := np.flatnonzero(timeline.setups == code)):
+            message = f"{len(dropped)} of {timeline.known} frames were dropped because {fault.value}."
+            yield Note("warning", message, place=f"frame {dropped[0]}")
+    if changes := len(timeline.windows) - 1:
+        message = f"The range window changes {'once' if changes == 1 else f'{changes} times'}."
+        yield Note("check", message, place=f"frame {np.argmax(timeline.setups == 1)}")
+
+
+def clock(timeline: Timeline, ends: tuple[Headers, Headers], name: str) -> Iterator[Note]:
+    """`ends` are the headers of the first and last usable frames."""
+    if timeline.source is None:
+        basis = "the time in the file's name" if time_in_name(name) else "1970-01-01, as the name has no time either,"
+        yield Note("warning", f"The frames carry no usable times. They were counted from {basis} at the frame rate.")
+        return
+    if timeline.source == 1:
+        yield Note("warning", "The sonar's clock was not set, so the computer's was used. Check its time zone.")
+    elif timeline.dialect.format == "aris":
+        yield from _two_clocks(timeline.dialect, ends)
+    if jumps := timeline.clock.jumps:
+        frame, seconds = jumps[0]
+        more = f", and {len(jumps) - 1} more times later" if jumps[1:] else ""
+        message = f"The clock jumps back {_duration(seconds)}{more}. Times keep to the clock that the file began with."
+        yield Note("warning", message, place=f"frame {frame}")
+    if guessed := timeline.clock.guessed:
+        message = f"{len(guessed)} frames have impossible times, and were timed from the frame before."
+        yield Note("warning", message, place=f"frame {guessed[0]}")
+    yield from _against_name(timeline, name)
+
+
+def _two_clocks(dialect: Dialect, ends: tuple[Headers, Headers]) -> Iterator[Note]:
+    sonar_us, computer_us = (np.concatenate([dialect.stamps_us(end, source) for end in ends]) for source in (0, 1))
+    if not (believable(sonar_us) & believable(computer_us)).all():
+        return
+    first_s, last_s = (sonar_us - computer_us) / SECOND_US
+    if abs(last_s - first_s) > _CLOCKS_TOLERANCE_S:
+        yield Note("warning", f"The sonar's clock jumps {_duration(last_s - first_s)} against the computer's.")
+    elif abs(first_s) > _CLOCKS_TOLERANCE_S:
+        side = "ahead of" if first_s > 0 else "behind"
+        yield Note("warning", f"The sonar's clock, which is used, is {_duration(first_s)} {side} the computer's.")
+
+
+def _against_name(timeline: Timeline, name: str) -> Iterator[Note]:
+    named = time_in_name(name)
+    if named is None:
+        yield Note("check", "The file's name has no time, so the sonar's clock could not be checked against it.")
+        return
+    start = np.datetime64(timeline.origin_us, "us").item()
+    late_s = (start - named).total_seconds()
+    cut_from_parent = names_a_clip(name) or timeline.source_frames[timeline.usable[0]] > 0 or "CSOT" in name.upper()
+    if not -_NAME_TOLERANCE_S <= late_s <= (3600 if cut_from_parent else _NAME_TOLERANCE_S):
+        message = (
+            f"The sonar's clock disagrees with the file name by {_duration(late_s)}: the frames start at "
+            f"{start:%Y-%m-%d %H:%M:%S}. The frames' times are used; check the sonar's clock."
+        )
+        yield Note("warning", message)
+
+
+def coverage(spans: TimeArray, sampling: Sampling, kept_s: float) -> Iterator[Note]:
+    covered_s = span_seconds(spans)
+    elapsed_s = float((spans[-1, 1] - spans[0, 0]) / np.timedelta64(1, "s"))
+    if sampling == "motion-filtered":
+        yield Note(
+            "warning",
+            f"This file is motion-filtered (CSOT): {_duration(kept_s)} of frames were kept. Only the "
+            f"{_duration(covered_s)} from its first frame to its last count as watched, and fish that the filter "
+            "missed are lost. Use the unfiltered recording if there is one.",
+        )
+    elif sampling == "time-lapse":
+        yield Note("warning", f"This is a time-lapse file: it covers {_duration(covered_s)} of {_duration(elapsed_s)}.")
+    elif len(spans) > 1:
+        gaps = "A gap or pause leaves" if len(spans) == 2 else f"{len(spans) - 1} gaps or pauses leave"
+        message = f"{gaps} {_duration(covered_s)} covered out of {_duration(elapsed_s)}."
+        yield Note("warning", message, place=f"from {spans[0, 1].item():%H:%M:%S}")

@@ -1,0 +1,96 @@
+"""Frame times that always rise, from stamps that may not, and the time that those frames cover."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sonarmix.arrays import BoolArray, IntArray, TimeArray
+from sonarmix.recordings.limits import MAX_FRAME_RATE
+
+SECOND_US = 1_000_000
+# Smaller steps back are jitter or rounding in the stamps, not a clock being set.
+JUMP_US = 2 * SECOND_US
+_EARLIEST_US, _LATEST_US = np.array(["1999", "2100"], "datetime64[us]").astype(np.int64).tolist()
+
+
+def believable(stamps_us: IntArray) -> BoolArray:
+    return (stamps_us >= _EARLIEST_US) & (stamps_us < _LATEST_US)
+
+
+def gap_us(step_us: float) -> float:
+    """The longest wait between frames that still counts as watching: a fish is in view for three seconds or more."""
+    return max(2.5 * step_us, SECOND_US)
+
+
+def frame_rate(frames: IntArray, stamps_us: IntArray, stated: float) -> float | None:
+    """The header's rate if the stamps of these frames bear it out, else the stamps' own; None if neither gives one."""
+    usable = stated if 0.05 <= stated <= MAX_FRAME_RATE else None
+    steps = np.diff(stamps_us)[np.diff(frames) == 1]
+    if not (steps > 0).any():
+        return usable
+    steady = steps[np.abs(steps) <= min(2.5 * np.median(steps[steps > 0]), SECOND_US)]
+    if steady.sum() <= 0 or steady.mean() < SECOND_US / MAX_FRAME_RATE:
+        # Frames over a second apart are snapshots, each of which covers no more than the sonar's own frame period.
+        return usable or 1.0
+    measured = float(SECOND_US / steady.mean())
+    # A whole number is nominal, as on a DIDSON, and must agree more closely than stamps in hundredths can tell.
+    tolerance = 0.2 if stated % 1 else 10_000 / steady.sum()
+    return usable if usable and abs(measured / usable - 1) <= tolerance else measured
+
+
+class Clock:
+    """Takes the stamps of usable frames in order.
+
+    Time that seemed to run backwards would be covered twice but credited once, which inflates an estimate. So after
+    a jump back the frames keep to the clock that the file began with. A jump forward cannot be told from a pause.
+    """
+
+    def __init__(self, start_us: int, rate: float) -> None:
+        self.step_us = round(SECOND_US / rate)
+        self.gap_us = gap_us(self.step_us)
+        self.jumps: list[tuple[int, float]] = []
+        self.guessed: list[int] = []
+        self._stamp_us = self._time_us = start_us - self.step_us
+        self._frame = -1
+        self._shift_us = 0
+
+    def advance(self, first: int, stamps_us: IntArray, peek: Callable[[], int]) -> IntArray:
+        """Times of consecutive frames. `peek` gives the next frame's stamp, which shows up a single wild one."""
+        steps = stamps_us[1:] - stamps_us[:-1]
+        joins = self._time_us - self._shift_us < int(stamps_us[0]) <= self._stamp_us + self.gap_us
+        if joins and (not len(steps) or (steps.min() > 0 and steps.max() <= self.gap_us)):
+            self._frame, self._stamp_us = first + len(steps), int(stamps_us[-1])
+            self._time_us = self._stamp_us + self._shift_us
+            return stamps_us + self._shift_us
+        stamps = [*stamps_us.tolist(), peek()]
+        return np.array([self._tick(first + at, stamps[at], stamps[at + 1]) for at in range(len(stamps_us))])
+
+    def _tick(self, frame: int, stamp_us: int, next_us: int) -> int:
+        due_us = (frame - self._frame) * self.step_us
+        step_us = stamp_us - self._stamp_us
+        out_of_line = abs(step_us - due_us) > JUMP_US and 0 < next_us - self._stamp_us <= due_us + self.gap_us
+        if out_of_line or not _EARLIEST_US <= stamp_us < _LATEST_US:
+            self.guessed.append(frame)
+            stamp_us, step_us = self._stamp_us + due_us, due_us
+        if step_us < -JUMP_US:
+            self.jumps.append((frame, (step_us - due_us) / SECOND_US))
+            self._shift_us = self._time_us + due_us - stamp_us
+        elif self._shift_us and abs(step_us - due_us - self._shift_us) < JUMP_US:
+            self._shift_us = 0
+        time_us = stamp_us + self._shift_us
+        if time_us <= self._time_us:
+            # Half steps let stamps that are still moving catch up.
+            time_us = self._time_us + (due_us // 2 if step_us else due_us)
+        self._frame, self._stamp_us, self._time_us = frame, stamp_us, time_us
+        return time_us
+
+
+def covered_spans(times_us: IntArray, rate: float, watched: BoolArray | None = None) -> TimeArray:
+    """Rows of start and end. `watched` marks waits between frames that count as covered however long they are."""
+    if not len(times_us):
+        return np.empty((0, 2), "datetime64[us]")
+    step_us = round(SECOND_US / rate)
+    broken = np.diff(times_us) > gap_us(step_us)
+    breaks = np.flatnonzero(broken if watched is None else broken & ~watched)
+    starts, lasts = np.r_[0, breaks + 1], np.r_[breaks, len(times_us) - 1]
+    return np.column_stack([times_us[starts], times_us[lasts] + step_us]).astype("datetime64[us]")

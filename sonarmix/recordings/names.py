@@ -1,0 +1,27 @@
+"""What a recording's file name says."""
+
+import re
+from datetime import datetime
+
+_TIME = re.compile(r"(?<!\d)(\d{4})-(\d\d)-(\d\d)[_ T](\d\d)(\d\d)(\d\d)(?!\d)")
+_CLIP = re.compile(r"_(raw_\d+_\d+|frame_\d+-\d+|f\d+-\d+)", re.IGNORECASE)
+_MOTION_FILTERED = re.compile(r"(?<![a-z])csot(?![a-z])", re.IGNORECASE)
+
+
+def time_in_name(name: str) -> datetime | None:
+    """The last `YYYY-MM-DD_HHMMSS` in a name."""
+    for year, month, day, hour, minute, second in reversed(_TIME.findall(name)):
+        try:
+            return datetime(int(year), int(month), int(day), int(hour), int(minute), int(second))
+        except ValueError:
+            continue
+    return None
+
+
+def names_a_clip(name: str) -> bool:
+    """A clip carries its parent's start time, not its own."""
+    return bool(_CLIP.search(name))
+
+
+def names_motion_filter(name: str) -> bool:
+    return bool(_MOTION_FILTERED.search(name))

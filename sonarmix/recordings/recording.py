@@ -1,0 +1,90 @@
+"""What every kind of recording offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from sonarmix.arrays import TimeArray
+from sonarmix.errors import Note
+from sonarmix.recordings.frames import FrameBlock, Geometry
+
+Sampling = Literal["continuous", "motion-filtered", "time-lapse"]
+# Enough frames to spread the cost of a Python call, few enough to stay in the processor's cache.
+BLOCK_BYTES = 4 * 2**20
+
+
+def span_seconds(spans: TimeArray) -> float:
+    return float((spans[:, 1] - spans[:, 0]).sum() / np.timedelta64(1, "s"))
+
+
+class Recording(ABC):
+    """Frames on disk, read a block at a time. No file is held open between calls, and none is written to.
+
+    `frames` counts every whole frame, so that frame numbers (from 0) are places in the file; `blocks` skips those that
+    cannot be used. `geometry` is the first frame's. `spans`, `notes` and `sampling` depend on every frame's header:
+    they cost nothing after a full pass of `blocks`, and one pass over the headers before it.
+    """
+
+    path: Path
+    format: str
+    frames: int
+    frame_rate: float
+    geometry: Geometry
+    start_time: datetime
+
+    @abstractmethod
+    def blocks(self, start: int = 0, stop: int | None = None) -> Iterator[FrameBlock]:
+        """The usable frames from `start` up to `stop`, with times that always rise. Copy the pixels you keep."""
+
+    @property
+    @abstractmethod
+    def spans(self) -> TimeArray:
+        """The stretches of time really covered, as rows of start and end."""
+
+    @property
+    @abstractmethod
+    def notes(self) -> list[Note]:
+        """Damage, gaps and doubtful settings."""
+
+    @property
+    @abstractmethod
+    def identity(self) -> str:
+        """A digest of a sample of the content, which a copy or a rename leaves the same."""
+
+    @property
+    def sampling(self) -> Sampling:
+        return "continuous"
+
+    def _details(self) -> dict[str, object]:
+        return {}
+
+    def _frame_range(self, start: int, stop: int | None) -> tuple[int, int]:
+        stop = self.frames if stop is None else min(int(stop), self.frames)
+        return min(max(int(start), 0), self.frames), stop
+
+    def _frames_per_block(self) -> int:
+        return min(max(BLOCK_BYTES // (self.geometry.samples * self.geometry.beams), 1), 256)
+
+    def info(self) -> dict[str, object]:
+        """What the recording holds, as plain values."""
+        geometry, spans = self.geometry, self.spans
+        return {
+            "format": self.format,
+            "beams": geometry.beams,
+            "samples": geometry.samples,
+            "frames": self.frames,
+            "frame_rate": self.frame_rate,
+            "range_start_m": geometry.range_start_m,
+            "range_end_m": geometry.range_end_m,
+            "field_deg": float(np.ptp(geometry.angles_deg)) + geometry.beam_width_deg,
+            "start_time": self.start_time.isoformat(),
+            "end_time": spans[-1, 1].item().isoformat() if len(spans) else None,
+            "seconds": span_seconds(spans),
+            "sampling": self.sampling,
+            **self._details(),
+            "notes": [f"{note.place}: {note.message}" if note.place else note.message for note in self.notes],
+        }
