@@ -1,0 +1,112 @@
+"""The river bed as the sonar sees it, and the noise on it."""
+
+from functools import lru_cache
+
+import cv2
+import numpy as np
+from scipy.special import ndtri
+
+from sonarmix.arrays import FloatArray, IntArray
+from sonarmix.recordings.frames import Geometry
+from sonarmix.simulate.kernels import BANK_SD, Bed, Unrest
+from sonarmix.simulate.poses import wander
+from sonarmix.simulate.scene import Scene, Trouble
+
+# Small enough to stay in the processor's cache, and longer than the largest frame.
+_BANK_SIZE = 2**20
+_RECEIVER_LEVEL = 22.0
+
+
+@lru_cache(maxsize=16)
+def noise_bank(looks: int, beams: int) -> IntArray:
+    """Speckle in levels: the logarithm of a few averaged echoes, slightly alike from one sample to the next.
+
+    A frame sums two stretches of it, taken at random, so frames do not repeat although the bank is small.
+    """
+    speckle = np.log(np.random.default_rng(looks).standard_gamma(looks, _BANK_SIZE + beams, np.float32) + 1e-6)
+    speckle = speckle[beams:] + 0.15 * speckle[:-beams]
+    return np.clip(np.rint((speckle - speckle.mean()) * BANK_SD / speckle.std()), -127, 127).astype(np.int8)
+
+
+def _field(rng: np.random.Generator, across: FloatArray, along: FloatArray) -> FloatArray:
+    """A smooth random surface of SD near 1, with features one unit wide. It is fixed to the bed, not the picture."""
+    knots = rng.standard_normal((251, 127), np.float32)
+    columns, rows = (np.asarray(axis, np.float32) for axis in np.broadcast_arrays(across, along))
+    return cv2.remap(knots, columns, rows, cv2.INTER_LINEAR, borderMode=cv2.BORDER_WRAP) / 0.67
+
+
+def edge_loss_db(scene: Scene, geometry: Geometry) -> FloatArray:
+    return scene.imaging.edge_db * (geometry.angles_deg / np.abs(geometry.angles_deg).max()) ** 4
+
+
+def _bed(levels: FloatArray, noise_levels: FloatArray | float, floor: FloatArray) -> Bed:
+    scale = np.broadcast_to(np.clip(128 * noise_levels / (np.sqrt(2) * BANK_SD), 0, 127), levels.shape)
+    return Bed(*(np.ascontiguousarray(np.rint(part), np.int16) for part in (levels, scale, floor)))
+
+
+def river_bed(scene: Scene, geometry: Geometry, moved: float = 0.0) -> Bed:
+    """Gravel, banks of stones and dark hollows. `moved` runs from 0 to 1 as the stand is shifted."""
+    imaging, rng = scene.imaging, scene.random("bed")
+    shift_m, pan_deg, tilt_levels = moved * rng.uniform([0.1, 1.0, 3.0], [0.6, 5.0, 12.0]) * rng.choice([-1, 1], 3)
+    ranges_m = geometry.ranges_m[:, None]
+    angles_deg = geometry.angles_deg + pan_deg
+    x_m, y_m = ranges_m * np.sin(np.radians(angles_deg)), ranges_m * np.cos(np.radians(angles_deg)) + shift_m
+
+    near, far = np.sqrt([scene.sonar.geometry.range_start_m, scene.sonar.geometry.range_end_m])
+    out = (np.sqrt(ranges_m) - near) / (far - near)
+    floor = np.maximum(imaging.near_level + (imaging.far_level - imaging.near_level) * out, _RECEIVER_LEVEL)
+    floor = floor + tilt_levels * (2 * out - 1)
+
+    size_m = rng.uniform(0.05, 0.15)
+    banks = _field(rng, x_m / 1.5, y_m / 1.2)
+    grain = _field(rng, angles_deg / geometry.beam_width_deg, (ranges_m + shift_m) / max(0.02, geometry.sample_m))
+    gravel = _field(rng, x_m / 0.3, y_m / 0.12)
+    rise = 0.7 * banks + 0.7 * _field(rng, x_m / (2.5 * size_m), y_m / size_m) - ndtri(1 - max(imaging.stones, 1e-9))
+    stones = rng.uniform(25, 50) * np.clip(2 * rise, 0, 1)
+    stones = cv2.GaussianBlur(stones.astype(np.float32), (3, 1), 0.6)
+    texture = imaging.texture_levels * (0.6 * banks + 0.55 * gravel + 0.6 * grain * (1 + stones / 40))
+    beam_levels = rng.normal(0, 1.5, geometry.beams) - 3.19 * edge_loss_db(scene, geometry)
+    # A strong steady echo flickers less than the water's reverberation.
+    return _bed(floor + texture + stones + beam_levels, imaging.noise_levels / (1 + stones / 80), floor[:, 0])
+
+
+def outage_bed(scene: Scene, geometry: Geometry, kind: Trouble) -> Bed:
+    """A bright obstacle with darkness behind it, or the ringing of a lens in air."""
+    rng = scene.random("outage")
+    depth_m = geometry.ranges_m[:, None] - geometry.range_start_m
+    if kind == "blocked":
+        face_m = rng.uniform(0.1, 0.6) + 0.05 * _field(rng, geometry.angles_deg / 4, depth_m * 0)
+        echo = rng.uniform(130, 190) * np.exp(-np.maximum(depth_m - face_m, 0) / rng.uniform(0.2, 0.6))
+    else:
+        echo = rng.uniform(20, 70) * np.exp(-depth_m / 0.5) * (1 + 0.5 * np.cos(depth_m / 0.02))
+    levels = _RECEIVER_LEVEL * rng.uniform(0.4, 1.4) + echo + rng.normal(0, 1.5, geometry.beams)
+    return _bed(levels, rng.uniform(5, scene.imaging.noise_levels + 5), levels.mean(axis=1))
+
+
+class Restless:
+    """Frame-to-frame changes in the bed, drawn for the whole scene so that they do not depend on block size."""
+
+    def __init__(self, scene: Scene, geometry: Geometry) -> None:
+        imaging, rng, times_s = scene.imaging, scene.random("unrest"), scene.frame_times_s
+        self._scene = scene
+        self._offsets = rng.integers(0, _BANK_SIZE - geometry.samples * geometry.beams, (scene.frames, 2))
+        self._gain = 0.6 * wander(rng, times_s, 90.0) + rng.normal(0, 0.25, scene.frames)
+        self._shake_m = imaging.shake_m * wander(rng, times_s, 1.5)
+        # A few beams flicker all the time, and now and then interference lights many at once.
+        self._flicker = np.where(rng.random(geometry.beams) < 0.06, imaging.flicker_levels, 0.7)
+        self._burst = imaging.flicker_levels * (rng.random(scene.frames) < 0.02)
+        self._ripple_phase = rng.uniform(0, 2 * np.pi)
+
+    def during(self, frames: IntArray, geometry: Geometry, bank: IntArray) -> Unrest:
+        offsets = self._offsets[frames]
+        draws = bank[offsets[:, :1] // 2 + np.arange(geometry.beams)] / -BANK_SD
+        beam_levels = self._gain[frames, None] + draws * (self._flicker + self._burst[frames, None])
+        row_levels = np.zeros((len(frames), geometry.samples), np.int16)
+        if shimmer := self._scene.imaging.shimmer_levels:
+            # Waves on the surface send bands of light and dark across the bed.
+            ranges_m = geometry.ranges_m.astype(np.float32)
+            times_s = (frames[:, None] / self._scene.sonar.frame_rate).astype(np.float32)
+            bands = np.sin(5.0 * ranges_m - 2.3 * times_s) + np.sin(2.1 * ranges_m + 1.1 * times_s + self._ripple_phase)
+            row_levels[:] = np.rint(shimmer * bands)
+        row_shift = np.rint(self._shake_m[frames] / geometry.sample_m).astype(np.int64)
+        return Unrest(offsets, np.rint(beam_levels).astype(np.int16), row_levels, row_shift)

@@ -1,0 +1,149 @@
+"""Scenes to frames."""
+
+from collections.abc import Iterator
+from itertools import groupby
+from os import PathLike
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sonarmix.arrays import ByteArray, IntArray
+from sonarmix.errors import InputError
+from sonarmix.recordings.frames import FrameBlock, Geometry
+from sonarmix.recordings.writers import SonarSettings, recording_writer
+from sonarmix.simulate.bed import Restless, edge_loss_db, noise_bank, outage_bed, river_bed
+from sonarmix.simulate.kernels import Optics, paint_beds, paint_bodies
+from sonarmix.simulate.poses import Poses
+from sonarmix.simulate.scene import Scene, Trouble
+from sonarmix.simulate.truth import clock, scene_poses, scene_truth
+
+_BLOCK_FRAMES = 32
+_STAND_MOVE_S = 1.5
+_FWHM_PER_SD = 2.355
+_BEAMS_PER_PING = 16
+
+
+class _View(NamedTuple):
+    """What decides the still picture in a frame."""
+
+    sonar: SonarSettings
+    moved: float
+    outage: Trouble | None
+
+
+def _views(scene: Scene) -> Iterator[tuple[_View, IntArray]]:
+    """Each run of frames that shares a view."""
+
+    def view_at(frame: int) -> _View:
+        time_s = frame / scene.sonar.frame_rate
+        moving_s = 0.0 if scene.stand_moved_s is None else time_s - scene.stand_moved_s
+        return _View(scene.sonar_at(time_s), min(max(moving_s / _STAND_MOVE_S, 0.0), 1.0), scene.outage_at(time_s))
+
+    for view, frames in groupby(range(scene.frames), view_at):
+        yield view, np.fromiter(frames, np.int64)
+
+
+def _optics(scene: Scene, geometry: Geometry) -> Optics:
+    imaging, pings = scene.imaging, max(1, geometry.beams // _BEAMS_PER_PING)
+    width_deg = max(geometry.beam_width_deg, float(np.median(np.abs(np.diff(geometry.angles_deg)))))
+    levels_per_ln = imaging.levels_per_db * 10 / np.log(10)
+    ping = np.arange(geometry.beams) % pings
+    return Optics(
+        range_start_m=float(geometry.range_start_m),
+        sample_m=float(geometry.sample_m),
+        angles_rad=np.radians(geometry.angles_deg).astype(np.float32),
+        beam_sd_rad=float(np.radians(width_deg * imaging.beam_blur) / _FWHM_PER_SD),
+        pulse_sd_m=float(imaging.pulse_samples * geometry.sample_m),
+        ping_lag_s=(((ping + 0.5) / pings - 0.5) * imaging.sweep / scene.sonar.frame_rate).astype(np.float32),
+        beam_gain=10 ** (-edge_loss_db(scene, geometry).astype(np.float32) / 10),
+        arc_gain=10 ** (scene.random("arc").normal(-imaging.arc_db, 2.0, geometry.beams).astype(np.float32) / 10),
+        levels_per_ln=float(levels_per_ln),
+        power=float(np.expm1(imaging.contrast_levels / levels_per_ln)),
+        speckle_levels=float(imaging.speckle_levels),
+        tail_db=float(imaging.tail_db),
+        aspect_db=float(imaging.aspect_db),
+        patch_db=float(imaging.patch_db),
+        shadow_levels=float(imaging.shadow_levels),
+    )
+
+
+def _with_second_echoes(scene: Scene, poses: Poses) -> Poses:
+    """Sound that returns by way of the surface or the bed repeats a body, thicker and a little farther off."""
+    if not np.isfinite(scene.imaging.second_echo_db):
+        return poses
+    echoes = poses[poses["length_m"] > 0.2]
+    own = echoes["body"] % 1000 / 1000
+    swell = np.sin(echoes["frame"] / scene.sonar.frame_rate * (0.5 + own) + 40 * own)
+    echoes["delay_m"] = scene.random("second echo").uniform(0.15, 0.5) * (0.7 + 0.6 * own + 0.1 * swell)
+    echoes["gain_db"] -= scene.imaging.second_echo_db * (1 + 0.25 * swell)
+    echoes["girth_m"] *= 1.3
+    echoes["shadow_m"] = 0.0
+    both = np.concatenate([poses, echoes])
+    return both[np.argsort(both["frame"], kind="stable")]
+
+
+class _Painter:
+    """Paints a scene's bodies over frames of one geometry."""
+
+    def __init__(self, scene: Scene, geometry: Geometry, poses: Poses) -> None:
+        self.bank = noise_bank(scene.imaging.noise_looks, geometry.beams)
+        self._optics, self._poses = _optics(scene, geometry), poses
+        self._starts = np.searchsorted(poses["frame"], np.arange(scene.frames + 1))
+        self._offsets = scene.random("speckle").integers(
+            len(self.bank) - geometry.samples * geometry.beams, size=scene.frames
+        )
+
+    def paint(self, pixels: ByteArray, frames: IntArray, floor: IntArray) -> None:
+        starts = self._starts[frames[0] : frames[-1] + 2]
+        if starts[-1] > starts[0]:
+            paint_bodies(pixels, self._poses, starts, floor, self._optics, self.bank, self._offsets[frames])
+
+
+def _in_blocks(scene: Scene, frames: IntArray, geometry: Geometry) -> Iterator[tuple[IntArray, FrameBlock]]:
+    for part in np.split(frames, range(_BLOCK_FRAMES, len(frames), _BLOCK_FRAMES)):
+        pixels = np.empty((len(part), geometry.samples, geometry.beams), np.uint8)
+        yield part, FrameBlock(int(part[0]), pixels, clock(scene, part / scene.sonar.frame_rate), geometry)
+
+
+def scene_blocks(scene: Scene) -> Iterator[FrameBlock]:
+    """The scene's frames, with the same pixels as its recording would hold."""
+    poses = _with_second_echoes(scene, scene_poses(scene))
+    restless = Restless(scene, scene.sonar.geometry)
+    for view, frames in _views(scene):
+        geometry = view.sonar.geometry
+        painter = _Painter(scene, geometry, poses)
+        bed = outage_bed(scene, geometry, view.outage) if view.outage else river_bed(scene, geometry, view.moved)
+        for part, block in _in_blocks(scene, frames, geometry):
+            if view.outage == "blank":
+                block.pixels[:] = 0
+            else:
+                paint_beds(block.pixels, bed, restless.during(part, geometry, painter.bank), painter.bank)
+            if not view.outage:
+                painter.paint(block.pixels, part, bed.floor)
+            yield block
+
+
+def write_recording(scene: Scene, path: str | PathLike[str]) -> pd.DataFrame:
+    """Write the scene as its sonar would, to a .aris or .ddf file, and return `scene_truth(scene)`."""
+    path = Path(path)
+    if path.suffix.lower() != scene.sonar.suffix:
+        raise InputError(f"The sonar is a {scene.sonar.model}, so end the name with {scene.sonar.suffix}.", path)
+    with recording_writer(path, scene.sonar) as writer:
+        for block in scene_blocks(scene):
+            writer.write(block.pixels, block.times, scene.sonar_at(block.first_frame / scene.sonar.frame_rate))
+    return scene_truth(scene)
+
+
+def overlay_blocks(scene: Scene, backdrop: ByteArray, geometry: Geometry) -> Iterator[FrameBlock]:
+    """The scene's bodies over real frames, which are played forwards and backwards for as long as it lasts."""
+    painter = _Painter(scene, geometry, _with_second_echoes(scene, scene_poses(scene)))
+    by_range = np.median(backdrop[:: max(1, len(backdrop) // 8)], axis=(0, 2))
+    window = np.hanning(2 * round(0.5 / geometry.sample_m) + 3)
+    floor = np.convolve(np.pad(by_range, len(window) // 2, mode="edge"), window / window.sum(), mode="valid")
+    order = np.concatenate([np.arange(len(backdrop)), np.arange(len(backdrop) - 2, 0, -1)])
+    for part, block in _in_blocks(scene, np.arange(scene.frames), geometry):
+        block.pixels[:] = backdrop[order[part % len(order)]]
+        painter.paint(block.pixels, part, np.rint(floor).astype(np.int16))
+        yield block
