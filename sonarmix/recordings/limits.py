@@ -1,4 +1,4 @@
-"""The largest recordings that are read. Each limit is far above real use, and is checked before anything is allocated."""
+"""The largest recordings that are read: far above real use, and checked before anything is allocated."""
 
 MAX_FILE_BYTES = 256 * 2**30
 MAX_FRAMES = 2_000_000

@@ -56,6 +56,11 @@ class Recording(ABC):
         """A digest of a sample of the content, which a copy or a rename leaves the same."""
 
     @property
+    def origin(self) -> str:
+        """Like `identity`, but also unchanged as a sonar file grows or is cut short."""
+        return self.identity
+
+    @property
     def sampling(self) -> Sampling:
         return "continuous"
 

@@ -34,13 +34,13 @@ class SonarFile(Recording):
         self.frames = (self._size - dialect.offset(0)) // dialect.stride
         self._timeline = timeline = Timeline(dialect, self.frames, lambda frame: self._headers(frame, 1))
         numbers, headers, self._window = self._first_usable()
-        self._first_header = headers[0]
+        self._first_frame, self._first_header = int(numbers[0]), headers[0]
         if not timeline.set_clock(numbers, headers, time_in_name(path.name)):
             cause = "Neither the frames' times nor the header give a frame rate, so the time covered is unknown."
             raise InputError(f"{cause} Leave the file out.", path, f"frame {numbers[0]}")
         self.frame_rate = timeline.rate
         self.geometry = timeline.geometry(timeline.setup_of(self._window))
-        self._scan_to(int(numbers[0]) + 1)
+        self._scan_to(self._first_frame + 1)
         self.start_time = timeline.times_us[numbers[0]].astype("datetime64[us]").item()
 
     def _headers(self, first: int, count: int) -> Headers:
@@ -117,10 +117,17 @@ class SonarFile(Recording):
 
     @cached_property
     def identity(self) -> str:
+        return self._digest(np.unique(np.linspace(0, self.frames - 1, _IDENTITY_FRAMES).astype(int)).tolist())
+
+    @cached_property
+    def origin(self) -> str:
+        return self._digest([self._first_frame])
+
+    def _digest(self, frames: list[int]) -> str:
         # The file header is left out, because recorders and repair tools rewrite it.
-        digest = hashlib.sha256(str(self.frames).encode())
+        digest = hashlib.sha256(str(frames).encode())
         with self.path.open("rb") as handle:
-            for frame in np.unique(np.linspace(0, self.frames - 1, _IDENTITY_FRAMES).astype(int)).tolist():
+            for frame in frames:
                 handle.seek(self._dialect.offset(frame))
                 digest.update(handle.read(self._dialect.stride))
         return digest.hexdigest()

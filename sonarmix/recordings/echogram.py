@@ -1,0 +1,85 @@
+"""A whole recording in one picture: range against frame, showing what is brighter than the bed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sonarmix.arrays import ByteArray
+from sonarmix.recordings.frames import FrameBlock, Geometry
+from sonarmix.recordings.recording import Recording
+
+_ROWS = 400
+_BACKGROUND_FRAMES = 200
+# This many levels above a range's usual noise is drawn white.
+_WHITE_LEVELS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Echogram:
+    """`pixels` has the far range in its top row. Column `c` starts at frame `c * frames_per_column`."""
+
+    pixels: ByteArray
+    frames_per_column: int
+    range_start_m: float
+    range_end_m: float
+
+    def to_pixels(self, frame: np.ndarray, range_m: np.ndarray) -> np.ndarray:
+        """Rows of (column, row)."""
+        down = (self.range_end_m - range_m) / (self.range_end_m - self.range_start_m)
+        return np.column_stack([(frame + 0.5) / self.frames_per_column, down * len(self.pixels)])
+
+
+class EchogramBuilder:
+    """Takes the blocks of a recording of `frames` frames as they stream past, in memory that does not grow with it."""
+
+    def __init__(self, frames: int, max_columns: int = 4000) -> None:
+        self._frames_per_column = -(-frames // max_columns)
+        columns = -(-frames // self._frames_per_column)
+        self._peaks = np.zeros((columns, _ROWS), np.uint8)
+        self._windows_m = np.full((columns, 2), np.nan)
+        self._geometry: Geometry | None = None
+        self._background, self._seen = np.zeros(0, np.float32), 0
+
+    def add(self, block: FrameBlock) -> None:
+        frames, samples, beams = block.pixels.shape
+        # Summing about a body's thickness of samples lifts a fish out of the speckle.
+        depth = min(-(-samples // _ROWS), 100)
+        rows = samples // depth
+        sums = block.pixels[:, 0 : rows * depth : depth].astype(np.int16)
+        for offset in range(1, depth):
+            sums += block.pixels[:, offset : rows * depth : depth]
+        if block.geometry is not self._geometry:
+            self._geometry, self._background, self._seen = block.geometry, np.zeros((rows, beams), np.float32), 0
+        self._seen = min(self._seen + frames, max(_BACKGROUND_FRAMES, frames))
+        recent = sums[:: 1 if self._seen < _BACKGROUND_FRAMES else 4].mean(axis=0, dtype=np.float32)
+        self._background += frames / self._seen * (recent - self._background)
+        sums -= self._background.astype(np.int16)
+        peaks = np.clip(sums.max(axis=2) // depth, 0, 255).astype(np.uint8)[:, np.arange(_ROWS) * rows // _ROWS]
+        columns = (block.first_frame + np.arange(frames)) // self._frames_per_column
+        starts = np.flatnonzero(np.diff(columns, prepend=-1))
+        columns = columns[starts]
+        self._peaks[columns] = np.maximum(self._peaks[columns], np.maximum.reduceat(peaks, starts))
+        start_m = block.geometry.range_start_m
+        self._windows_m[columns] = start_m, start_m + rows * depth * block.geometry.sample_m
+
+    def finish(self) -> Echogram:
+        """Frames that were never added stay black. The range axis spans every window that the recording had."""
+        windows = np.unique(self._windows_m[~np.isnan(self._windows_m[:, 0])], axis=0)
+        start_m, end_m = float(windows[:, 0].min()), float(windows[:, 1].max())
+        ranges_m = end_m - (np.arange(_ROWS) + 0.5) / _ROWS * (end_m - start_m)
+        pixels = np.zeros((_ROWS, len(self._peaks)), np.uint8)
+        for window in windows:
+            columns = np.flatnonzero((self._windows_m == window).all(axis=1))
+            peaks = self._peaks[columns].astype(np.float32)
+            shades = np.clip(24 + (peaks - np.median(peaks, axis=0)) * 231 / _WHITE_LEVELS, 8, 255)
+            places = np.floor((ranges_m - window[0]) / (window[1] - window[0]) * _ROWS).astype(int)
+            inside = np.flatnonzero((places >= 0) & (places < _ROWS))
+            pixels[np.ix_(inside, columns)] = shades[:, places[inside]].T
+        return Echogram(pixels, self._frames_per_column, start_m, end_m)
+
+
+def echogram(recording: Recording, max_columns: int = 4000) -> Echogram:
+    builder = EchogramBuilder(recording.frames, max_columns)
+    for block in recording.blocks():
+        builder.add(block)
+    return builder.finish()

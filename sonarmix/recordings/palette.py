@@ -1,0 +1,40 @@
+"""From a picture's colours back to echo levels."""
+
+from collections.abc import Callable
+
+import cv2
+import numpy as np
+
+from sonarmix.arrays import ByteArray
+
+# Palettes along which brightness does not simply rise.
+_RAINBOWS = (cv2.COLORMAP_JET, cv2.COLORMAP_TURBO, cv2.COLORMAP_RAINBOW)
+_LUMA = np.array([0.114, 0.587, 0.299])
+
+
+def level_reader(colours: ByteArray) -> Callable[[ByteArray], ByteArray]:
+    """A function from pictures to levels, for the palette that a sample of (blue, green, red) rows was drawn in."""
+    sample = colours[:: len(colours) // 2000 + 1].astype(np.float32)
+    centred = sample - sample.mean(axis=0)
+    axis = np.linalg.eigh(centred.T @ centred)[1][:, -1]
+    off_axis = np.linalg.norm(centred - np.outer(centred @ axis, axis), axis=1).mean()
+    ramps = [cv2.applyColorMap(np.arange(256, dtype=np.uint8), name)[:, 0].astype(np.float32) for name in _RAINBOWS]
+    misfits = [np.sqrt(_distances(sample, ramp).min(axis=1)).mean() for ramp in ramps]
+    if min(misfits) < min(off_axis, 25):
+        return _rainbow_reader(ramps[int(np.argmin(misfits))])
+    # Video keeps brightness in full detail and colour at half, so brightness is used, stretched to the palette's own.
+    top = np.abs(axis) / np.abs(axis).max()
+    gain = min(1 / (top @ _LUMA), 255 / max(float((colours @ _LUMA).max()), 1))
+    weights = (max(gain, 1) * _LUMA)[None]
+    return lambda picture: np.asarray(cv2.transform(picture, weights), np.uint8)
+
+
+def _distances(colours: np.ndarray, ramp: np.ndarray) -> np.ndarray:
+    """Squared, from each colour to each step of a ramp."""
+    return np.maximum((colours**2).sum(axis=1)[:, None] - 2 * colours @ ramp.T + (ramp**2).sum(axis=1), 0)
+
+
+def _rainbow_reader(ramp: np.ndarray) -> Callable[[ByteArray], ByteArray]:
+    cube = (np.indices((32, 32, 32)).reshape(3, -1).T * 8 + 4).astype(np.float32)
+    levels = _distances(cube, ramp).argmin(axis=1).astype(np.uint8).reshape(32, 32, 32)
+    return lambda picture: levels[tuple(np.moveaxis(picture >> 3, 2, 0))]
