@@ -89,9 +89,9 @@ class River(Section):
     end: date
     species: Species = DEFAULT_SPECIES
     goal: Goal | None = None
-    tower: Annotated[TablesBySpecies, BeforeValidator(_form_alone)] = {}
+    tower: Annotated[TablesBySpecies, BeforeValidator(_form_alone)] = Field(default_factory=dict)
     species_history: TableField | None = None
-    daily_history: TablesBySpecies = {}
+    daily_history: TablesBySpecies = Field(default_factory=dict)
     timing_ignore_years: tuple[int, ...] = ()
     species_timing: tuple[float, float] | None = None
     sonar_in_totals: bool = True
@@ -142,8 +142,8 @@ class SeasonFile(Section):
     length_conversion: tuple[float, Positive] | None = None
     tethered: TableField | None = None
     tracker_calibration: TableField | None = None
-    rules: dict[str, Any] = {}
-    rivers: dict[Name, River] = {}
+    rules: dict[str, Any] = Field(default_factory=dict)
+    rivers: dict[Name, River] = Field(default_factory=dict)
     coho: Coho | None = None
     _path: Path = PrivateAttr(Path("season.toml"))
 

@@ -11,7 +11,7 @@ from pathlib import Path, PureWindowsPath
 from sonarmix.errors import InputError
 
 MAX_FILE_BYTES = 100_000_000
-MAX_ROWS = 1_000_000
+MAX_ROWS = 1_048_576
 MAX_COLUMNS = 2_000
 MAX_CELLS = 12_000_000
 MAX_UNPACKED_BYTES = 200_000_000

@@ -1,0 +1,87 @@
+"""Carcass samples: river, year, species, sex, length and age."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from sonarmix.errors import Note
+from sonarmix.tables.ages import ages
+from sonarmix.tables.dates import NO_YEAR, years, years_of_dates
+from sonarmix.tables.fields import river_names, sexes, species_names
+from sonarmix.tables.lengths import believable_lengths, length_column
+from sonarmix.tables.names import known_species
+from sonarmix.tables.numbers import Number
+from sonarmix.tables.source import Source
+from sonarmix.tables.table import Column, Table, open_table
+
+SHORTEST_CARCASS_MM = 200
+_YEARS_OF_LIFE = Number(whole=True, low=0, high=9, also_missing=("R", "r", "X", "x", "?"))
+
+
+def read_carcasses(
+    source: Source, year: int | None = None, rivers: Sequence[str] = ()
+) -> tuple[pd.DataFrame, list[Note]]:
+    """`year` serves dates that show none. Rivers are spelled as in `rivers`; a lone river needs no column."""
+    table = open_table(
+        source,
+        [
+            Column("river", river_names(rivers), ("location", "stream"), required=len(rivers) != 1, blanks=False),
+            Column("year", years, ("sample year", "yr"), required=False),
+            Column("date", years_of_dates(year or NO_YEAR), ("sample date", "day"), required=False),
+            Column("species", species_names, ("sp", "spp"), blanks=False),
+            Column("sex", sexes, ("gender", "sex m/f")),
+            length_column("length_mm", "len", "mef", "metf", "length mef", "mef length", "fork length"),
+            Column("age", ages, ("european age", "scale age", "age european"), required=False),
+            Column("fw_age", _YEARS_OF_LIFE, ("freshwater age", "fresh water age"), required=False),
+            Column("sw_age", _YEARS_OF_LIFE, ("saltwater age", "salt water age", "ocean age"), required=False),
+        ],
+    )
+    rows = pd.DataFrame(
+        {
+            "river": table.get("river") if table.has("river") else pd.Series(rivers[0], table.index, dtype="str"),
+            "year": _years(table),
+            "species": table.get("species"),
+            "sex": table.get("sex"),
+            "length_mm": believable_lengths(table, "length_mm", SHORTEST_CARCASS_MM),
+            "age": _ages(table),
+        }
+    )
+    _note_strangers(table, rows["species"], known_species(), "is not a Pacific salmon that sonarmix knows")
+    if rivers:
+        _note_strangers(table, rows["river"], rivers, "is not a river of this season")
+    for name, what in (("sex", "sex"), ("length_mm", "usable length")):
+        lacking = rows.index[rows[name].isna()]
+        if len(lacking):
+            message = (
+                f"{len(lacking):,} fish, the first of them here, have no {what}; they are in no figure that needs it."
+            )
+            table.note("check", message, lacking[0])
+    return rows.reset_index(drop=True), table.notes
+
+
+def _years(table: Table) -> pd.Series:
+    if not (table.has("year") or table.has("date")):
+        raise table.error('there is no column "year" or "date". Add one.', table.header.row)
+    found = table.get("year")
+    if found.isna().any():
+        found = found.fillna(table.get("date").replace(NO_YEAR, float("nan")))
+    for row in found.index[found.isna()]:
+        raise table.error(
+            "there is no year, nor a date with one. Fill it in.", row, "year" if table.has("year") else "date"
+        )
+    return found.astype("int64")
+
+
+def _ages(table: Table) -> pd.Series:
+    if table.has("age") or not (table.has("fw_age") and table.has("sw_age")):
+        return table.get("age")
+    tenths = 10 * table.get("fw_age") + table.get("sw_age")
+    return tenths.map({code: f"{code // 10}.{code % 10}" for code in range(100)}).astype("str")
+
+
+def _note_strangers(table: Table, names: pd.Series, known: Sequence[str], problem: str) -> None:
+    """A mistyped name would otherwise take its fish out of the sample unseen."""
+    strangers = names[~names.isin(known)]
+    counts = strangers.value_counts()
+    for row, name in strangers.drop_duplicates().items():
+        table.note("check", f'"{name[:60]}" ({counts[name]:,} fish) {problem}. Check its spelling.', row)

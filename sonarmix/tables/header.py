@@ -1,0 +1,105 @@
+"""Finding a table's header under any titles, and its columns in any order and spelling."""
+
+import difflib
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice, zip_longest
+
+from sonarmix.errors import Note
+from sonarmix.tables.cells import Grid, Parser, text
+from sonarmix.tables.grid import NoHeader
+from sonarmix.tables.names import name_key
+
+HEADER_SEARCH_ROWS = 60
+# What R and pandas add to the second column of one name.
+_COPY_NUMBER = re.compile(r"(?<=[a-z])\.+\d+$", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column to look for, under its `name` or else the first of its `aliases` that the header has.
+
+    `required`: the header must have it. `blanks`: its cells may be empty. `repeats`: of two columns under one name
+    the later is taken where it is filled; otherwise the two must agree.
+    """
+
+    name: str
+    parse: Parser = text
+    aliases: tuple[str, ...] = ()
+    required: bool = True
+    blanks: bool = True
+    repeats: bool = False
+
+
+@dataclass(frozen=True)
+class Header:
+    """`row` is the header's last row, and `positions` say where each column that was found lies."""
+
+    row: int
+    labels: list[str]
+    positions: dict[str, list[int]]
+
+
+def find_header(grid: Grid, columns: Sequence[Column]) -> Header:
+    keys = {column.name: [name_key(name) for name in (column.name, *column.aliases)] for column in columns}
+    required = {column.name for column in columns if column.required}
+    candidates = [Header(row, labels, _match(labels, keys)) for row, labels in _candidates(grid)]
+    if not candidates:
+        raise NoHeader("it is empty. Check that it is the right file, and that it was saved.", grid.file)
+    whole = [header for header in candidates if header.positions and required <= header.positions.keys()]
+    if whole:
+        return max(whole, key=lambda header: len(header.positions))
+    best = max(candidates, key=lambda header: (len(header.positions), sum(map(bool, header.labels)) > 1))
+    missing = " or ".join(f'"{column.name}"' for column in columns if column.name in required - best.positions.keys())
+    seen = ", ".join(label[:30] for label in best.labels[:30] if label)
+    raise NoHeader(
+        f"there is no column {missing or 'that can be used'}. The header has: {seen}. Add or rename the column.",
+        grid.file,
+        grid.place(best.row),
+    )
+
+
+def _candidates(grid: Grid) -> Iterator[tuple[int, list[str]]]:
+    """Each early row alone, then joined to the row above, as where `Chinook` spans `Up`, `Down` and `Net`."""
+    filled = list(islice((index for index, row in enumerate(grid.rows) if any(row)), HEADER_SEARCH_ROWS))
+    for index in filled:
+        yield index, list(grid.rows[index])
+    for index in filled:
+        if index - 1 in filled:
+            labels, group = [], ""
+            for above, below in zip_longest(grid.rows[index - 1], grid.rows[index], fillvalue=""):
+                group = above or group
+                labels.append(f"{group}\n{below}" if below else above)
+            yield index, labels
+
+
+def _match(labels: list[str], keys: dict[str, list[str]]) -> dict[str, list[int]]:
+    where: dict[str, list[int]] = {}
+    for position, label in enumerate(labels):
+        if label and len(label) < 200:
+            # A label under a group, or broken over two lines, also goes by its last line if no column wants it whole.
+            spellings = [name_key(one) for one in (label, _COPY_NUMBER.sub("", label), label.rpartition("\n")[2])]
+            wanted = (key for key in spellings if any(key in names for names in keys.values()))
+            where.setdefault(next(wanted, ""), []).append(position)
+    where.pop("", None)
+    found = {name: next((where[key] for key in names if key in where), None) for name, names in keys.items()}
+    return {name: positions for name, positions in found.items() if positions}
+
+
+def near_misses(grid: Grid, header: Header, columns: Sequence[Column]) -> list[Note]:
+    """An optional column under a mistyped or embellished name would otherwise go unread without a word."""
+    used = {position for positions in header.positions.values() for position in positions}
+    spare = [(position, label) for position, label in enumerate(header.labels) if label and position not in used]
+    return [
+        Note(
+            "warning",
+            f'the column "{label[:60]}" was not read. If it is "{column.name}", give it that name.',
+            grid.file,
+            grid.place(header.row, position),
+        )
+        for column in columns
+        if column.name not in header.positions
+        for position, label in spare
+        if difflib.get_close_matches(name_key(label.split("(")[0][:60]), [name_key(column.name)], cutoff=0.8)
+    ]

@@ -1,0 +1,147 @@
+"""Past seasons: daily tower counts by species, and daily estimates with a pair of columns for each year."""
+
+import re
+from collections.abc import Sequence
+from itertools import islice
+
+import pandas as pd
+
+from sonarmix.errors import InputError, Note
+from sonarmix.tables.cells import Grid, each
+from sonarmix.tables.dates import NO_YEAR, Dates, in_years, years
+from sonarmix.tables.grid import NoHeader, only_sheet, read_grids
+from sonarmix.tables.header import HEADER_SEARCH_ROWS, Header
+from sonarmix.tables.names import name_key, species_aliases
+from sonarmix.tables.numbers import Number
+from sonarmix.tables.source import Source
+from sonarmix.tables.table import Column, Table, open_table
+
+_FISH = Number(what="a number of fish")
+_YEAR = re.compile(r"(?:[xX]|Year )?((?:19|20)\d\d)(?:\.0)?[*a-z]?")
+_CODE_HEADERS = ("cum", "code", "method", "source")
+_HEADER_WORDS = ("", "date", "day", "expand", "daily", "estimate", "count", *_CODE_HEADERS)
+
+
+def read_species_history(
+    source: Source, species: Sequence[str] = ("chinook", "chum")
+) -> tuple[pd.DataFrame, list[Note]]:
+    """A row for each day and species; `count` is as the file has it, negative or not. Uncounted days have no row."""
+    table = open_table(
+        source,
+        [
+            Column("day", Dates(NO_YEAR), ("date",), blanks=False),
+            Column("year", years, required=False, blanks=False),
+            Column("julian", Number(whole=True, low=1, high=366), ("day of year", "doy", "julian day"), required=False),
+            *(Column(name, _FISH, species_aliases(name)) for name in species),
+        ],
+    )
+    if table.has("year"):
+        days = _dated(table, table.get("day"), table.get("year"))
+    else:
+        days = table.get("day", Dates()).dt.normalize()
+    rows = table.without_repeats(table.block(species, _FISH).astype("float").assign(date=days), ["date"], "day")
+    julian = table.get("julian").fillna(days.dt.day_of_year)
+    for row in table.index[(julian - days.dt.day_of_year).abs() > 1]:
+        message = f"day number {julian[row]:g} is not {days[row]:%Y-%m-%d}, which is day {days[row].day_of_year}."
+        table.note("warning", f"{message} Correct one of the two.", row, "julian")
+    whole = rows.notna().all(axis=1)
+    for row in rows.index[~whole]:
+        table.note("left out", "the day lacks a count of one species or more.", row)
+    rows = rows.assign(year=days.dt.year.astype("int64"), julian=julian.astype("int64")).loc[rows.index[whole]]
+    long = rows.melt(["year", "date", "julian"], var_name="species", value_name="count").astype({"species": "str"})
+    return long.sort_values("date", kind="stable", ignore_index=True), table.notes
+
+
+def _dated(table: Table, days: pd.Series, year: pd.Series) -> pd.Series:
+    """The days in `year`. Any year that they carry is ignored: Excel gives `23-Jun` the year in which it was typed."""
+    dates = in_years(days, year)
+    for row in dates.index[dates.isna()]:
+        raise table.error(f"{year[row]} has no 29 February. Correct the date.", row, "day")
+    return dates
+
+
+def read_daily_history(source: Source, species: str) -> tuple[pd.DataFrame, list[Note]]:
+    """A row for each year and each day that the file has a row for. `code` is blank where the file gives none."""
+    table = only_sheet(read_grids(source), _year_table)
+    found = [name for name in table.columns if name.isdecimal()]
+    estimates = table.block(found, _FISH).astype("float")
+    codes = pd.DataFrame({year: _codes(table, year, estimates[year]) for year in found})
+    days = table.get("day").dt.normalize()
+    days = in_years(days, pd.Series(NO_YEAR, days.index))
+    both = pd.concat([estimates, codes.add_suffix(" code"), days.rename("day")], axis=1)
+    kept = table.without_repeats(both, ["day"], "day").sort_values("day").index
+    long = estimates.loc[kept].assign(day=days[kept]).melt("day", var_name="year", value_name="estimate")
+    long["year"] = long["year"].astype("int64")
+    long["code"] = pd.array(codes.loc[kept].fillna("").to_numpy().ravel(order="F"), dtype="str")
+    long["date"] = in_years(long["day"], long["year"])
+    long["species"] = pd.Series(species, long.index, dtype="str")
+    rows = long.dropna(subset="date").sort_values("date", ignore_index=True)
+    return rows[["species", "year", "date", "estimate", "code"]], table.notes
+
+
+def _code(cell: str) -> str:
+    return re.sub(r"^0[.,]0+$", "0", cell.lower())
+
+
+def _codes(table: Table, year: str, estimates: pd.Series) -> pd.Series:
+    """The column headed Cum holds a method code. A true running total there would make each leading 0 a code."""
+    codes = table.get(f"{year} code")
+    numeric = codes.str.fullmatch(r"-?[\d., ]+").fillna(False).astype("bool")
+    figures = numeric & (codes != "0") & estimates.notna()
+    if figures.sum() > 1 and not (codes.notna() & ~numeric).any():
+        message = f"{year} has running totals where method codes belong, so all its days are taken as counted."
+        table.note("warning", message, codes.index[figures][0], f"{year} code")
+        return codes.mask(numeric)
+    for row, code in codes[codes.notna() & ~codes.isin(["v", "s", "0", "n"])].items():
+        table.note("check", f'"{code[:60]}" is not a method code (v, s, 0 or n); the day is kept.', row, f"{year} code")
+    return codes
+
+
+def _year_table(grid: Grid) -> Table:
+    """The header is a row of years over any rows of words. A year's estimates may be followed by its codes."""
+    early = list(islice((index for index, row in enumerate(grid.rows) if any(row)), HEADER_SEARCH_ROWS))
+    top = next((index for index in early if _is_year_row(grid.rows[index])), None)
+    if top is None:
+        raise NoHeader("there is no row of years. Put each year above its column of daily estimates.", grid.file)
+    last = top
+    for index in early[early.index(top) + 1 :]:
+        if not all(name_key(re.sub(r"[._]+\d+$", "", cell)) in _HEADER_WORDS for cell in grid.rows[index]):
+            break
+        last = index
+    width = max(len(row) for row in grid.rows[top : last + 1])
+    above, below = ([*grid.rows[index], *[""] * (width + 1 - len(grid.rows[index]))] for index in (top, last))
+    positions = _year_positions(above, below if last > top else [""] * (width + 1), grid, top)
+    named = [spot for spot in range(width) if {name_key(above[spot]), name_key(below[spot])} & {"date", "day"}]
+    positions["day"] = named[:1] or [max(min(min(spots) for spots in positions.values()) - 1, 0)]
+    columns = [Column("day", Dates(NO_YEAR), blanks=False)]
+    for year in [name for name in positions if name.isdecimal()]:
+        columns += [Column(year, _FISH), Column(f"{year} code", each(_code), required=False)]
+    labels = below[: max(width, *(spots[0] + 1 for spots in positions.values()))]
+    return Table.under(Header(last, labels, positions), grid, columns)
+
+
+def _is_year_row(row: list[str]) -> bool:
+    """Years, and no date: a day's estimates can look like years."""
+    others = [cell for cell in row if cell and not _YEAR.fullmatch(cell)]
+    found = sum(map(bool, row)) - len(others)
+    return found > 0 and all(name_key(cell) in _HEADER_WORDS or found > len(others) for cell in others)
+
+
+def _year_positions(above: list[str], below: list[str], grid: Grid, top: int) -> dict[str, list[int]]:
+    positions: dict[str, list[int]] = {}
+    for spot, cell in enumerate(above):
+        found = _YEAR.fullmatch(cell)
+        word = name_key(below[spot]).rstrip("0123456789")
+        if found and word not in _CODE_HEADERS:
+            if found[1] in positions:
+                raise InputError(f"{found[1]} heads two columns. Correct one.", grid.file, grid.place(top, spot))
+            positions[found[1]] = [spot]
+            beside = name_key(below[spot + 1]).rstrip("0123456789")
+            if above[spot + 1] in ("", cell) and beside in ("", *_CODE_HEADERS):
+                positions[f"{found[1]} code"] = [spot + 1]
+        elif word == "daily":
+            message = f'"{cell[:60]}" is not a year. Put one above this column of estimates.'
+            raise InputError(message, grid.file, grid.place(top, spot))
+    if not positions:
+        raise NoHeader("no year stands above a column of estimates. Move the years.", grid.file, grid.place(top))
+    return positions

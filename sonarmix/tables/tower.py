@@ -1,0 +1,188 @@
+"""Tower counts, from a sheet for each species and one for clarity, or from the paper form's row an hour."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+
+import pandas as pd
+
+from sonarmix.errors import Note
+from sonarmix.tables.cells import UNCALCULATED, BadCell, each
+from sonarmix.tables.dates import TIME, Dates, Window, hidden_year, month_day, time_of_day, times_of_day
+from sonarmix.tables.names import species_aliases
+from sonarmix.tables.numbers import COUNT, Number
+from sonarmix.tables.source import Source
+from sonarmix.tables.table import Column, Table, open_table
+
+_CLEAR = (1, 2, 3)
+_VOID = (4, 5, -1)
+_CLARITY = Number(whole=True, low=-1, high=5, what="a clarity rating", cure="Enter 1 to 5 or -1, or leave it blank.")
+_TALLY = replace(COUNT, low=0, cure="Enter how many fish went this way, without a sign, or leave the cell blank.")
+_HOURS = [f"period {hour}" for hour in range(1, 9)]
+
+
+@dataclass(frozen=True)
+class _Entries:
+    """One quantity by the start of its period: its `value` (NaN where blank), and its `row` and `column` in `table`."""
+
+    table: Table
+    cells: pd.DataFrame
+
+
+def read_tower(
+    sources: Mapping[str, Source], *, species: Sequence[str], start: date, end: date
+) -> tuple[pd.DataFrame, list[Note]]:
+    """`sources` maps each species, and `clarity`, to a sheet; or `form` to the form.
+
+    Days outside `start` to `end` are kept, with a note, since run timing is fitted to all of them.
+    """
+    window = (start, end)
+    if "form" in sources:
+        entries = _read_form(sources["form"], species, window)
+    else:
+        entries = {name: _read_shifts(source, name, window) for name, source in sources.items()}
+    tables = list(dict.fromkeys(one.table for one in entries.values()))
+    clarity = entries.pop("clarity", None)
+    if clarity:
+        for cell in clarity.cells[clarity.cells["value"] == 0].itertuples():
+            raise clarity.table.error(f'"0" is not {_CLARITY.what}. {_CLARITY.cure}', cell.row, cell.column)
+    counted = [_counted(name, counts, clarity, window) for name, counts in entries.items()]
+    rows = pd.concat(counted) if counted else pd.DataFrame(columns=["time", "species", "count", "clarity"])
+    rows = rows.astype({"time": TIME, "species": "str", "count": "float", "clarity": "float"})
+    return rows.sort_values("time", kind="stable", ignore_index=True), [note for one in tables for note in one.notes]
+
+
+def _shift_start_hour(cell: str) -> int:
+    number = cell.lower().removeprefix("shift").strip().removesuffix(".0")
+    for shift, spellings in enumerate((("1", "01", "i"), ("2", "02", "ii"), ("3", "03", "iii"))):
+        if number in spellings:
+            return 8 * shift
+    try:
+        return {0: 0, 8 * 3600: 8, 16 * 3600: 16}[time_of_day(cell).seconds]
+    except (BadCell, KeyError):
+        raise BadCell(cell, "is not a shift. Enter 1, 2 or 3, or its start: 0000, 0800 or 1600.") from None
+
+
+def _read_shifts(source: Source, name: str, window: Window) -> _Entries:
+    parse = _CLARITY if name == "clarity" else COUNT
+    columns = [
+        Column("day", Dates(window[0].year, window), ("date",)),
+        Column("shift", each(_shift_start_hour, "int64"), blanks=False),
+        *(
+            Column(label, parse, tuple(f"{word}{hour}" for word in ("", "hour", "hr", "p", "x")))
+            for hour, label in enumerate(_HOURS, 1)
+        ),
+    ]
+    table = open_table(source, columns)
+    offsets = pd.to_timedelta(table.get("shift"), unit="h")
+    rows = _in_season_year(table, table.block(_HOURS, parse), _days(table, "day", offsets) + offsets, window)
+    rows = table.without_repeats(rows, ["time"], "shift")
+    cells = rows.reset_index(names="row").melt(["row", "time"], var_name="column")
+    cells["time"] += pd.to_timedelta(cells["column"].map(_HOURS.index).astype("int64"), unit="h")
+    return _Entries(table, cells.set_index("time").sort_index())
+
+
+def _form_columns(species: Sequence[str], window: Window) -> list[Column]:
+    def spelled(name: str, *ways: str) -> tuple[str, ...]:
+        pairs = [(word, way) for way in ways for word in species_aliases(name)]
+        return tuple(label for word, way in pairs for label in (f"{word} {way}", f"{way} {word}"))
+
+    # The form works out Net by a formula, which has no result until a spreadsheet program has opened it.
+    net = replace(COUNT, also_missing=(UNCALCULATED,))
+    columns = [
+        Column("date", Dates(window[0].year, window), ("day",)),
+        Column("hour", times_of_day, ("time", "start time", "start", "period"), blanks=False),
+        Column("clarity", _CLARITY, ("water clarity", "clarity rating", "clarity 1-5", "visibility"), required=False),
+    ]
+    for name in species:
+        columns += [
+            Column(f"{name} up", _TALLY, spelled(name, "up", "upstream"), required=False),
+            Column(f"{name} down", _TALLY, spelled(name, "down", "dn", "downstream"), required=False),
+            Column(f"{name} net", net, spelled(name, "net", "net up", "net upstream", "", "count"), required=False),
+        ]
+    return columns
+
+
+def _read_form(source: Source, species: Sequence[str], window: Window) -> dict[str, _Entries]:
+    table = open_table(source, _form_columns(species, window))
+    values = pd.DataFrame({name: _net(table, name) for name in species} | {"clarity": table.get("clarity")})
+    offsets = table.get("hour").dt.floor("20min")
+    rows = _in_season_year(table, values, _days(table, "date", offsets) + offsets, window)
+    rows = table.without_repeats(rows, ["time"], "hour").reset_index(names="row").set_index("time").sort_index()
+    return {
+        name: _Entries(table, rows[["row"]].assign(value=rows[name], column=name))
+        for name in values
+        if name != "clarity" or table.has(name)
+    }
+
+
+def _net(table: Table, name: str) -> pd.Series:
+    """Upstream minus downstream, which must agree with the net where both were entered."""
+    if not table.has(f"{name} net") and not (table.has(f"{name} up") and table.has(f"{name} down")):
+        message = f'there is no column "{name} net", nor both "{name} up" and "{name} down". Add or rename them.'
+        raise table.error(message, table.header.row)
+    up, down, net = (table.get(f"{name} {way}") for way in ("up", "down", "net"))
+    worked = up.sub(down, fill_value=0)
+    if not (table.has(f"{name} up") and table.has(f"{name} down")):
+        return net
+    for row in table.index[(worked - net).abs() > 0]:
+        message = f"{name} up minus down is {worked[row]:g}, but the net is {net[row]:g}. Correct one of them."
+        raise table.error(message, row, f"{name} net")
+    return worked.fillna(net)
+
+
+def _days(table: Table, name: str, offsets: pd.Series) -> pd.Series:
+    """Each row's day. It may be written only on the day's first row, as under a merged cell."""
+    days = table.get(name).dt.normalize()
+    for row in table.index[days.isna() & ~(offsets > offsets.shift())]:
+        raise table.error("there is no date, and the row does not carry on from the one above. Fill it in.", row, name)
+    year = getattr(table.columns[name].parse, "year", None)
+    for row, cell in table.cells(name).drop_duplicates().items():
+        if hidden_year(cell) not in (None, year):
+            message = (
+                f"the dates show no year and were read as {year}, though Excel holds {hidden_year(cell)} for them."
+            )
+            table.note("warning", f"{message} Check that this is the right season's workbook.", row, name)
+            break
+    return days.ffill()
+
+
+def _in_season_year(table: Table, values: pd.DataFrame, times: pd.Series, window: Window) -> pd.DataFrame:
+    astray = ~times.dt.year.between(window[0].year, window[1].year)
+    if astray.all() and len(astray):
+        message = f"the dates are in {times.iloc[0].year}, but the season is {window[0].year}. Correct one of the two."
+        raise table.error(message, times.index[0])
+    for row, time in times[astray & values.notna().any(axis=1)].items():
+        table.note("warning", f"{time:%Y-%m-%d} is not in this season's year, so the row is left out.", row)
+    return values.astype("float").assign(time=times.astype(TIME))[~astray]
+
+
+def _counted(name: str, counts: _Entries, clarity: _Entries | None, window: Window) -> pd.DataFrame:
+    """Clarity 4, 5 or -1 voids a count. Under 1 to 3 a blank is 0. Under no clarity only an entered count stands."""
+    cells, table = counts.cells, counts.table
+    rating = clarity.cells["value"].reindex(cells.index) if clarity else pd.Series(float("nan"), cells.index)
+    entered, clear = cells["value"].notna(), rating.isin(_CLEAR)
+
+    def said(cell: pd.Series) -> str:
+        return f"the {name} count of {cell.value:g} on {month_day(cell.Index)} at {cell.Index:%H:%M}"
+
+    for cell in cells[entered & rating.isin(_VOID)].itertuples():
+        table.note("left out", f"{said(cell)} is void under clarity {rating[cell.Index]:g}.", cell.row, cell.column)
+    if clarity:
+        for cell in cells[entered & rating.isna()].itertuples():
+            table.note("check", f"{said(cell)} has no clarity; it stands.", cell.row, cell.column)
+        rated = clarity.cells[clarity.cells["value"].isin(_CLEAR) & ~clarity.cells.index.isin(cells.index)]
+        for row in rated["row"].unique():
+            clarity.table.note("warning", f"the {name} sheet has no row for this shift, so it has no count.", row)
+    elif entered.any():
+        table.note(
+            "check", f"no clarity is given: every {name} count stands, and blanks are no count.", table.header.row
+        )
+    kept = cells[clear | (entered & rating.isna())]
+    days = kept.index.normalize()
+    for cell in kept[
+        ((days < pd.Timestamp(window[0])) | (days > pd.Timestamp(window[1]))) & ~days.duplicated()
+    ].itertuples():
+        table.note("check", f"{month_day(cell.Index)} is outside the season; its {name} are in no total.", cell.row)
+    found = pd.DataFrame({"species": name, "count": kept["value"].fillna(0), "clarity": rating[kept.index]})
+    return found.reset_index(names="time")

@@ -1,0 +1,124 @@
+"""Excel workbooks as grids of text, after a check that they unpack to a sane size."""
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from datetime import datetime, time, timedelta
+from typing import Any
+
+from sonarmix.errors import InputError
+from sonarmix.tables.cells import UNCALCULATED, CleanCells, Grid
+from sonarmix.tables.dates import hide_year
+from sonarmix.tables.names import name_key
+from sonarmix.tables.source import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, MAX_UNPACKED_BYTES, refuse_beyond
+
+# The parser streams rows and strings, but holds each of them, and every other part of the workbook, whole.
+_MAX_PIECE_BYTES = 10_000_000
+_PIECE_END = re.compile(rb"(?:row|si)>")
+_NEVER_PARSED = re.compile(r"calcChain|pivotCache|media/|printerSettings|externalLinks")
+_FORMULA = re.compile(rb"[<:]f[ >]")
+_MAX_PARTS = 10_000
+
+
+def read_workbook(data: bytes, file: str, sheet: str | None) -> list[Grid]:
+    """The named sheet, or else every visible one."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            formulas = _open(data, results=False) if _inspect(data, file) else None
+            return [
+                _grid(one, formulas[one.title] if formulas else None, file)
+                for one in _choose(_open(data, results=True).worksheets, sheet, file)
+            ]
+    except InputError:
+        raise
+    except Exception as error:
+        # A damaged archive can fail anywhere in zipfile, zlib, the XML parser or openpyxl, each in its own way.
+        raise InputError("it is not a whole .xlsx workbook. Open it in Excel and save it as .xlsx.", file) from error
+
+
+def _inspect(data: bytes, file: str) -> bool:
+    """Refuse a workbook beyond the limits, and say whether it holds a formula."""
+    cells, formulas = 0, False
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        parts = archive.infolist()
+        refuse_beyond(len(parts), _MAX_PARTS, "parts", file)
+        refuse_beyond(sum(part.file_size for part in parts), MAX_UNPACKED_BYTES, "bytes when unpacked", file)
+        for part in parts:
+            if _NEVER_PARSED.search(part.filename):
+                continue
+            with archive.open(part) as stream:
+                # Asking for the stated size keeps a part that lies about it from being unpacked further.
+                xml = stream.read(part.file_size)
+            cells += xml.count(b"<c ") + xml.count(b"<c>")
+            refuse_beyond(cells, MAX_CELLS, "cells", file)
+            refuse_beyond(xml.count(b"<row"), MAX_ROWS, "rows", file)
+            for start in range(0, len(xml) - _MAX_PIECE_BYTES, _MAX_PIECE_BYTES // 2):
+                if not _PIECE_END.search(xml, start, start + _MAX_PIECE_BYTES):
+                    refuse_beyond(len(xml), _MAX_PIECE_BYTES, "bytes in one row or part", file)
+            formulas = formulas or bool(_FORMULA.search(xml))
+    return formulas
+
+
+def _open(data: bytes, *, results: bool) -> Any:
+    import openpyxl  # Slow to load, and most tables are text.
+
+    return openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=results, keep_links=False)
+
+
+def _choose(sheets: list[Any], name: str | None, file: str) -> list[Any]:
+    if not sheets:
+        raise InputError("the workbook has no sheet of cells. Check that it is the right file.", file)
+    if name is None:
+        return [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
+    chosen = [sheet for sheet in sheets if sheet.title == name]
+    chosen = chosen or [sheet for sheet in sheets if name_key(sheet.title) == name_key(name)]
+    if len(chosen) != 1:
+        titles = ", ".join(f'"{sheet.title}"' for sheet in sheets)
+        raise InputError(f'there is no sheet "{name}". Name one of {titles}.', file)
+    return chosen
+
+
+def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
+    # The extent that a sheet states for itself may be wrong, and would hide rows.
+    sheet.reset_dimensions()
+    return sheet.iter_rows()
+
+
+def _grid(sheet: Any, formulas: Any, file: str) -> Grid:
+    grid = Grid([], file, sheet.title)
+    cleaned = CleanCells()
+    formula_rows = _rows(formulas) if formulas else None
+    cells = 0
+    for row in _rows(sheet):
+        cells += len(row)
+        refuse_beyond(cells, MAX_CELLS, "cells or more", file)
+        refuse_beyond(len(grid.rows) + 1, MAX_ROWS, "rows or more", file)
+        texts = ["" if cell.value is None else cleaned[_text(cell)] for cell in row]
+        for column, written in enumerate(next(formula_rows) if formula_rows else ()):
+            if written.data_type == "f" and row[column].value is None and row[column].data_type != "str":
+                texts[column] = UNCALCULATED
+        while texts and not texts[-1]:
+            texts.pop()
+        refuse_beyond(len(texts), MAX_COLUMNS, "columns", file)
+        grid.rows.append(texts)
+    return grid
+
+
+def _text(cell: Any) -> str:
+    """A cell's value in a form that the parsers cannot take for anything else."""
+    value = cell.value
+    if isinstance(value, float):
+        digits = f"{value:.15g}"
+        # Three decimals could pass for thousands.
+        return f"{digits}0" if re.fullmatch(r"-?\d+\.\d{3}", digits) else digits
+    if isinstance(value, datetime):
+        if value.time() == time():
+            shown = re.sub(r'\[.*?\]|".*?"', "", cell.number_format.lower())
+            return hide_year(value) if "d" in shown and "y" not in shown else value.date().isoformat()
+        return value.isoformat(" ")
+    if isinstance(value, timedelta):
+        return str(timedelta(seconds=round(value.total_seconds())))
+    return str(value)
