@@ -3,17 +3,25 @@
 from sonarmix.recordings.writers import SonarSettings
 from sonarmix.simulate.render import scene_blocks, write_recording
 from sonarmix.simulate.scene import Clutter, Imaging, Outage, Scene, Swimmer, WindowChange
+from sonarmix.simulate.season import simulate_season
+from sonarmix.simulate.season_files import write_season
+from sonarmix.simulate.season_setup import RiverSetup, RunSetup, SeasonSetup
 from sonarmix.simulate.truth import scene_truth
 
 __all__ = [
     "Clutter",
     "Imaging",
     "Outage",
+    "RiverSetup",
+    "RunSetup",
     "Scene",
+    "SeasonSetup",
     "SonarSettings",
     "Swimmer",
     "WindowChange",
     "scene_blocks",
     "scene_truth",
+    "simulate_season",
     "write_recording",
+    "write_season",
 ]

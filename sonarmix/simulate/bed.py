@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from sonarmix.arrays import FloatArray, IntArray
 from sonarmix.recordings.frames import Geometry
-from sonarmix.simulate.kernels import BANK_SD, Bed, Unrest
+from sonarmix.simulate.paint_bed import BANK_SD, Bed, Unrest
 from sonarmix.simulate.poses import wander
 from sonarmix.simulate.scene import Scene, Trouble
 

@@ -1,6 +1,7 @@
 """Scenes to frames."""
 
 from collections.abc import Iterator
+from functools import cache
 from itertools import groupby
 from os import PathLike
 from pathlib import Path
@@ -9,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sonarmix.arrays import ByteArray, IntArray
+from sonarmix.arrays import ByteArray, FloatArray, IntArray
 from sonarmix.errors import InputError
 from sonarmix.recordings.frames import FrameBlock, Geometry
 from sonarmix.recordings.writers import SonarSettings, recording_writer
 from sonarmix.simulate.bed import Restless, edge_loss_db, noise_bank, outage_bed, river_bed
-from sonarmix.simulate.kernels import Optics, paint_beds, paint_bodies
+from sonarmix.simulate.paint_bed import BANK_SD, paint_beds
+from sonarmix.simulate.paint_bodies import LOG_SHIFT, MAX_SPOTS, Canvas, Optics, paint_bodies
 from sonarmix.simulate.poses import Poses
 from sonarmix.simulate.scene import Scene, Trouble
 from sonarmix.simulate.truth import clock, scene_poses, scene_truth
@@ -45,6 +47,13 @@ def _views(scene: Scene) -> Iterator[tuple[_View, IntArray]]:
         yield view, np.fromiter(frames, np.int64)
 
 
+@cache
+def _log_table() -> FloatArray:
+    """The logarithm of each finite positive float32, by its top bits."""
+    top_bits = np.arange(np.float32(np.inf).view(np.int32) >> LOG_SHIFT, dtype=np.int32)
+    return np.log((top_bits << LOG_SHIFT | 1 << LOG_SHIFT - 1).view(np.float32))
+
+
 def _optics(scene: Scene, geometry: Geometry) -> Optics:
     imaging, pings = scene.imaging, max(1, geometry.beams // _BEAMS_PER_PING)
     width_deg = max(geometry.beam_width_deg, float(np.median(np.abs(np.diff(geometry.angles_deg)))))
@@ -59,9 +68,11 @@ def _optics(scene: Scene, geometry: Geometry) -> Optics:
         ping_lag_s=(((ping + 0.5) / pings - 0.5) * imaging.sweep / scene.sonar.frame_rate).astype(np.float32),
         beam_gain=10 ** (-edge_loss_db(scene, geometry).astype(np.float32) / 10),
         arc_gain=10 ** (scene.random("arc").normal(-imaging.arc_db, 2.0, geometry.beams).astype(np.float32) / 10),
-        levels_per_ln=float(levels_per_ln),
+        level_power=np.exp(np.arange(-255, 256, dtype=np.float32) / np.float32(levels_per_ln)),
+        speckle_gain=np.exp(np.arange(-128, 128) / BANK_SD * imaging.speckle_levels / levels_per_ln).astype(np.float32),
+        power_level=np.rint(levels_per_ln * _log_table()).astype(np.int16),
+        faintest=float(0.3 / levels_per_ln),
         power=float(np.expm1(imaging.contrast_levels / levels_per_ln)),
-        speckle_levels=float(imaging.speckle_levels),
         tail_db=float(imaging.tail_db),
         aspect_db=float(imaging.aspect_db),
         patch_db=float(imaging.patch_db),
@@ -91,6 +102,15 @@ class _Painter:
         self.bank = noise_bank(scene.imaging.noise_looks, geometry.beams)
         self._optics, self._poses = _optics(scene, geometry), poses
         self._starts = np.searchsorted(poses["frame"], np.arange(scene.frames + 1))
+        weights = np.zeros(geometry.beams, np.float32)
+        self._canvas = Canvas(
+            power=np.zeros((geometry.samples, geometry.beams), np.float32),
+            lit=np.zeros(geometry.samples, np.uint8),
+            cover=np.zeros((np.diff(self._starts).max(), 2, geometry.beams)),
+            spots=np.zeros((MAX_SPOTS, 3)),
+            weights=weights,
+            weight_bits=weights.view(np.int32),
+        )
         self._offsets = scene.random("speckle").integers(
             len(self.bank) - geometry.samples * geometry.beams, size=scene.frames
         )
@@ -98,7 +118,8 @@ class _Painter:
     def paint(self, pixels: ByteArray, frames: IntArray, floor: IntArray) -> None:
         starts = self._starts[frames[0] : frames[-1] + 2]
         if starts[-1] > starts[0]:
-            paint_bodies(pixels, self._poses, starts, floor, self._optics, self.bank, self._offsets[frames])
+            tools = (self._optics, self._canvas, floor, self.bank)
+            paint_bodies(pixels, self._poses, starts, self._offsets[frames], tools)
 
 
 def _in_blocks(scene: Scene, frames: IntArray, geometry: Geometry) -> Iterator[tuple[IntArray, FrameBlock]]:

@@ -1,0 +1,121 @@
+"""Score the tracker, with default settings, on simulated scenes.
+
+python benchmarks/accuracy.py                           the tuning set, with each error and its cause
+python benchmarks/accuracy.py --only flood,17           some conditions or scenes of it
+python benchmarks/accuracy.py --set test --scenes 320   the test set, which lists no errors
+python benchmarks/accuracy.py --fishless 10             hours of water with debris and small fish only
+python benchmarks/accuracy.py --real                    simulated fish over real frames
+"""
+
+import argparse
+import time
+from pathlib import Path
+
+import pandas as pd
+
+from sonarmix.simulate.suite import CONDITIONS, scene_set
+from sonarmix.simulate.trial import pool_trials, run_trial
+from sonarmix.tracking.scoring import reliability, score_lengths
+
+FISHLESS_SCENE_S = 300
+
+
+def show(title, table):
+    print(f"\n{title}\n{pd.DataFrame(table).to_string(index=False, float_format='{:.3g}'.format)}")
+
+
+def show_counts(trial):
+    groups = {name: [name] for name in trial.scenes["condition"].unique()} | {"all": None}
+    scores = {name: trial.score(conditions) for name, conditions in groups.items()}
+    rows = [
+        {"scenes": name, "salmon": s.true, "missed": s.missed, "false": s.false, "nMAE %": 100 * s.nmae, "F1": s.f1}
+        for name, s in scores.items()
+    ]
+    show("Counts", rows)
+
+
+def show_lengths(trial):
+    fish = trial.truth
+    near = fish[fish["range_m"] <= 15]
+    groups = {"within 15 m": near, "  no groups or floods": near[~near["condition"].isin(["group", "flood"])]}
+    for low, high in ((0, 3), (3, 6), (6, 10), (10, 15), (15, 35)):
+        groups[f"{low}-{high} m"] = fish[fish["range_m"].between(low, high)]
+    rows = []
+    for name, part in groups.items():
+        error_mm = (part["sonar_mm"] - part["true_mm"]).dropna()
+        score = score_lengths(part["true_mm"], part["sonar_mm"], part["range_m"])
+        robust_sd_mm = 1.4826 * (error_mm - error_mm.median()).abs().median()
+        covered = (error_mm.abs() <= 1.96 * part["sonar_sd_mm"][error_mm.index]).mean()
+        rows.append({"ranges": name, **vars(score), "robust_sd_mm": robust_sd_mm, "within 1.96 SD": covered})
+    show("Measured less true length", rows)
+
+
+def show_errors(trial, scenes):
+    missed = trial.truth[~trial.truth["counted"]].fillna({"flags": "NO TRACK"})
+    false = trial.tracks[trial.tracks["counted"] & ~trial.tracks["correct"]]
+    where = ["source", "condition", "frame", "direction", "range_m"]
+    show("Missed", missed[[*where, "true_mm", "behaviour", "speed_m_s", "sonar_mm", "flags"]].round(2).astype(str))
+    show("False", false[[*where, "sonar_mm", "confidence", "flags", "nearest"]].round(2).astype(str))
+    print("\nScenes with errors")
+    for name in dict.fromkeys([*missed["source"], *false["source"]]):
+        sonar, imaging = scenes[name].sonar, scenes[name].imaging
+        print(
+            f"{name}: {sonar.model} {sonar.beams} beams, {sonar.frame_rate} frames/s, contrast "
+            f"{imaging.contrast_levels:.0f} on noise {imaging.noise_levels:.0f}, {imaging.levels_per_db:.1f} levels/dB, "
+            f"second echo {imaging.second_echo_db:.0f} dB, arcs {imaging.arc_db:.0f} dB"
+        )
+
+
+def cases(options):
+    """Name, condition and scene, and the frames if they are not the scene's own."""
+    if options.real:
+        from backdrops import overlaid_cases
+
+        return overlaid_cases(options.set, options.scenes or 20)
+    if options.fishless:
+        count = round(options.fishless * 3600 / FISHLESS_SCENE_S)
+        scenes = scene_set(options.set, count, seconds=FISHLESS_SCENE_S, salmon=False)
+    else:
+        scenes = scene_set(options.set, options.scenes or 12 * len(CONDITIONS))
+    return ((str(index), condition, scene, None) for index, (condition, scene) in enumerate(scenes))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--set", choices=["tuning", "test"], default="tuning")
+    parser.add_argument("--scenes", type=int, help="how many scenes, of a minute each")
+    parser.add_argument("--only", help="conditions or scene numbers, separated by commas")
+    parser.add_argument("--fishless", type=float, metavar="HOURS")
+    parser.add_argument("--real", action="store_true", help="needs SONARMIX_REFERENCE_DATA")
+    parser.add_argument("--out", type=Path, help="a folder for truth.csv and tracks.csv")
+    options = parser.parse_args()
+
+    started, trials, scenes = time.process_time(), [], {}
+    for name, condition, scene, blocks in cases(options):
+        if not options.only or {name, condition} & set(options.only.split(",")):
+            scenes[name] = scene
+            trials.append(run_trial(name, condition, scene, blocks))
+    trial = pool_trials(trials)
+    if options.set == "tuning":
+        show_errors(trial, scenes)
+    if options.out:
+        options.out.mkdir(parents=True, exist_ok=True)
+        trial.truth.to_csv(options.out / "truth.csv", index=False)
+        trial.tracks.to_csv(options.out / "tracks.csv", index=False)
+    show_counts(trial)
+    if len(trial.truth):
+        show_lengths(trial)
+        crossed = trial.tracks[trial.tracks["direction"] != "none"]
+        show("Reliability, over tracks that crossed", reliability(crossed["confidence"], crossed["correct"]))
+    total = trial.scenes.sum(numeric_only=True)
+    hours = total["seconds"] / 3600
+    false = trial.tracks[trial.tracks["counted"] & ~trial.tracks["correct"]]
+    print(f"\n{len(false)} false salmon ({(false['direction'] == 'up').sum()} upstream) in {hours:.2f} hours.")
+    print(
+        f"Distrusted {total['caught_s']:.0f} of {total['outage_s']:.0f} s of outage, and {total['wasted_s']:.0f} s besides."
+    )
+    print(f"{len(scenes)} scenes, {total['frames']:.0f} frames, {time.process_time() - started:.0f} s of CPU.")
+
+
+if __name__ == "__main__":
+    main()

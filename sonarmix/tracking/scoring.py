@@ -1,0 +1,121 @@
+"""How well counted fish agree with the truth, or with people's marks.
+
+Tables of fish have `source`, `time`, `direction` (`up` or `down`) and `range_m`, and a unique index.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, stats
+
+from sonarmix.arrays import BoolArray, FloatArray
+
+_IMPOSSIBLE = 1e9
+
+
+def _ratio(part: float, whole: float) -> float:
+    return part / whole if whole else float("nan")
+
+
+@dataclass(frozen=True)
+class CountScore:
+    """`count_error` sums the absolute error of each recording's count in each direction."""
+
+    true: int
+    counted: int
+    matched: int
+    count_error: int
+
+    @property
+    def missed(self) -> int:
+        return self.true - self.matched
+
+    @property
+    def false(self) -> int:
+        return self.counted - self.matched
+
+    @property
+    def nmae(self) -> float:
+        """The normalised mean absolute error of Kay et al. (2022), in which a miss and a false fish can cancel."""
+        return _ratio(self.count_error, self.true)
+
+    @property
+    def f1(self) -> float:
+        return _ratio(2 * self.matched, self.true + self.counted)
+
+
+@dataclass(frozen=True)
+class LengthScore:
+    """Measured less true length, and its least-squares trend with range."""
+
+    fish: int
+    bias_mm: float
+    sd_mm: float
+    trend_mm_per_m: float
+    trend_se_mm_per_m: float
+
+
+def _costs(truth: pd.DataFrame, found: pd.DataFrame, within_s: float, within_m: float) -> FloatArray:
+    first = truth["time"].to_numpy()[:, None]
+    last = truth.get("last_crossing", truth["time"]).to_numpy()[:, None]
+    times = found["time"].to_numpy()
+    apart_s = np.maximum(np.maximum(first - times, times - last) / np.timedelta64(1, "s"), 0.0)
+    # A mark with no range can still be matched by its time.
+    apart_m = np.nan_to_num(np.abs(truth["range_m"].to_numpy(float)[:, None] - found["range_m"].to_numpy(float)))
+    near = (apart_s <= within_s) & (apart_m <= within_m)
+    return np.where(near, (apart_s / within_s) ** 2 + (apart_m / within_m) ** 2, _IMPOSSIBLE)
+
+
+def match_fish(truth: pd.DataFrame, found: pd.DataFrame, *, within_s: float, within_m: float) -> pd.Series:
+    """Pair as many fish as can be, one to one, nearest first: the label in `found` for each matched label in `truth`.
+
+    A pair shares its recording and direction. Lengths play no part, so that pairs are a fair test of them. If `truth`
+    has `last_crossing`, any time from the first crossing to the last is right.
+    """
+    candidates = dict(list(found.groupby(["source", "direction"])))
+    pairs = {}
+    for key, true_fish in truth.groupby(["source", "direction"]):
+        if key in candidates:
+            costs = _costs(true_fish, candidates[key], within_s, within_m)
+            rows, columns = optimize.linear_sum_assignment(costs)
+            near = costs[rows, columns] < _IMPOSSIBLE
+            pairs.update(zip(true_fish.index[rows[near]], candidates[key].index[columns[near]], strict=True))
+    return pd.Series(list(pairs.values()), pd.Index(list(pairs), dtype=truth.index.dtype), found.index.dtype)
+
+
+def score_counts(truth: pd.DataFrame, counted: pd.DataFrame, pairs: pd.Series) -> CountScore:
+    """`pairs` comes from `match_fish`, and may cover more recordings than these tables do."""
+    true_counts, counts = (fish.groupby(["source", "direction"]).size() for fish in (truth, counted))
+    return CountScore(
+        true=len(truth),
+        counted=len(counted),
+        matched=int(truth.index.isin(pairs.index).sum()),
+        count_error=int(counts.sub(true_counts, fill_value=0).abs().sum()),
+    )
+
+
+def score_lengths(true_mm: FloatArray, sonar_mm: FloatArray, range_m: FloatArray) -> LengthScore:
+    """Fish that lack either length are left out. What too few fish cannot show is NaN."""
+    error_mm, range_m = np.asarray(sonar_mm, float) - np.asarray(true_mm, float), np.asarray(range_m, float)
+    error_mm, range_m = error_mm[np.isfinite(error_mm)], range_m[np.isfinite(error_mm)]
+    ranged = np.isfinite(range_m)
+    trend = trend_se = float("nan")
+    if len(np.unique(range_m[ranged])) > 2:
+        line = stats.linregress(range_m[ranged], error_mm[ranged])
+        trend, trend_se = float(line.slope), float(line.stderr)
+    sd_mm = float(error_mm.std(ddof=1)) if len(error_mm) > 1 else float("nan")
+    return LengthScore(len(error_mm), _ratio(float(error_mm.sum()), len(error_mm)), sd_mm, trend, trend_se)
+
+
+def reliability(confidence: FloatArray, correct: BoolArray) -> pd.DataFrame:
+    """For each band of confidence that has tracks: their number, mean confidence, and the share that were right."""
+    edges = np.array([0.0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1.0])
+    tracks = pd.DataFrame({"confidence": np.asarray(confidence, float), "correct": np.asarray(correct, bool)}).dropna()
+    band = np.searchsorted(edges[1:-1], tracks["confidence"], side="right")
+    curve = tracks.groupby(band).agg(
+        tracks=("correct", "size"), confidence=("confidence", "mean"), correct=("correct", "mean")
+    )
+    curve.insert(0, "from", edges[curve.index])
+    curve.insert(1, "to", edges[curve.index + 1])
+    return curve.reset_index(drop=True)
