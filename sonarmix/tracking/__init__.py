@@ -1,6 +1,28 @@
-"""Frames to fish."""
+"""Frames to fish. Numba loads only when frames are tracked."""
 
-from sonarmix.tracking.result import Midline, TrackResult, Untrusted
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sonarmix.tracking.result import Midline, TrackResult, Untrusted, rejected_only_for_length
 from sonarmix.tracking.settings import TRACKER_VERSION, TrackSettings
 
-__all__ = ["TRACKER_VERSION", "Midline", "TrackResult", "TrackSettings", "Untrusted"]
+if TYPE_CHECKING:
+    from sonarmix.tracking.tracker import check_device, track_frames
+
+__all__ = [
+    "TRACKER_VERSION",
+    "Midline",
+    "TrackResult",
+    "TrackSettings",
+    "Untrusted",
+    "check_device",
+    "rejected_only_for_length",
+    "track_frames",
+]
+_LAZY = {"check_device": "tracker", "track_frames": "tracker"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_LAZY[name]}"), name)

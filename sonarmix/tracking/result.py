@@ -8,6 +8,9 @@ import pandas as pd
 
 from sonarmix.arrays import FloatArray
 
+SHORT, UNTRUSTED = "short", "untrusted"
+# These qualify a length; every other flag is a reason not to count.
+CAUTIONS = ("wider than fan", "cut by edge", "far")
 FISH_COLUMNS = {
     "fish_id": "int64",
     "time": "datetime64[us]",
@@ -63,3 +66,8 @@ class TrackResult:
     status: Literal["ok", "no count"] = "ok"
     note: str = ""
     untrusted: tuple[Untrusted, ...] = ()
+
+
+def rejected_only_for_length(fish: pd.DataFrame) -> pd.Series:
+    """Which rows of a fish table are fish that crossed, and would have counted but for the minimum length."""
+    return fish["flags"].fillna("").map(lambda flags: set(flags.split(";")) - set(CAUTIONS) == {SHORT}).astype(bool)

@@ -1,0 +1,70 @@
+"""Decide which tracks count, and say why the others do not."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from sonarmix.arrays import BoolArray, FloatArray
+from sonarmix.tracking.classify import doubts
+from sonarmix.tracking.groups import Groups
+from sonarmix.tracking.length import Lengths
+from sonarmix.tracking.motion import follow
+from sonarmix.tracking.result import CAUTIONS, FISH_COLUMNS, SHORT, UNTRUSTED
+from sonarmix.tracking.settings import TrackSettings
+from sonarmix.tracking.sightings import Sightings
+
+# Published comparisons trust sonar lengths no farther than this.
+FAR_M = 15.0
+
+
+def _normal_cdf(z: FloatArray) -> FloatArray:
+    return 0.5 + 0.5 * np.tanh(math.sqrt(2 / math.pi) * (z + 0.044715 * z**3))
+
+
+def _words(flags: dict[str, BoolArray]) -> np.ndarray:
+    codes = sum(raised.astype(np.int64) << bit for bit, raised in enumerate(flags.values()))
+    kinds, which = np.unique(codes, return_inverse=True)
+    return np.array([";".join(n for bit, n in enumerate(flags) if kind >> bit & 1) for kind in kinds], object)[which]
+
+
+def count_fish(sightings: Sightings, tracks: Groups, lengths: Lengths, settings: TrackSettings) -> pd.DataFrame:
+    """A row for each track, in the order of `tracks`, with no `fish_id` yet."""
+    motion, upstream = follow(sightings, tracks), 1 if settings.upstream == "right" else -1
+    chances = doubts(sightings, tracks, motion, lengths, upstream)
+    is_fish = np.prod([1 - chance for chance in chances.values()], axis=0)
+    likeliest = np.argmax(list(chances.values()), axis=0)
+    sonar_mm, sd_mm, range_m = np.rint(1000 * lengths.length_m), 1000 * lengths.sd_m, np.hypot(motion.x_m, motion.y_m)
+    long_enough = _normal_cdf((sonar_mm + 0.5 - settings.min_length_mm) / sd_mm)
+    # A body that overfills the fan is longer than it can be measured to be.
+    overfills = lengths.wider_than_fan & (sonar_mm < settings.min_length_mm)
+    reasons = {
+        "no crossing": motion.side == 0,
+        SHORT: (sonar_mm < settings.min_length_mm) & ~overfills,
+        **{name: (is_fish < 0.5) & (likeliest == index) for index, name in enumerate(chances)},
+    }
+    cautions = (lengths.wider_than_fan, lengths.partial & ~lengths.wider_than_fan, range_m > FAR_M)
+    columns = {
+        "fish_id": np.zeros(len(tracks), np.int64),
+        "time": motion.time_us.astype("datetime64[us]"),
+        "frame": motion.frame,
+        "direction": pd.array(np.array(["down", "none", "up"], object)[1 + motion.side * upstream], dtype="str"),
+        "range_m": range_m.round(3),
+        "angle_deg": np.degrees(np.arctan2(motion.x_m, motion.y_m)).round(2) + 0.0,
+        "sonar_mm": sonar_mm,
+        "sonar_sd_mm": sd_mm.round(),
+        "aspect_deg": lengths.aspect_deg.round(1),
+        "confidence": (is_fish * np.where(overfills, 0.8, long_enough) * (motion.side != 0)).round(3),
+        "counted": ~np.any(list(reasons.values()), axis=0),
+        "flags": pd.array(_words(reasons | dict(zip(CAUTIONS, cautions, strict=True))), dtype="str"),
+        "first_frame": sightings["frame"][tracks.first],
+        "last_frame": sightings["frame"][tracks.last],
+    }
+    return pd.DataFrame({name: columns[name] for name in FISH_COLUMNS}, copy=False)
+
+
+def withhold(fish: pd.DataFrame, untrusted: BoolArray) -> None:
+    """Stop counting the tracks picked, in place."""
+    if untrusted.any():
+        fish.loc[untrusted, "counted"] = False
+        fish.loc[untrusted, "flags"] = (UNTRUSTED + ";" + fish.loc[untrusted, "flags"]).str.rstrip(";")

@@ -1,0 +1,55 @@
+"""The dense stage in plain array code. It defines what the other engines compute.
+
+`xp` is NumPy, or jax.numpy when the JAX engine traces these same functions.
+"""
+
+from types import ModuleType
+
+import numpy as np
+
+from sonarmix.arrays import BoolArray, ByteArray, IntArray
+
+# Deviations are kept in eighths of a level.
+DEVIATION_SCALE = 8
+# Beam offsets and the change between frames are taken from one row in this many.
+ROW_STRIDE = 4
+
+
+def _blend(before: IntArray, middle: IntArray, after: IntArray) -> IntArray:
+    """Weights 1, 2, 1 as two rounded averages, which a processor does on 32 bytes at once."""
+    return (((before + after + 1) >> 1) + middle + 1) >> 1
+
+
+def condense(pixels: ByteArray, samples_per_cell: int, xp: ModuleType = np) -> ByteArray:
+    """Average samples into cells, then smooth over about a body's thickness and three beams."""
+    frames, samples, beams = pixels.shape
+    rows = samples // samples_per_cell
+    grouped = pixels[:, : rows * samples_per_cell].reshape(frames, rows, samples_per_cell, beams)
+    sums = grouped.sum(axis=2, dtype=xp.int32) + samples_per_cell // 2
+    cells = xp.pad((sums * (65535 // samples_per_cell + 1)) >> 16, ((0, 0), (1, 1), (1, 1)), mode="reflect")
+    cells = _blend(cells[:, :-2], cells[:, 1:-1], cells[:, 2:])
+    return _blend(cells[:, :, :-2], cells[:, :, 1:-1], cells[:, :, 2:]).astype(xp.uint8)
+
+
+def summarise(cells: ByteArray, xp: ModuleType = np) -> tuple[ByteArray, ByteArray]:
+    """Each cell's mean over the frames, and its mean absolute deviation from that."""
+    frames = len(cells)
+    reciprocal = 65535 // frames + 1
+    mean = ((cells.sum(axis=0, dtype=xp.int32) + frames // 2) * reciprocal) >> 16
+    deviation = (xp.abs(cells - mean).sum(axis=0) * (DEVIATION_SCALE * reciprocal) + 32768) >> 16
+    return mean.astype(xp.uint8), xp.minimum(deviation, 255).astype(xp.uint8)
+
+
+def screen(
+    cells: ByteArray, background: ByteArray, limit: ByteArray, xp: ModuleType = np
+) -> tuple[IntArray, IntArray, BoolArray]:
+    """For each frame: each beam's offset from the background, the change since the last frame, and the hot rows.
+
+    A row is hot if a cell exceeds `limit` after the glow of a flickering beam (a positive offset) is taken off.
+    """
+    sampled = cells[:, ::ROW_STRIDE].astype(xp.int32)
+    rows = sampled.shape[1]
+    offsets = ((sampled - background[::ROW_STRIDE]).sum(axis=1) + rows // 2) // rows
+    change = xp.abs(xp.diff(sampled, axis=0, prepend=sampled[:1])).sum(axis=(1, 2))
+    hot = (cells - xp.maximum(offsets, 0)[:, None, :] > limit).any(axis=2)
+    return offsets.astype(xp.int16), change.astype(xp.int32), hot

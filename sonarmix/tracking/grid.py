@@ -1,0 +1,64 @@
+"""The cells that the tracker works in: every beam, by a few samples of range."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sonarmix.arrays import FloatArray
+from sonarmix.recordings.frames import Geometry
+
+# A cell is well under a salmon's thickness. A short window is set up for small targets, so it keeps finer cells.
+FINEST_CELL_M, COARSEST_CELL_M = 0.012, 0.028
+CELLS_PER_WINDOW = 500
+MAX_SAMPLES_PER_CELL = 16
+
+
+class Fan(NamedTuple):
+    """Where cells lie in the water, in the plain form that compiled kernels take."""
+
+    near_m: float
+    cell_m: float
+    angles_rad: FloatArray
+    sines: FloatArray
+    cosines: FloatArray
+    spacing_rad: float
+    beam_width_rad: float
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    geometry: Geometry
+    samples_per_cell: int
+    rows: int
+    fan: Fan
+
+    @classmethod
+    def of(cls, geometry: Geometry) -> "Grid":
+        wanted_m = np.clip(geometry.samples * geometry.sample_m / CELLS_PER_WINDOW, FINEST_CELL_M, COARSEST_CELL_M)
+        samples = int(np.clip(round(wanted_m / geometry.sample_m), 1, MAX_SAMPLES_PER_CELL))
+        angles = np.radians(np.asarray(geometry.angles_deg, dtype=np.float64))
+        fan = Fan(
+            near_m=float(geometry.range_start_m + geometry.sample_m * (samples - 1) / 2),
+            cell_m=float(geometry.sample_m * samples),
+            angles_rad=angles,
+            sines=np.sin(angles),
+            cosines=np.cos(angles),
+            spacing_rad=float(np.ptp(angles) / max(len(angles) - 1, 1)),
+            beam_width_rad=float(np.radians(geometry.beam_width_deg)),
+        )
+        return cls(geometry, samples, geometry.samples // samples, fan)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows, self.geometry.beams
+
+    def fits(self, geometry: Geometry) -> bool:
+        """Whether frames of this geometry show the same water, to within half a cell."""
+        own = self.geometry
+        return geometry is own or (
+            geometry.samples == own.samples
+            and np.array_equal(geometry.angles_deg, own.angles_deg)
+            and abs(geometry.range_start_m - own.range_start_m) < self.fan.cell_m / 2
+            and abs(geometry.range_end_m - own.range_end_m) < self.fan.cell_m / 2
+        )

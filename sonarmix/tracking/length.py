@@ -1,0 +1,106 @@
+"""A track's length, from its best frames, with the blur of the beam taken off."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sonarmix.arrays import BoolArray, FloatArray, IntArray
+from sonarmix.tracking.groups import Groups
+from sonarmix.tracking.shape import END_SHARE, SD_PER_WIDTH, SMOOTHING_SD
+from sonarmix.tracking.sightings import CUT_LEFT, CUT_RIGHT, Sightings
+
+DB_PER_LEVEL = 80 / 255
+# The blur along range of a body's end: the pulse, and the body's own roundness.
+RANGE_BLUR_M = 0.04
+# Frames lose parts of a body far more often than they add any, so the length lies above the median.
+BEST_SHARE = 0.6
+FEWEST_WHOLE_FRAMES = 2
+
+
+@dataclass(frozen=True)
+class Lengths:
+    """For each track. `best` is the sighting nearest to its length. A `partial` body was never wholly in the fan."""
+
+    length_m: FloatArray
+    sd_m: FloatArray
+    spread: FloatArray
+    aspect_deg: FloatArray
+    best: IntArray
+    partial: BoolArray
+    wider_than_fan: BoolArray
+
+
+def aspect_rad(sightings: Sightings) -> FloatArray:
+    """The body's angle from broadside, within a right angle either way."""
+    return (sightings["axis_rad"] + np.arctan2(sightings["x_m"], sightings["y_m"]) + np.pi / 2) % np.pi - np.pi / 2
+
+
+def _normal_tail(share: FloatArray) -> FloatArray:
+    """How many SDs out a blurred edge has fallen to `share` (Tukey's approximation to the normal quantile)."""
+    return 4.91 * ((1 - share) ** 0.14 - share**0.14)
+
+
+def deblurred_m(sightings: Sightings) -> FloatArray:
+    """Each sighting's length without the blur.
+
+    The beam blurs power, and levels are logarithms, so a bright body looks longer than a faint one. The tracker's own
+    smoothing blurs levels. A body no longer than the blur shows mostly the blur, and is shrunk further.
+    """
+    aspect = aspect_rad(sightings)
+    across, along = np.cos(aspect) ** 2, np.sin(aspect) ** 2
+    beam_sd, smoothing_sd = SD_PER_WIDTH * sightings["beam_width_m"], SMOOTHING_SD * sightings["beam_m"]
+    sharpening = 1 / np.sqrt(across + along * (beam_sd**2 + smoothing_sd**2) / RANGE_BLUR_M**2)
+    beam_sd = beam_sd * sharpening * across
+    smoothing_sd = np.sqrt(
+        (smoothing_sd * sharpening) ** 2 * across + (SMOOTHING_SD * sightings["cell_m"]) ** 2 * along
+    )
+    contrast = sightings["contrast"]
+    share = np.clip(np.where(sightings["end_level"] > 0, sightings["end_level"] / contrast, END_SHARE), 0.2, 0.8)
+    nepers = contrast * (DB_PER_LEVEL * np.log(10) / 10)
+    power_share = np.expm1(share * nepers) / np.expm1(nepers)
+    overshoot = 2 * (beam_sd * _normal_tail(power_share) + smoothing_sd * _normal_tail(share))
+    point_m = 2 * np.sqrt(-2 * (beam_sd**2 * np.log(power_share) + smoothing_sd**2 * np.log(share)))
+    length_m = np.maximum(sightings["length_m"] - overshoot, 0.01)
+    blur_share = np.minimum(np.maximum(point_m - overshoot, 0) / length_m, 1)
+    return length_m * np.sqrt(np.maximum(1 - blur_share**4, 0.1))
+
+
+def _by_passage_m(own: Sightings) -> float:
+    """The length of a body that never fits the fan, from the lag between its two ends' passing; NaN if unknown."""
+    left, right = own["cut"] & CUT_LEFT == 0, own["cut"] & CUT_RIGHT == 0
+    ends = [(own["clock_s"][free], own[name][free]) for free, name in ((left, "x_min_m"), (right, "x_max_m"))]
+    if min(left.sum(), right.sum()) < 1 or max(left.sum(), right.sum()) < 2:
+        return np.nan
+    speed = sum(((t - t.mean()) * x).sum() for t, x in ends) / sum(((t - t.mean()) ** 2).sum() for t, _ in ends)
+    return float(ends[1][1].mean() - ends[0][1].mean() - speed * (ends[1][0].mean() - ends[0][0].mean()))
+
+
+def measure_lengths(sightings: Sightings, tracks: Groups) -> Lengths:
+    each_m, aspect = deblurred_m(sightings), np.abs(aspect_rad(sightings))
+    whole, contrast = sightings["cut"] == 0, sightings["contrast"]
+    longest_m = tracks.max(each_m)
+    (whole_m,) = tracks.quantiles(each_m, whole, 0.9)
+    spans = tracks.sum(sightings["cut"] & (CUT_LEFT | CUT_RIGHT) == CUT_LEFT | CUT_RIGHT)
+    partial = (tracks.sum(whole & (each_m > 0.5 * longest_m[tracks.of])) < FEWEST_WHOLE_FRAMES) & (
+        ~(whole_m > 0.85 * longest_m) & (tracks.mean(whole) < 0.5)
+    )
+    usable = whole | partial[tracks.of]
+    good = usable & (contrast >= 0.8 * tracks.mean(contrast, usable)[tracks.of])
+    low, length_m, high = tracks.quantiles(each_m, good, 0.3, BEST_SHARE, 0.8)
+    wider = partial & ((spans > 0) | (longest_m > 0.7 * tracks.mean(sightings["fan_m"])))
+    length_m[partial] = longest_m[partial]
+    for track in np.flatnonzero(wider):
+        by_passage_m = _by_passage_m(sightings[tracks.rows(track)])
+        length_m[track] = np.fmin(np.fmax(by_passage_m, longest_m[track]), 2.5 * longest_m[track])
+    scatter_m, frames = (high - low) / 1.37, np.maximum(tracks.sum(good), 1)
+    blur_m = tracks.mean(sightings["beam_width_m"])
+    sd_m = np.sqrt(1.5 * (scatter_m**2 + 0.03**2) / frames + (0.025 * length_m) ** 2 + (0.2 * blur_m) ** 2)
+    return Lengths(
+        length_m=length_m,
+        sd_m=np.where(partial, np.hypot(sd_m, 0.2 * length_m), sd_m),
+        spread=scatter_m / length_m,
+        aspect_deg=np.degrees(tracks.median(aspect, good)),
+        best=tracks.argmin(np.abs(each_m - length_m[tracks.of]) + 10 * ~good),
+        partial=partial,
+        wider_than_fan=wider,
+    )

@@ -1,0 +1,58 @@
+"""How each track moved, and where it crossed the centre line."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sonarmix.arrays import FloatArray, IntArray
+from sonarmix.tracking.groups import Groups
+from sonarmix.tracking.sightings import Sightings
+
+
+@dataclass(frozen=True)
+class Motion:
+    """For each track. `side` is 1 if it crossed to the right, -1 to the left, and 0 if it ended on the side it began.
+
+    The time, frame and place are those of its last crossing, or else of its nearest approach to the centre line.
+    """
+
+    side: IntArray
+    time_us: IntArray
+    frame: IntArray
+    x_m: FloatArray
+    y_m: FloatArray
+    travel_m: FloatArray
+    sweep_m: FloatArray
+    velocity_x: FloatArray
+    velocity_y: FloatArray
+    wander_m: FloatArray
+
+
+def follow(sightings: Sightings, tracks: Groups) -> Motion:
+    x, y, clock_s = sightings["x_m"].astype(np.float64), sightings["y_m"].astype(np.float64), sightings["clock_s"]
+    right = (x > 0).astype(np.int64)
+    side = right[tracks.last] - right[tracks.first]
+    crossed = (tracks.steps(right) != 0) & (side != 0)[tracks.of]
+    after = tracks.argmin(np.where(crossed, -1.0 - tracks.rank, np.abs(x)))
+    before = after - (side != 0)
+    share = np.where(side != 0, x[before] / np.where(side != 0, x[before] - x[after], 1), 0)
+
+    def at_crossing(values: FloatArray) -> FloatArray:
+        return values[before] + share * (values[after] - values[before])
+
+    # A body cut by the fan's edge has a false centre.
+    weights = np.where(sightings["cut"] == 0, 1.0, 0.02)
+    velocity_x, _ = tracks.line(clock_s, x, weights)
+    velocity_y, aside_m = tracks.line(clock_s, y, weights)
+    return Motion(
+        side=side,
+        time_us=np.rint(at_crossing(sightings["time_us"])).astype(np.int64),
+        frame=np.rint(at_crossing(sightings["frame"])).astype(np.int64),
+        x_m=at_crossing(x),
+        y_m=at_crossing(y),
+        travel_m=np.abs(x[tracks.last] - x[tracks.first]),
+        sweep_m=tracks.max(x) + tracks.max(-x),
+        velocity_x=velocity_x,
+        velocity_y=velocity_y,
+        wander_m=np.sqrt(tracks.mean(aside_m**2, weights)),
+    )

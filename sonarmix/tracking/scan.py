@@ -1,0 +1,121 @@
+"""One pass over the frames: linked sightings, and a record of how well the sonar could see."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sonarmix.arrays import BoolArray, ByteArray, FloatArray, IntArray
+from sonarmix.recordings.frames import FrameBlock
+from sonarmix.tracking import link
+from sonarmix.tracking.background import Noise, backgrounds, estimate_noise
+from sonarmix.tracking.detect import FRAME, Scratch, View
+from sonarmix.tracking.engines import Kernels
+from sonarmix.tracking.grid import Grid
+from sonarmix.tracking.segments import WINDOW, Window, windows
+from sonarmix.tracking.sightings import SIGHTING, Sightings
+from sonarmix.tracking.store import TrackStore
+from sonarmix.tracking.trust import Sight, assess, repeated
+
+Backgrounds = Callable[[Window, Noise], Iterator[tuple[slice, ByteArray]]]
+
+
+@dataclass
+class Scan:
+    sightings: Sightings = None
+    sights: list[Sight] = field(default_factory=list)
+    frames: int = 0
+
+
+class _Clock:
+    """Seconds since the first frame. A step back or a standstill in the recorded times counts as one usual step."""
+
+    def __init__(self) -> None:
+        self.last_us: int | None = None
+        self.now_us, self.step_us = 0, 150_000
+
+    def read(self, times_us: IntArray) -> FloatArray:
+        seconds = []
+        for time_us in times_us.tolist():
+            if self.last_us is not None:
+                step_us = time_us - self.last_us
+                self.now_us += step_us if step_us > 0 else self.step_us
+                self.step_us = step_us if 0 < step_us < 1_000_000 else self.step_us
+            self.last_us = time_us
+            seconds.append(self.now_us / 1e6)
+        return np.array(seconds)
+
+
+class _Finder:
+    """Sightings on one grid, with the working memory that this takes."""
+
+    def __init__(self, grid: Grid, kernels: Kernels) -> None:
+        rows, beams = grid.shape
+        self.grid, self.kernels, self.scratch = grid, kernels, Scratch.of(rows, beams)
+        self.blobs, self.cells = np.empty((2 * rows * beams, 3), np.int32), np.empty((2 * rows * beams, 3), np.int32)
+        self.noise: Noise | None = None
+        self.noise_age = 0
+
+    def noise_for(self, window: Window) -> Noise:
+        """Noise changes slowly, so it is estimated twice a window."""
+        if self.noise is None or self.noise_age > WINDOW // 2:
+            self.noise, self.noise_age = estimate_noise(window.around), 0
+        self.noise_age += 1
+        return self.noise
+
+    def find(self, view: View) -> Iterator[tuple[IntArray, Sightings]]:
+        start = 0
+        while start < len(view.cells):
+            found, start = self.kernels.find_blobs(view, self.grid.fan, start, self.scratch, self.blobs, self.cells)
+            if found:
+                sightings = np.zeros(found, SIGHTING)
+                self.kernels.measure_blobs(view, self.grid.fan, self.blobs[:found], self.cells, sightings)
+                yield self.blobs[:found, FRAME], sightings
+
+
+class _Scanner:
+    def __init__(self, kernels: Kernels, background: Backgrounds) -> None:
+        self.kernels, self.background = kernels, background
+        self.clock, self.store, self.scan = _Clock(), TrackStore(), Scan()
+        self.tracks, self.state = np.zeros(link.MAX_TRACKS, link.LIVE_TRACK), np.zeros((link.MAX_TRACKS, 2, 5))
+        self.counts = np.zeros(2, np.int64)
+
+    def search(self, window: Window, finder: _Finder) -> None:
+        segment, noise = window.segment, finder.noise_for(window)
+        clock_s = self.clock.read(segment.times_us)
+        blind: list[BoolArray] = []
+        for run, background in self.background(window, noise):
+            limit = np.minimum(background, ~noise.seed) + noise.seed
+            offsets, change, hot = self.kernels.screen(segment.cells[run], background, limit)
+            view = View(segment.cells[run], background, offsets, hot, noise.seed, noise.floor)
+            blind.append(_blinded(view))
+            hot[blind[-1] | repeated(change)] = False
+            for frames, sightings in finder.find(view):
+                sightings["frame"], sightings["time_us"] = segment.frames[run][frames], segment.times_us[run][frames]
+                sightings["clock_s"] = clock_s[run][frames]
+                self.kernels.link(sightings, self.tracks, self.state, self.counts)
+                self.store.add(sightings, self.tracks["id"][: self.counts[link.LIVE]])
+        self.scan.sights.append(assess(segment, np.concatenate(blind)))
+        self.scan.frames += len(clock_s)
+
+
+def _blinded(view: View) -> BoolArray:
+    """Frames that match the background nowhere: a dropout, or the stand on the move. They are not searched."""
+    blind = view.offsets.max(axis=1) < -0.5 * view.background[::16].mean()
+    for frame in np.flatnonzero(np.count_nonzero(view.hot, axis=1) > 0.3 * view.hot.shape[1]):
+        # A school lights many rows too, but only a moved bed darkens as much as it brightens.
+        excess = view.cells[frame, ::4] - view.offsets[frame] - view.background[::4].astype(np.int16)
+        seed = view.seed[::4].astype(np.int16)
+        dark, bright = np.count_nonzero(excess < -seed), np.count_nonzero(excess > seed)
+        blind[frame] |= min(dark, bright) > 0.02 * excess.size and dark < 1.5 * bright < 2.25 * dark
+    return blind
+
+
+def scan(blocks: Iterable[FrameBlock], kernels: Kernels, background: Backgrounds = backgrounds) -> Scan:
+    scanner, finder = _Scanner(kernels, background), None
+    for window in windows(blocks, kernels):
+        if finder is None or finder.grid is not window.grid:
+            finder = _Finder(window.grid, kernels)
+        scanner.search(window, finder)
+    scanner.scan.sightings = scanner.store.finish()
+    return scanner.scan

@@ -1,0 +1,134 @@
+"""Cut the stream of frames into segments of a few seconds, and give each with those around it.
+
+The background of a segment comes from both its past and its future, so a fish in the first frame is seen, and one that
+leaves has no ghost. Only one window of segments is ever in memory.
+"""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sonarmix.arrays import ByteArray, IntArray
+from sonarmix.errors import InputError
+from sonarmix.recordings.frames import FrameBlock
+from sonarmix.tracking.engines import Kernels
+from sonarmix.tracking.grid import Grid
+
+SEGMENT_US = 4_000_000
+MIN_FRAMES, MAX_FRAMES = 12, 48
+# With seven segments, a fish may stay over one spot for 12 s before it starts to fade into the background.
+WINDOW = 7
+FEWEST_FRAMES_FOR_STATISTICS = 3
+# Fewer cells than this either way cannot be smoothed, let alone show a fish.
+FEWEST_CELLS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    cells: ByteArray
+    frames: IntArray
+    times_us: IntArray
+    mean: ByteArray
+    deviation: ByteArray
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """`segment` is to be searched; `around` holds it, or is next to it, at index `place`."""
+
+    grid: Grid
+    segment: Segment
+    around: tuple[Segment, ...]
+    place: int
+
+
+class _Cutter:
+    """Segments for one run of frames that share a geometry."""
+
+    def __init__(self, grid: Grid, kernels: Kernels) -> None:
+        self.grid, self.kernels = grid, kernels
+        # Reused, because the page faults of fresh memory would cost as much as the kernels.
+        self.buffers = deque(np.empty((MAX_FRAMES, *grid.shape), np.uint8) for _ in range(WINDOW + 1))
+        self.frames, self.times_us = np.empty(MAX_FRAMES, np.int64), np.empty(MAX_FRAMES, np.int64)
+        self.filled = 0
+        self.length = MAX_FRAMES
+        self.held: deque[Segment] = deque(maxlen=WINDOW)
+        self.waiting = 0
+
+    def add(self, block: FrameBlock) -> Iterator[Window]:
+        times_us, done = block.times.astype("datetime64[us]").view(np.int64), 0
+        while done < len(times_us):
+            # Stop at MIN_FRAMES to learn the frame rate, so that the cuts do not depend on the size of a block.
+            goal = MIN_FRAMES if self.filled < MIN_FRAMES else self.length
+            count = min(goal - self.filled, len(times_us) - done)
+            source, target = slice(done, done + count), slice(self.filled, self.filled + count)
+            pixels = np.ascontiguousarray(block.pixels[source])
+            self.kernels.condense(pixels, self.grid.samples_per_cell, self.buffers[0][target])
+            self.frames[target] = range(block.first_frame + done, block.first_frame + done + count)
+            self.times_us[target] = times_us[source]
+            self.filled, done = self.filled + count, done + count
+            if self.filled == MIN_FRAMES:
+                step_us = max(sorted(np.diff(self.times_us[:MIN_FRAMES]).tolist())[MIN_FRAMES // 2], 1)
+                self.length = min(max(round(SEGMENT_US / step_us), MIN_FRAMES), MAX_FRAMES)
+            if self.filled == self.length:
+                self.held.append(self._close())
+                self.waiting += 1
+                if len(self.held) == WINDOW:
+                    yield from self._release(keep=WINDOW // 2)
+
+    def finish(self) -> Iterator[Window]:
+        tail = [self._close()] if self.filled else []
+        if len(self.held) < WINDOW:
+            yield from self._recut([*self.held, *tail])
+            return
+        yield from self._release(keep=0)
+        for segment in tail:
+            yield Window(self.grid, segment, tuple(self.held), WINDOW)
+
+    def _segment(self, cells: ByteArray, frames: IntArray, times_us: IntArray) -> Segment:
+        return Segment(cells, frames.copy(), times_us.copy(), *self.kernels.summarise(cells))
+
+    def _close(self) -> Segment:
+        used = slice(self.filled)
+        segment = self._segment(self.buffers[0][used], self.frames[used], self.times_us[used])
+        self.buffers.rotate()
+        self.filled = 0
+        return segment
+
+    def _release(self, keep: int) -> Iterator[Window]:
+        around = tuple(self.held)
+        for place in range(WINDOW - self.waiting, WINDOW - keep):
+            yield Window(self.grid, around[place], around, place)
+        self.waiting = keep
+
+    def _recut(self, segments: list[Segment]) -> Iterator[Window]:
+        """A run too short for a full window is cut finer, into an odd number of segments."""
+        if not segments:
+            return
+        columns = [np.concatenate([getattr(s, name) for s in segments]) for name in ("cells", "frames", "times_us")]
+        pieces = max(min(len(columns[0]) // FEWEST_FRAMES_FOR_STATISTICS, WINDOW) - 1, 0) // 2 * 2 + 1
+        around = tuple(
+            self._segment(*parts) for parts in zip(*(np.array_split(c, pieces) for c in columns), strict=True)
+        )
+        for place, segment in enumerate(around):
+            yield Window(self.grid, segment, around, place)
+
+
+def windows(blocks: Iterable[FrameBlock], kernels: Kernels) -> Iterator[Window]:
+    """Every frame once, in order. A change of range window starts afresh."""
+    cutter = None
+    for block in blocks:
+        if cutter is None or not cutter.grid.fits(block.geometry):
+            if cutter is not None:
+                yield from cutter.finish()
+            grid = Grid.of(block.geometry)
+            if min(grid.shape) < FEWEST_CELLS:
+                raise InputError(
+                    f"Frames of {block.geometry.beams} beams by {block.geometry.samples} samples are too small to track."
+                )
+            cutter = _Cutter(grid, kernels)
+        yield from cutter.add(block)
+    if cutter is not None:
+        yield from cutter.finish()
