@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
 from itertools import groupby, islice
@@ -15,11 +14,11 @@ from sonarmix.errors import InputError, Note
 from sonarmix.recordings.clock import SECOND_US, covered_spans
 from sonarmix.recordings.fan_finding import Fan, find_fan
 from sonarmix.recordings.frames import FrameBlock, Geometry
-from sonarmix.recordings.limits import MAX_FRAME_RATE, MAX_RANGE_M
 from sonarmix.recordings.names import time_in_name
 from sonarmix.recordings.palette import level_reader
 from sonarmix.recordings.pictures import Folder, Video
 from sonarmix.recordings.recording import Recording
+from sonarmix.recordings.scale import Scale
 
 _BEAMS = 96
 _MOST_SAMPLES = 1024
@@ -27,22 +26,6 @@ _SURVEY_PICTURES = 24
 _SURVEY_BYTES = 200 * 2**20
 # The fan's rim is blended with the surround, and would flicker like a target.
 _RIM_PX = 1.5
-
-
-@dataclass(frozen=True)
-class Scale:
-    """What a picture cannot tell. Without `range_start_m`, the near range follows from the fan's shape."""
-
-    range_start_m: float | None
-    range_end_m: float
-    frame_rate: float
-    start_time: datetime | None
-
-    def __post_init__(self) -> None:
-        if not 0 <= (self.range_start_m or 0) < self.range_end_m <= MAX_RANGE_M:
-            raise InputError(f"The range window must run outwards, between 0 and {MAX_RANGE_M:.0f} m.")
-        if not 0.05 <= self.frame_rate <= MAX_FRAME_RATE:
-            raise InputError(f"The frame rate must be between 0.05 and {MAX_FRAME_RATE:.0f} a second.")
 
 
 class FanFile(Recording):

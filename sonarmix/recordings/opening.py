@@ -7,6 +7,7 @@ from pathlib import Path
 from sonarmix.errors import InputError
 from sonarmix.recordings.layout import is_sonar_file
 from sonarmix.recordings.recording import Recording
+from sonarmix.recordings.scale import Scale
 from sonarmix.recordings.sonar_file import SonarFile
 
 SONAR_SUFFIXES = (".aris", ".ddf")
@@ -17,6 +18,19 @@ PICTURE_SUFFIXES = (".jpg", ".jpeg", ".png", ".bmp", ".tif", ".tiff")
 
 def pictures_in(folder: Path) -> list[Path]:
     return [file for file in folder.iterdir() if file.suffix.lower() in PICTURE_SUFFIXES and file.name[0] != "."]
+
+
+def is_fan(path: Path) -> bool:
+    """Whether a path names fan pictures, which need a scale."""
+    return path.is_dir() or (path.suffix.lower() in VIDEO_SUFFIXES and path.is_file() and not is_sonar_file(path))
+
+
+def no_scale(path: Path) -> InputError:
+    return InputError(
+        "Fan pictures carry no scale. Give the range of the far edge in metres (--range-end) and the sonar's "
+        "frames a second (--frame-rate), which is seldom the video's.",
+        path,
+    )
 
 
 def open_recording(
@@ -35,27 +49,21 @@ def open_recording(
     path = Path(path)
     if not path.exists():
         raise InputError("There is no such file or folder. Check the name, and that the drive is plugged in.", path)
-    suffix = path.suffix.lower()
-    if not path.is_dir():
-        if not path.is_file() or not path.stat().st_size:
-            raise InputError("The file is empty. Copy it again from the sonar's computer, or leave it out.", path)
-        if suffix not in CLIP_SUFFIXES + VIDEO_SUFFIXES or is_sonar_file(path):
-            return SonarFile(path)
-        if suffix in CLIP_SUFFIXES:
-            from sonarmix.recordings.clips import ClipFile
-
-            return ClipFile(path)
-    elif not pictures_in(path):
+    if path.is_dir() and not pictures_in(path):
         raise InputError("This folder holds no pictures. Name one recording, or a folder of fan frames.", path)
-    if range_end_m is None or frame_rate is None:
-        raise InputError(
-            "Fan pictures carry no scale. Give the range of the far edge in metres (--range-end) and the sonar's "
-            "frames a second (--frame-rate), which is seldom the video's.",
-            path,
-        )
-    # OpenCV is slow to load, and sonar files do not need it.
-    from sonarmix.recordings.fan_file import FanFile, Scale
-    from sonarmix.recordings.pictures import Folder, Video
+    if not path.is_dir() and not path.stat().st_size:
+        raise InputError("The file is empty. Copy it again from the sonar's computer, or leave it out.", path)
+    # OpenCV and h5py are slow to load, and sonar files need neither.
+    if is_fan(path):
+        if range_end_m is None or frame_rate is None:
+            raise no_scale(path)
+        from sonarmix.recordings.fan_file import FanFile
+        from sonarmix.recordings.pictures import Folder, Video
 
-    scale = Scale(range_start_m, range_end_m, frame_rate, start_time)
-    return FanFile(Folder(path, pictures_in(path)) if path.is_dir() else Video(path), scale)
+        scale = Scale(range_start_m, range_end_m, frame_rate, start_time)
+        return FanFile(Folder(path, pictures_in(path)) if path.is_dir() else Video(path), scale)
+    if path.suffix.lower() in CLIP_SUFFIXES and not is_sonar_file(path):
+        from sonarmix.recordings.clips import ClipFile
+
+        return ClipFile(path)
+    return SonarFile(path)

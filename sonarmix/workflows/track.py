@@ -1,0 +1,148 @@
+"""Recordings to fish.csv and recordings.csv."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, dataclass, replace
+from datetime import datetime
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sonarmix import tracking
+from sonarmix.errors import InputError, Note
+from sonarmix.output import write_csv, write_run
+from sonarmix.progress import Progress, silent
+from sonarmix.recordings.opening import is_fan, no_scale, open_recording
+from sonarmix.recordings.scale import Scale
+from sonarmix.recordings.search import find_recordings
+from sonarmix.tracking import TRACKER_VERSION, TrackSettings
+from sonarmix.tracking.settings import Device, Side
+from sonarmix.workflows import track_store
+from sonarmix.workflows.cluster import run_on_cluster
+from sonarmix.workflows.track_file import TrackedFile, track_recording
+from sonarmix.workflows.track_tables import Outcome, Tracks, tabulate
+from sonarmix.workflows.workers import run_each
+
+_RESULTS = ("fish.csv", "recordings.csv", "run.json")
+_DECIMALS = {"range_m": 3, "angle_deg": 2, "sonar_mm": 1, "sonar_sd_mm": 1, "aspect_deg": 1, "confidence": 3}
+
+
+@dataclass(frozen=True)
+class _Job:
+    """What a worker does with each path."""
+
+    settings: TrackSettings
+    scale: Scale | None
+
+    def __call__(self, path: Path) -> TrackedFile:
+        return track_recording(open_recording(path, **(asdict(self.scale) if self.scale else {})), self.settings)
+
+    def describe(self) -> dict[str, Any]:
+        """The settings that bear on the result, as they stand in run.json."""
+        scale = self.scale and asdict(self.scale) | {"start_time": self.scale.start_time and str(self.scale.start_time)}
+        return {"upstream": self.settings.upstream, "min_length_mm": self.settings.min_length_mm, "fan": scale}
+
+
+def track(
+    paths: str | PathLike[str] | Iterable[str | PathLike[str]],
+    *,
+    upstream: Side,
+    out: str | PathLike[str] | None = None,
+    min_length_mm: float = 450.0,
+    jobs: int = 1,
+    device: Device = "cpu",
+    scheduler: str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    range_start_m: float | None = None,
+    range_end_m: float | None = None,
+    frame_rate: float | None = None,
+    start_time: datetime | None = None,
+    progress: Progress = silent,
+) -> Tracks:
+    """Count and measure the fish in recordings, searching any folders. A bad file gets a row, and stops nothing.
+
+    `upstream` is the side of the picture, sonar at the bottom, that upstream fish swim towards. With `out`, the tables
+    are written there. Results already in `out` are refused, unless `resume` adds to them or `overwrite` replaces them;
+    a `scheduler` (a Dask address) implies `resume`. The last options are for fan pictures, as in `open_recording`.
+    """
+    scale = (
+        None if range_end_m is None or frame_rate is None else Scale(range_start_m, range_end_m, frame_rate, start_time)
+    )
+    job = _Job(TrackSettings(upstream, float(min_length_mm), device=device), scale)
+    sources = _sources([paths] if isinstance(paths, str | PathLike) else paths, scale)
+    folder = None if out is None else Path(out)
+    if jobs < 1:
+        raise InputError(f"The number of jobs is {jobs}. Give 1 or more.")
+    if device != "cpu" and not scheduler:
+        tracking.check_device(job.settings)
+    if folder and not overwrite:
+        _check_nothing_is_lost(folder, job, sources, resume or bool(scheduler))
+    stored = {path: track_store.stored_name(path, job.describe()) for path in sources.values()}
+    store = {path: folder / track_store.FOLDER / name for path, name in stored.items()} if folder else {}
+    outcomes = {} if overwrite else dict(_finished(store))
+    skipped, waiting = len(outcomes), [path for path in stored if path not in outcomes]
+    progress("Tracking", skipped, len(stored))
+    for path, outcome in run_on_cluster(job, waiting, scheduler) if scheduler else run_each(job, waiting, jobs):
+        if folder and isinstance(outcome, TrackedFile):
+            track_store.save_tracked(outcome, store[path])
+        outcomes[path] = _slim(outcome)
+        progress("Tracking", len(outcomes), len(stored))
+    tracks = tabulate({source: (path, outcomes[path]) for source, path in sources.items()})
+    if skipped:
+        tracks.notes.append(Note("check", f"{skipped} of {len(stored)} recordings were already finished."))
+    if folder:
+        _write(folder, tracks, job, {path: (stored[path], outcomes[path]) for path in stored})
+    return tracks
+
+
+def _sources(paths: Iterable[str | PathLike[str]], scale: Scale | None) -> dict[str, Path]:
+    sources = find_recordings(map(Path, paths), fans=scale is not None)
+    if scale is None and all(map(is_fan, sources.values())):
+        raise no_scale(next(iter(sources.values())))
+    return sources
+
+
+def _check_nothing_is_lost(folder: Path, job: _Job, sources: dict[str, Path], resume: bool) -> None:
+    if folder.is_file():
+        raise InputError("This is a file. Name a folder for the results.", folder)
+    if not any((folder / name).exists() for name in _RESULTS):
+        return
+    run = track_store.read_run(folder)
+    cure = "Choose another folder, or use --overwrite to replace them"
+    if not resume:
+        raise InputError(f"This folder already holds results. {cure}, or --resume to add to them.", folder)
+    if run is None or any(run["settings"].get(name) != value for name, value in job.describe().items()):
+        raise InputError(f"The results here were made with other settings. {cure}.", folder)
+    if left_out := run["inputs"].keys() - set(map(str, sources.values())):
+        raise InputError(f"The results here include {min(left_out)}, which this run does not. {cure}.", folder)
+
+
+def _finished(store: dict[Path, Path]) -> Iterator[tuple[Path, Outcome]]:
+    for path, stored in store.items():
+        if stored.exists():
+            yield path, _slim(track_store.load_tracked(stored))
+
+
+def _slim(outcome: Outcome) -> Outcome:
+    """Without the points of each track, which for a whole season would fill the memory."""
+    if isinstance(outcome, InputError):
+        return outcome
+    return replace(outcome, result=replace(outcome.result, points=pd.DataFrame(), midlines={}))
+
+
+def _write(folder: Path, tracks: Tracks, job: _Job, files: dict[Path, tuple[str, Outcome]]) -> None:
+    write_csv(tracks.fish.round(_DECIMALS), folder / "fish.csv")
+    write_csv(tracks.recordings.round({"seconds": 3}), folder / "recordings.csv")
+    read = {path: (name, outcome) for path, (name, outcome) in files.items() if isinstance(outcome, TrackedFile)}
+    write_run(
+        folder,
+        "track",
+        settings=job.describe() | {"device": job.settings.device, "tracker_version": TRACKER_VERSION},
+        inputs={str(path): outcome.identity for path, (_, outcome) in read.items()},
+        diagnostics={
+            "recordings": {str(path): name for path, (name, _) in read.items()},
+            "notes": [asdict(note) for note in tracks.notes],
+        },
+    )
