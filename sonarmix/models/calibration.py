@@ -1,4 +1,4 @@
-"""Sonar length against true length: `sonar = intercept + slope * true + range_slope * (range - centre) + N(0, sigma)`."""
+"""The calibration line: `sonar = intercept + slope * true + range_slope * (range - centre) + N(0, sigma)`."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace

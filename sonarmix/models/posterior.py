@@ -28,7 +28,7 @@ def _prior_centre(site: dict, start: Data) -> jax.Array:
     shape = prior.shape(site["kwargs"].get("sample_shape", ()))
     transform = biject_to(prior.support)
     try:
-        value = start[site["name"]] if site["name"] in start else prior.mean
+        value = prior.mean if (given := start.get(site["name"])) is None else given
     except NotImplementedError:
         return jnp.zeros(transform.inverse_shape(shape))
     free = transform.inv(jnp.broadcast_to(value, shape).astype(float))

@@ -155,7 +155,7 @@ def sample(
     data: Data,
     *,
     seed: int,
-    sampler: Sampler = Sampler(),  # noqa: B008 (frozen)
+    sampler: Sampler = Sampler(),
     options: Mapping[str, Hashable] | None = None,
     start: Data | None = None,
     dims: dict[str, list[str]] | None = None,
@@ -165,7 +165,7 @@ def sample(
 
     `data` holds arrays and numbers (or dicts and named tuples of them), which are traced: a model defined at module
     level compiles once for each set of `options` and of data shapes. Chains start around the values in `start`, else
-    around each prior's mean. The diagnostics cover every site, less deterministic values that are constant.
+    around each prior's mean. The diagnostics cover every site, less values that are constant.
     """
     posterior = compiled(model, tuple(sorted((options or {}).items())))
     data, start = jax.tree.map(np.asarray, (dict(data), dict(start or {})))
@@ -181,8 +181,7 @@ def sample(
             jax.device_get(posterior.values(data, layout, part.positions[: sampler.draws])) for part in stretches
         ]
     draws = {name: np.stack([values[name] for values in by_chain]) for name in by_chain[0]}
-    varying = [
-        values if name in layout else values[:, :, ~(np.ptp(values.astype(float), axis=(0, 1)) < 1e-12)]
-        for name, values in draws.items()
-    ]
+    # A constant has no R-hat. A chain that is stuck still shows, through its position.
+    varying = [values[:, :, ~(np.ptp(values.astype(float), axis=(0, 1)) < 1e-12)] for values in draws.values()]
+    varying.append(np.stack([part.positions[: sampler.draws, 0] for part in stretches]))
     return Fit(draws, diagnose(varying, sum(part.divergences for part in stretches)), dims or {}, coords or {})

@@ -1,0 +1,101 @@
+"""Sequential Monte Carlo for a few parameters, in NumPy: nothing to compile, and no starting values."""
+
+from typing import Protocol
+
+import numpy as np
+
+from sonarmix.arrays import FloatArray, IntArray
+
+_KEPT_SHARE = 0.5
+_MOVES_PER_STAGE = 2
+_FINAL_MOVES = 12
+_TAIL_FREEDOM = 5
+
+
+class Hierarchy(Protocol):
+    """A prior that depends on one of many equally likely draws of an earlier fit, and a likelihood that does not."""
+
+    earlier_draws: int
+
+    def draw_prior(self, earlier: IntArray, rng: np.random.Generator) -> FloatArray: ...
+
+    def log_prior(self, points: FloatArray, earlier: IntArray) -> FloatArray: ...
+
+    def log_likelihood(self, points: FloatArray) -> FloatArray: ...
+
+
+class _Population:
+    def __init__(self, model: Hierarchy, size: int, rng: np.random.Generator) -> None:
+        self.model, self.rng, self.size = model, rng, size
+        self.earlier = rng.integers(model.earlier_draws, size=size)
+        self.points = model.draw_prior(self.earlier, rng)
+        self.log_prior = model.log_prior(self.points, self.earlier)
+        self.log_likelihood = model.log_likelihood(self.points)
+        self.power = 0.0
+
+    def temper(self) -> None:
+        """Let in as much more of the likelihood as keeps half the particles useful, and resample."""
+        centred = self.log_likelihood - self.log_likelihood.max()
+        rise = 1 - self.power
+        weight = np.exp(rise * centred)
+        while weight.sum() ** 2 < _KEPT_SHARE * self.size * (weight**2).sum() and rise > 1e-12:
+            rise *= 0.75
+            weight = np.exp(rise * centred)
+        self.power = 1.0 if rise == 1 - self.power else self.power + rise
+        # Systematic resampling keeps relatives side by side, where the effective sample size can see them.
+        marks = (np.arange(self.size) + self.rng.random()) / self.size
+        kept = np.searchsorted(np.cumsum(weight) / weight.sum(), marks).clip(max=self.size - 1)
+        self.points, self.earlier = self.points[kept], self.earlier[kept]
+        self.log_prior, self.log_likelihood = self.log_prior[kept], self.log_likelihood[kept]
+
+    def move(self, moves: int) -> None:
+        """Metropolis steps: by turns a fresh point from a t fitted to the population, and a random walk."""
+        mean = self.points.mean(axis=0)
+        width = len(mean)
+        root = np.linalg.cholesky(np.cov(self.points.T) + 1e-12 * np.eye(width))
+        whiten = np.linalg.inv(root).T
+
+        def log_t(points: FloatArray) -> FloatArray:
+            distance = (((points - mean) @ whiten) ** 2).sum(axis=1)
+            return -(_TAIL_FREEDOM + width) / 2 * np.log1p(distance / _TAIL_FREEDOM)
+
+        for move in range(moves):
+            step = self.rng.standard_normal(self.points.shape) @ root.T
+            if move % 2 == 0:
+                fresh = mean + step / np.sqrt(self.rng.chisquare(_TAIL_FREEDOM, (self.size, 1)) / _TAIL_FREEDOM)
+                self._try_points(fresh, log_t(self.points) - log_t(fresh))
+            else:
+                self._try_points(self.points + step * self.rng.choice([0.5, 2], (self.size, 1)) / width**0.5, 0.0)
+                self._try_earlier_draws()
+
+    def _accepts(self, log_ratio: FloatArray) -> np.ndarray:
+        return log_ratio > -self.rng.standard_exponential(self.size)
+
+    def _try_points(self, points: FloatArray, log_correction: FloatArray | float) -> None:
+        # A far proposal may overflow to NaN, which is never accepted.
+        with np.errstate(all="ignore"):
+            prior, likelihood = self.model.log_prior(points, self.earlier), self.model.log_likelihood(points)
+            taken = self._accepts(
+                prior - self.log_prior + self.power * (likelihood - self.log_likelihood) + log_correction
+            )
+        self.points[taken], self.log_prior[taken], self.log_likelihood[taken] = (
+            points[taken],
+            prior[taken],
+            likelihood[taken],
+        )
+
+    def _try_earlier_draws(self) -> None:
+        earlier = self.rng.integers(self.model.earlier_draws, size=self.size)
+        prior = self.model.log_prior(self.points, earlier)
+        taken = self._accepts(prior - self.log_prior)
+        self.earlier[taken], self.log_prior[taken] = earlier[taken], prior[taken]
+
+
+def posterior_points(model: Hierarchy, size: int, rng: np.random.Generator) -> FloatArray:
+    """Draws of the joint posterior's new parameters, shaped (size, parameter) (Lunn et al. 2013; Del Moral 2006)."""
+    population = _Population(model, size, rng)
+    while population.power < 1:
+        population.temper()
+        population.move(_MOVES_PER_STAGE)
+    population.move(_FINAL_MOVES)
+    return population.points
