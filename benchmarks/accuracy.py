@@ -61,8 +61,8 @@ def show_errors(trial, scenes):
         sonar, imaging = scenes[name].sonar, scenes[name].imaging
         print(
             f"{name}: {sonar.model} {sonar.beams} beams, {sonar.frame_rate} frames/s, contrast "
-            f"{imaging.contrast_levels:.0f} on noise {imaging.noise_levels:.0f}, {imaging.levels_per_db:.1f} levels/dB, "
-            f"second echo {imaging.second_echo_db:.0f} dB, arcs {imaging.arc_db:.0f} dB"
+            f"{imaging.contrast_levels:.0f} on noise {imaging.noise_levels:.0f}, "
+            f"{imaging.levels_per_db:.1f} levels/dB, second echo {imaging.second_echo_db:.0f} dB, arcs {imaging.arc_db:.0f} dB"
         )
 
 
@@ -111,9 +111,7 @@ def main():
     hours = total["seconds"] / 3600
     false = trial.tracks[trial.tracks["counted"] & ~trial.tracks["correct"]]
     print(f"\n{len(false)} false salmon ({(false['direction'] == 'up').sum()} upstream) in {hours:.2f} hours.")
-    print(
-        f"Distrusted {total['caught_s']:.0f} of {total['outage_s']:.0f} s of outage, and {total['wasted_s']:.0f} s besides."
-    )
+    print("Distrusted {caught_s:.0f} of {outage_s:.0f} s of outage, and {wasted_s:.0f} s besides.".format(**total))
     print(f"{len(scenes)} scenes, {total['frames']:.0f} frames, {time.process_time() - started:.0f} s of CPU.")
 
 

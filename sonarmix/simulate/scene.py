@@ -13,6 +13,8 @@ from sonarmix.recordings.writers import SonarSettings
 
 Behaviour = Literal["pass", "hold", "mill", "turn back", "tethered"]
 Trouble = Literal["blank", "blocked", "out of water"]
+# Effects that an infinite loss switches off.
+_OPTIONAL = ("second_echo_db", "arc_db")
 
 
 def _require(holds: bool, message: str) -> None:
@@ -107,6 +109,15 @@ class Imaging:
     flicker_levels: float = 0.0
     shimmer_levels: float = 0.0
     shake_m: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name, amount in vars(self).items():
+            _require(0 <= amount < np.inf or (amount > 0 and name in _OPTIONAL), f"{name} must be a number, 0 or more.")
+        for name in ("noise_looks", "beam_blur", "pulse_samples"):
+            _require(getattr(self, name) > 0, f"{name} must be above 0.")
+        _require(self.levels_per_db >= 1, "levels_per_db must be 1 or more.")
+        _require(self.stones < 1, "stones is a share of the bed, and must be under 1.")
+        _require(max(self.near_level, self.far_level, self.contrast_levels) <= 255, "Levels run from 0 to 255.")
 
 
 @dataclass(frozen=True, kw_only=True)
