@@ -1,10 +1,27 @@
-"""What the tracker and its reviewers found at each station."""
+"""What the tracker and its reviewers found at each station, read from the ledger."""
 
-from dataclasses import dataclass
+import tempfile
+from collections import Counter
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import pandas as pd
 
 from sonarmix.errors import Note
+from sonarmix.escapement.data import no_audit, no_fish
+from sonarmix.progress import Progress, silent
+from sonarmix.season.config import SeasonFile
+from sonarmix.season.ledger.database import Ledger
+from sonarmix.season.ledger.entries import Entry, StationKey, Stations, read_entries, stations_of
+from sonarmix.season.ledger.overlap import seconds
+from sonarmix.season.ledger.update import Plan, update_ledger
+
+_TIME = "datetime64[us]"
+_SPANS = {"source": "str", "start": _TIME, "end": _TIME}
+_FISH = {"source": "str", **no_fish().drop(columns=["station", "line"]).dtypes}
+_AUDIT = {"source": "str", **no_audit().drop(columns="station").dtypes}
+# Neighbouring files share a frame's worth of time, which is not worth a line in a report.
+_NOTED_OVERLAP_S = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -12,13 +29,103 @@ class Tracked:
     """One station's recordings, with review edits applied and copies and overlaps removed.
 
     `fish`: source, time, direction, sonar_mm, sonar_sd_mm, range_m, measured_by, file, place. It holds the counted
-    fish, and those of 400 mm and over that were rejected only for their length.
+    fish, and those within 50 mm of the cut-off that were rejected only for their length.
     `spans`: source, start, end, for time really covered and trusted. They never overlap.
     `audit`: a row for each recording, with the columns of `no_audit` but `source` for `station`, so that the
     recordings which people's marks outrank can be dropped before the rest are summed.
+    `checksums`: each recording's content identity, by path.
     """
 
     fish: pd.DataFrame
     spans: pd.DataFrame
     audit: pd.DataFrame
     notes: list[Note]
+    checksums: dict[str, str]
+
+
+def _table(rows: list[dict[str, object]], dtypes: dict[str, object]) -> pd.DataFrame:
+    return pd.DataFrame(rows, columns=list(dtypes)).astype(dtypes)
+
+
+def _fish_rows(entry: Entry) -> list[dict[str, object]]:
+    return [
+        vars(fish)
+        | {"source": entry.source, "direction": entry.direction(fish), "file": entry.path, "place": f"track {fish.id}"}
+        for fish in entry.fish.values()
+        if entry.crossed(fish)
+    ]
+
+
+def _audit_row(entry: Entry) -> dict[str, object]:
+    """A fish that changes sides of the cut-off by being measured again is an error of length, not of detection."""
+    hours = seconds(entry.counted_spans) / 3600
+    row: dict[str, object] = dict.fromkeys(_AUDIT, 0) | {"source": entry.source}
+    if not entry.audited:
+        return row | {"unaudited_fish": len(entry.awaiting_verdict), "unaudited_hours": hours}
+    fish = [one for one in entry.fish.values() if entry.in_count(one)]
+    counted = [one for one in fish if one.call == "counted"]
+    found = sum(entry.crossed(one) for one in counted)
+    missed = sum(entry.counts(one) for one in fish if one.call not in ("counted", "short"))
+    return row | {"files": 1, "hours": hours, "found": found, "false": len(counted) - found, "missed": missed}
+
+
+def _entry_notes(entry: Entry) -> list[Note]:
+    notes = list(entry.notes)
+    if entry.no_count is not None:
+        notes.append(Note("left out", f"Marked no count in review: {entry.no_count}", entry.path))
+    elif (shared_s := seconds(entry.spans) - seconds(entry.kept)) > _NOTED_OVERLAP_S:
+        message = (
+            f"{shared_s:,.0f} s of it are counted from another file of the same time. "
+            "If the two do not show the same water, check the sonar's clock and which folder each belongs in."
+        )
+        notes.append(Note("left out", message, entry.path))
+    return notes
+
+
+def _tracked(key: StationKey, entries: list[Entry]) -> Tracked:
+    notes = [note for entry in entries for note in _entry_notes(entry)]
+    if stale := sum(entry.stale for entry in entries):
+        message = (
+            f"{stale} recordings were tracked under other settings or by an older tracker. Their directions follow "
+            "the season file, but their fish stand as they were. Plug in their drive to track them again."
+        )
+        notes.append(Note("warning", message, place=str(key)))
+    spans = [{"source": e.source, "start": start, "end": end} for e in entries for start, end in e.counted_spans]
+    return Tracked(
+        fish=_table([row for entry in entries for row in _fish_rows(entry)], _FISH),
+        spans=_table(spans, dict(_SPANS)),
+        audit=_table([_audit_row(entry) for entry in entries], _AUDIT),
+        notes=notes,
+        checksums={entry.path: entry.content for entry in entries},
+    )
+
+
+def read_tracked(ledger: Ledger, stations: Stations, notes: list[Note]) -> dict[StationKey, Tracked]:
+    """Every station's share of the ledger. `notes` that concern them all go with the first."""
+    with ledger.reading() as db:
+        entries = read_entries(db, stations).values()
+        held = Counter(StationKey(*row) for row in db.execute("SELECT river, station FROM recordings"))
+    lost = (
+        "The ledger has {} recordings of {}, but the season file gives no such station a folder. They are not counted."
+    )
+    notes = notes + [Note("warning", lost.format(n, key)) for key, n in held.items() if key not in stations]
+    tracked = {key: _tracked(key, [entry for entry in entries if entry.station.key == key]) for key in stations}
+    for key in list(tracked)[:1]:
+        tracked[key] = replace(tracked[key], notes=notes + tracked[key].notes)
+    return tracked
+
+
+def tracked_for_postseason(season: SeasonFile, out_dir: Path, progress: Progress = silent) -> dict[StationKey, Tracked]:
+    """The camp's ledger if there is one, and every recording that it lacks. Nothing is written outside `out_dir`.
+
+    The work is done in a throwaway copy of the ledger. What had to be tracked is remembered for the next run.
+    """
+    stations = stations_of(season)
+    if not stations:
+        return {}
+    memo = Ledger(out_dir / "cache" / "tracked.sqlite")
+    memo.path.parent.mkdir(parents=True, exist_ok=True)
+    with memo.sole_tracker(progress), tempfile.TemporaryDirectory(dir=memo.path.parent) as scratch:
+        ledger = Ledger.beside(season.path).copy_to(Path(scratch) / "ledger.sqlite")
+        update = update_ledger(ledger, stations, Plan(all_files=True, clips=False, memo=memo), progress)
+        return read_tracked(ledger, stations, update.notes)

@@ -1,5 +1,6 @@
 """Opening the ledger, and changing it all at once or not at all."""
 
+import re
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -7,7 +8,10 @@ from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 
+from filelock import FileLock, Timeout
+
 from sonarmix.errors import InputError
+from sonarmix.progress import Progress
 
 SCHEMA_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"SMIX")
@@ -24,6 +28,17 @@ _CURES = {
 }
 
 
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.DatabaseError as error:
+        cure = _CURES.get(getattr(error, "sqlite_errorcode", 0) & 0xFF)
+        if cure is None:
+            raise
+        raise InputError(cure, path) from error
+
+
 @dataclass(frozen=True)
 class Ledger:
     """Where a ledger lives. Every use opens its own short transaction, so threads and processes can share one."""
@@ -38,9 +53,19 @@ class Ledger:
     def clips(self) -> Path:
         return self.path.with_suffix(".clips")
 
-    @property
-    def lock_path(self) -> Path:
-        return self.path.with_suffix(".lock")
+    @contextmanager
+    def sole_tracker(self, progress: Progress) -> Iterator[None]:
+        """Wait until no other command is tracking into this ledger. The system frees the lock of one that is killed."""
+        lock = FileLock(self.path.with_suffix(".lock"))
+        try:
+            lock.acquire(timeout=0)
+        except Timeout:
+            progress("Waiting for another sonarmix command to finish", 0, 1)
+            lock.acquire()
+        try:
+            yield
+        finally:
+            lock.release()
 
     @contextmanager
     def reading(self) -> Iterator[sqlite3.Connection]:
@@ -64,27 +89,26 @@ class Ledger:
                 _create(db)
             yield db
 
+    def copy_to(self, path: Path) -> "Ledger":
+        with self.reading() as db, closing(sqlite3.connect(path)) as copy, _explained(path):
+            db.backup(copy)
+        return Ledger(path)
+
     @contextmanager
     def _transaction(self, mode: str, begin: str) -> Iterator[sqlite3.Connection]:
         # SQLite takes a network share's name as part of the path, not as the URI's host.
-        uri = "file:" + self.path.absolute().as_uri().removeprefix("file:")
-        uri = uri if uri.startswith("file:///") else uri.replace("file://", "file:////", 1)
-        try:
-            with closing(
-                sqlite3.connect(f"{uri}?mode={mode}", _WAIT_FOR_WRITER_S, isolation_level=None, uri=True)
-            ) as db:
-                db.row_factory = sqlite3.Row
-                # A rollback journal, unlike a write-ahead log, leaves one file that is whole and safe to copy.
-                db.execute("PRAGMA synchronous = EXTRA")
-                db.execute("PRAGMA foreign_keys = ON")
-                db.execute(begin)
-                yield db
-                db.execute("COMMIT")
-        except sqlite3.DatabaseError as error:
-            cure = _CURES.get(getattr(error, "sqlite_errorcode", 0) & 0xFF)
-            if cure is None:
-                raise
-            raise InputError(cure, self.path) from error
+        uri = re.sub("^file://(?!/)", "file:////", f"{self.path.absolute().as_uri()}?mode={mode}")
+        with (
+            _explained(self.path),
+            closing(sqlite3.connect(uri, _WAIT_FOR_WRITER_S, isolation_level=None, uri=True)) as db,
+        ):
+            db.row_factory = sqlite3.Row
+            # The default rollback journal, unlike a write-ahead log, leaves one file that is whole and safe to copy.
+            db.execute("PRAGMA synchronous = EXTRA")
+            db.execute("PRAGMA foreign_keys = ON")
+            db.execute(begin)
+            yield db
+            db.execute("COMMIT")
 
     def _has_schema(self, db: sqlite3.Connection) -> bool:
         if not db.execute("SELECT 1 FROM sqlite_master").fetchone():

@@ -2,7 +2,7 @@
 
 import json
 import sqlite3
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path, PureWindowsPath
@@ -12,6 +12,8 @@ import numpy as np
 
 from sonarmix.arrays import FloatArray
 from sonarmix.errors import Note
+from sonarmix.escapement.rules import preset
+from sonarmix.season.config import SeasonFile
 from sonarmix.season.ledger.overlap import Span, covers, seconds, share_out
 from sonarmix.tracking import TRACKER_VERSION, TrackSettings
 
@@ -45,6 +47,21 @@ class Station:
         return f"tracker {TRACKER_VERSION}, upstream {self.settings.upstream}, from {self.settings.min_length_mm:g} mm"
 
 
+Stations = Mapping[StationKey, Station]
+
+
+def stations_of(season: SeasonFile) -> dict[StationKey, Station]:
+    """The stations that have recordings."""
+    min_length_mm = preset("plan", season.rules).min_length_mm
+    stations = [
+        Station(StationKey(name, one.name), one.recordings, TrackSettings(one.upstream, min_length_mm), one.match or "")
+        for name, river in season.rivers.items()
+        for one in river.stations
+        if one.recordings and one.upstream
+    ]
+    return {station.key: station for station in stations}
+
+
 @dataclass
 class Fish:
     """A track, or a fish that a person added. The fields after `points` are set only by edits."""
@@ -67,6 +84,7 @@ class Fish:
     clip: str | None
     points: FloatArray
     verdict: Literal["fish", "not a fish", "merged"] | None = None
+    merged_into: int | None = None
     stated_direction: str | None = None
     measured_by: str = "tracker"
     initials: str = ""
@@ -83,13 +101,14 @@ class Entry:
     signature: str
     start: datetime
     frames: int
+    frame_rate: float
     spans: list[Span]
     notes: list[Note]
     echogram: str | None
     drawn: bool
+    first_edit: int | None
     fish: dict[int, Fish] = field(default_factory=dict)
     kept: list[Span] = field(default_factory=list)
-    first_edit: int | None = None
     no_count: str | None = None
     audited_frames: int | None = None
 
@@ -135,7 +154,15 @@ class Entry:
         return self.audited_frames == self.frames and bool(self.counted_spans) and not self.awaiting_verdict
 
 
-def _entry(row: sqlite3.Row, station: Station) -> Entry:
+def spans_in(row: sqlite3.Row) -> list[Span]:
+    return [(datetime.fromisoformat(start), datetime.fromisoformat(end)) for start, end in json.loads(row["spans"])]
+
+
+def notes_in(row: sqlite3.Row) -> list[Note]:
+    return [Note(kind, message, row["path"], place) for kind, message, place in json.loads(row["notes"])]
+
+
+def _entry(row: sqlite3.Row, station: Station, first_edit: int | None) -> Entry:
     return Entry(
         id=row["id"],
         station=station,
@@ -144,14 +171,16 @@ def _entry(row: sqlite3.Row, station: Station) -> Entry:
         signature=row["settings"],
         start=datetime.fromisoformat(row["start"]),
         frames=row["frames"],
-        spans=[(datetime.fromisoformat(start), datetime.fromisoformat(end)) for start, end in json.loads(row["spans"])],
-        notes=[Note(kind, message, row["path"]) for kind, message in json.loads(row["notes"])],
+        frame_rate=row["frame_rate"],
+        spans=spans_in(row),
+        notes=notes_in(row),
         echogram=row["echogram"],
         drawn=bool(row["drawn"]),
+        first_edit=first_edit,
     )
 
 
-def fish_from(row: sqlite3.Row) -> Fish:
+def _fish(row: sqlite3.Row) -> Fish:
     fields = {name: value for name, value in dict(row).items() if name not in ("recording", "edited")}
     fields["time"] = datetime.fromisoformat(row["time"])
     fields["midline"] = json.loads(row["midline"] or "null")
@@ -159,37 +188,55 @@ def fish_from(row: sqlite3.Row) -> Fish:
     return Fish(**fields)
 
 
-def _apply(entry: Entry, edit: sqlite3.Row) -> None:
-    entry.first_edit = entry.first_edit or edit["id"]
-    for subject, change in json.loads(edit["changes"]).items():
-        if subject == "file":
-            vars(entry).update(change)
-        else:
-            vars(entry.fish[int(subject)]).update(change, initials=edit["initials"])
-
-
-def read_entries(db: sqlite3.Connection, stations: Mapping[StationKey, Station], whole: str = "") -> dict[str, Entry]:
-    """The recordings of `stations` by id, in time order.
-
-    Tracks that the tracker rejected outright and nobody touched are left out, except in the recording `whole`.
-    """
+def _read_recordings(db: sqlite3.Connection, stations: Stations, rows: Iterable[sqlite3.Row]) -> dict[str, Entry]:
+    first_edits = dict(db.execute("SELECT recording, min(id) FROM edits WHERE undone_by IS NULL GROUP BY recording"))
     entries = {
-        row["id"]: _entry(row, stations[key])
-        for row in db.execute("SELECT * FROM recordings ORDER BY start, id")
+        row["id"]: _entry(row, stations[key], first_edits.get(row["id"]))
+        for row in rows
         if (key := StationKey(row["river"], row["station"])) in stations
     }
-    rows = [
-        *db.execute("SELECT * FROM fish WHERE call != 'rejected' OR edited"),
-        *db.execute("SELECT * FROM fish WHERE recording = ? AND call = 'rejected' AND NOT edited", (whole,)),
-    ]
-    for row in sorted(rows, key=lambda row: (row["time"], row["range_m"])):
-        if row["recording"] in entries:
-            entries[row["recording"]].fish[row["id"]] = fish_from(row)
-    for edit in db.execute("SELECT * FROM edits WHERE undone_by IS NULL ORDER BY id"):
-        if edit["recording"] in entries:
-            _apply(entries[edit["recording"]], edit)
     settle_overlaps(entries)
     return entries
+
+
+def _fill(entries: Mapping[str, Entry], fish: Iterable[sqlite3.Row], edits: Iterable[sqlite3.Row]) -> None:
+    for row in sorted(fish, key=lambda row: (row["time"], row["range_m"])):
+        if row["recording"] in entries:
+            entries[row["recording"]].fish[row["id"]] = _fish(row)
+    for edit in edits:
+        if entry := entries.get(edit["recording"]):
+            for subject, change in json.loads(edit["changes"]).items():
+                if subject == "file":
+                    vars(entry).update(change)
+                else:
+                    vars(entry.fish[int(subject)]).update(change, initials=edit["initials"])
+
+
+def read_entries(db: sqlite3.Connection, stations: Stations) -> dict[str, Entry]:
+    """The recordings of `stations` by id, in time order, less the tracks that were rejected and never touched."""
+    entries = _read_recordings(db, stations, db.execute("SELECT * FROM recordings ORDER BY start, id"))
+    _fill(
+        entries,
+        db.execute("SELECT * FROM fish WHERE call != 'rejected' OR edited"),
+        db.execute("SELECT * FROM edits WHERE undone_by IS NULL ORDER BY id"),
+    )
+    return entries
+
+
+def read_entry(db: sqlite3.Connection, stations: Stations, recording: str) -> Entry | None:
+    """One recording with every track in it."""
+    overlapping = db.execute(
+        """SELECT other.* FROM recordings this, recordings other
+           WHERE this.id = ? AND (other.id = this.id OR other.start <= this.end AND other.end >= this.start)""",
+        (recording,),
+    )
+    entries = _read_recordings(db, stations, overlapping)
+    _fill(
+        entries,
+        db.execute("SELECT * FROM fish WHERE recording = ?", (recording,)),
+        db.execute("SELECT * FROM edits WHERE recording = ? AND undone_by IS NULL ORDER BY id", (recording,)),
+    )
+    return entries.get(recording)
 
 
 def settle_overlaps(entries: Mapping[str, Entry]) -> None:

@@ -9,9 +9,11 @@ CREATE TABLE recordings (
     content TEXT NOT NULL,      -- the identity of that copy as a whole
     settings TEXT NOT NULL,     -- tracker version and settings
     start TEXT NOT NULL,
-    frames INTEGER NOT NULL,
+    end TEXT NOT NULL,
+    frames INTEGER NOT NULL,    -- usable frames
+    frame_rate REAL NOT NULL,
     spans TEXT NOT NULL,        -- JSON: [start, end] for time really covered and trusted
-    notes TEXT NOT NULL,        -- JSON: [kind, message]
+    notes TEXT NOT NULL,        -- JSON: [kind, message, place]
     echogram TEXT,              -- relative to the clips folder
     drawn INTEGER NOT NULL DEFAULT 0  -- drawn for the audit
 );
@@ -52,6 +54,7 @@ CREATE TABLE edits (
     undone_by TEXT,
     undone_time TEXT
 );
+CREATE INDEX edits_by_recording ON edits (recording);
 
 -- Files already looked at, so that they need not be opened again.
 CREATE TABLE files (
@@ -65,9 +68,8 @@ CREATE TABLE files (
 );
 CREATE INDEX files_by_recording ON files (recording);
 
--- Copies that were tracked and held less than the one kept, so that they are not tracked again.
-CREATE TABLE lesser_copies (
-    recording TEXT NOT NULL REFERENCES recordings,
-    content TEXT NOT NULL,
-    PRIMARY KEY (recording, content)
+-- Every copy that was tracked, so that one which holds less than the copy kept is not tracked again.
+CREATE TABLE copies (
+    content TEXT PRIMARY KEY,
+    frames INTEGER NOT NULL
 );
