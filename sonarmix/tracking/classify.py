@@ -1,7 +1,5 @@
 """What each track is: a fish, or something that only looks like one."""
 
-import numpy as np
-
 from sonarmix.arrays import FloatArray
 from sonarmix.tracking.groups import Groups
 from sonarmix.tracking.length import Lengths

@@ -1,4 +1,4 @@
-"""Join the pieces of one fish's path: across a shadow or a bright stone, past a neighbour, or after it has held still."""
+"""Join the pieces of one path: across a shadow or a bright stone, past a neighbour, or after the fish held still."""
 
 from dataclasses import dataclass
 

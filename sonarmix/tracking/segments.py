@@ -126,7 +126,7 @@ def windows(blocks: Iterable[FrameBlock], kernels: Kernels) -> Iterator[Window]:
             grid = Grid.of(block.geometry)
             if min(grid.shape) < FEWEST_CELLS:
                 raise InputError(
-                    f"Frames of {block.geometry.beams} beams by {block.geometry.samples} samples are too small to track."
+                    f"Frames of {block.geometry.beams} beams by {block.geometry.samples} samples are too small."
                 )
             cutter = _Cutter(grid, kernels)
         yield from cutter.add(block)
