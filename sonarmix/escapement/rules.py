@@ -17,6 +17,7 @@ class Rules(BaseModel):
     large_mm: float = Field(650, gt=0, description="In season, the sonar length from which a fish is called Chinook")
     fit_min_length_mm: float = Field(450, gt=0, description="Shortest sonar length that enters the mixture")
     min_period_s: float = Field(60, gt=0, le=1200, description="Least recording that makes a period counted")
+    marks_by_minutes: bool = Field(True, description="A marked file with a known end covers only its own minutes")
     min_shift_periods: int = Field(4, ge=2, le=24, description="Counted periods that make a shift complete")
     one_shift_days: bool = Field(True, description="A day with one complete shift is expanded, with the mean CV")
     differences: Literal["consecutive", "same-slot"] = Field(
@@ -48,6 +49,7 @@ _PRESETS: dict[str, dict[str, object]] = {
     "plan": {},
     "agency": {
         "fit_min_length_mm": 400,
+        "marks_by_minutes": False,
         "one_shift_days": False,
         "differences": "same-slot",
         "calibration": "pairs",

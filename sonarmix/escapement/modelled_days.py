@@ -1,0 +1,78 @@
+"""Days filled by the run-timing curve, under the plan's or the agency's rules."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sonarmix.arrays import FloatArray
+from sonarmix.errors import Note
+from sonarmix.escapement.data import RiverData
+from sonarmix.escapement.rules import Rules
+from sonarmix.models.fit import Fit, Runner
+from sonarmix.models.run_curves import RunCurve
+from sonarmix.models.run_timing import fit_run_timing, usable_days
+from sonarmix.models.run_year import predict_run
+
+
+@dataclass(frozen=True, eq=False)
+class Modelled:
+    """By river: `days` has an estimate, variance and limits for each date; `covariance` is among the wanted dates."""
+
+    days: dict[str, pd.DataFrame]
+    covariance: dict[str, pd.DataFrame]
+    fits: dict[str, Fit]
+    notes: list[Note]
+
+
+def history_of(river: RiverData, species: str) -> pd.DataFrame:
+    return river.daily_history[river.daily_history["species"] == species]
+
+
+def has_history(river: RiverData, species: str) -> bool:
+    return len(usable_days(history_of(river, species), river.start.year)) > 0
+
+
+def without_extremes(draws: FloatArray) -> FloatArray:
+    """Drop every draw that holds some day's least or greatest value, as the agency does against heavy tails."""
+    return np.delete(draws, np.union1d(draws.argmin(axis=0), draws.argmax(axis=0)), axis=0)
+
+
+def model_days(
+    rivers: list[RiverData], species: str, counts: dict[str, pd.Series], rules: Rules, run: Runner, seed: int
+) -> Modelled:
+    """Predict every day of the season for `rivers`, linked if there are several. `counts` are their counted days."""
+    curve = RunCurve(shape=rules.curve, scale=rules.curve_scale, height_sd=rules.curve_height_sd)
+    label = f"{' and '.join(river.name for river in rivers)} {species.capitalize()} run timing"
+    history = run(
+        f"{label}, past years",
+        fit_run_timing,
+        histories={river.name: history_of(river, species) for river in rivers},
+        year=rivers[0].start.year,
+        curve=curve,
+        seed=seed,
+    )
+    prediction = predict_run(
+        history,
+        counts={river.name: counts[river.name] for river in rivers},
+        days={river.name: river.days for river in rivers},
+        curve=curve,
+        seed=seed,
+    )
+    days, covariance = {}, {}
+    for river in rivers:
+        draws = prediction.draws[river.name]
+        lower, upper = np.quantile(draws, [0.025, 0.975], axis=0).clip(0)
+        uncounted = ~river.days.isin(counts[river.name].index)
+        kept = without_extremes(draws[:, uncounted]) if rules.trim_extreme_draws else draws[:, uncounted]
+        covariance[river.name] = pd.DataFrame(kept, columns=river.days[uncounted]).cov()
+        days[river.name] = pd.DataFrame(
+            {
+                "estimate": prediction.median[river.name].clip(lower=0),
+                "variance": pd.Series(np.diag(covariance[river.name]), index=river.days[uncounted]),
+                "lower95": pd.Series(lower, index=river.days),
+                "upper95": pd.Series(upper, index=river.days),
+            }
+        ).rename_axis("date")
+    fits = {f"{label}, this year": prediction.fit} if prediction.fit else {}
+    return Modelled(days, covariance, fits, list(prediction.notes))

@@ -1,0 +1,80 @@
+"""Where a river's length priors and species timing come from: the season file, a fit to history, or shipped."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from sonarmix.errors import InputError, Note
+from sonarmix.escapement.data import RiverData, SeasonData
+from sonarmix.escapement.rules import Rules
+from sonarmix.models import lengths, species_timing
+from sonarmix.models.fit import Runner
+from sonarmix.models.priors import LENGTH_COLUMNS, RIVERS, SEXES, SPECIES, shipped_length_priors, shipped_species_timing
+
+_GROUP = ["species", "sex"]
+_SHIPPED = "shipped"
+
+
+@dataclass(frozen=True)
+class Timing:
+    """The first species' share by date as a fixed logistic curve, and where the curve came from."""
+
+    intercept: float
+    slope: float
+    origin: str
+
+
+def length_priors_for(season: SeasonData, river: RiverData, run: Runner, seed: int) -> pd.DataFrame:
+    """A row for each species and sex, with its `origin`. Shipped figures stand in for a group with no carcasses."""
+    groups = pd.DataFrame([(species, sex) for species in river.species for sex in SEXES], columns=_GROUP)
+    if season.length_priors is not None:
+        found, cure = season.length_priors.assign(origin="season file"), "Add that row to `length_priors`."
+    else:
+        sources = [shipped_length_priors(river.name, season.year).assign(origin=_SHIPPED)]
+        # Every river's carcasses go into one fit, which the rivers then share through the cache.
+        carcasses = lengths.usable_carcasses(season.carcasses[["river", "year", "species", "sex", "length_mm"]])
+        if (carcasses["river"].str.casefold() == river.name.casefold()).any():
+            fit = run("carcass lengths", lengths.fit_lengths, carcasses=carcasses, year=season.year, seed=seed)
+            sources.insert(0, lengths.length_priors(fit).assign(origin="carcasses"))
+        found, cure = pd.concat(sources), "Add such fish to `carcasses`, or give `length_priors`."
+    found = found[found["river"].str.casefold() == river.name.casefold()].drop_duplicates(_GROUP)
+    priors = groups.merge(found, on=_GROUP, how="left").assign(river=river.name)
+    for lacking in priors[priors["origin"].isna()].itertuples():
+        raise InputError(f"There is no length prior for {lacking.sex} {lacking.species}. {cure}", place=river.name)
+    return priors[["river", *_GROUP, *LENGTH_COLUMNS, "origin"]]
+
+
+def timing_for(season: SeasonData, river: RiverData, rules: Rules, run: Runner, seed: int) -> Timing:
+    if river.species_timing:
+        return Timing(*river.species_timing, origin="season file")
+    if len(river.species_history):
+        # A river that shares no year with this one could only empty the years in common.
+        years = set(river.species_history["year"])
+        alike = [r for r in season.rivers if r.species == river.species and years & set(r.species_history["year"])]
+        fit = run(
+            f"species timing, {' and '.join(r.name for r in alike)}",
+            species_timing.fit_species_timing,
+            histories={r.name: r.species_history for r in alike},
+            year=season.year,
+            species=river.species,
+            ignore_years={r.name: r.timing_ignore_years for r in alike},
+            calendar=rules.timing_calendar,
+            seed=seed,
+        )
+        return Timing(*species_timing.timing_curve(fit, river.name, season.year, rules.timing_statistic), "history")
+    if set(river.species) != set(SPECIES):
+        raise InputError(
+            "Species timing ships only for Chinook and chum. Give `species_history` or `species_timing`.",
+            place=river.name,
+        )
+    shipped = shipped_species_timing(river.name, season.year)
+    sign = 1 if river.species == SPECIES else -1
+    return Timing(sign * shipped.intercept, sign * shipped.slope, origin=_SHIPPED)
+
+
+def borrowed(river: RiverData, what: str, origins: list[str]) -> list[Note]:
+    """Shipped figures are natural on the rivers that they came from, and a guess on any other."""
+    if _SHIPPED not in origins:
+        return []
+    message = f"{river.name}: {what} shipped figures for the Chena and Salcha, for want of this river's own."
+    return [Note("check" if river.name.casefold() in RIVERS else "warning", message)]

@@ -1,0 +1,167 @@
+"""Everything that a season file names, read into one `SeasonData`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
+import pandas as pd
+
+from sonarmix.errors import Note
+from sonarmix.escapement import data
+from sonarmix.escapement.data import RiverData, SeasonData
+from sonarmix.escapement.rules import Rules, preset
+from sonarmix.models.calibration import DEFAULT_CALIBRATION, Calibration
+from sonarmix.season.config import River, SeasonFile, Station
+from sonarmix.season.sonar import scaled_periods, stack, station_sonar, uncounted_fish
+from sonarmix.tables.carcasses import read_carcasses
+from sonarmix.tables.history import read_daily_history, read_species_history
+from sonarmix.tables.marks import Marks, read_station_marks
+from sonarmix.tables.priors import read_length_priors
+from sonarmix.tables.source import TableSource
+from sonarmix.tables.tower import read_tower
+
+if TYPE_CHECKING:
+    from sonarmix.season.tracked import Tracked
+
+StationKey = tuple[str, str]
+_Read = TypeVar("_Read")
+
+
+@dataclass(eq=False)
+class _Reading:
+    """What is gathered while a season's files are read."""
+
+    season: SeasonFile
+    rules: Rules
+    notes: list[Note] = field(default_factory=list)
+    lines: dict[str, Calibration] = field(default_factory=dict)
+
+    def keep(self, result: tuple[_Read, list[Note]]) -> _Read:
+        self.notes += result[1]
+        return result[0]
+
+    def line(self, source: TableSource | None) -> str:
+        """Load a calibration once, and give its name."""
+        from sonarmix.workflows.calibrate import load_calibration
+
+        name = "default" if source is None else " ".join(filter(None, (shown(source.path, self.season), source.sheet)))
+        if name not in self.lines:
+            line = DEFAULT_CALIBRATION if source is None else self.keep(load_calibration(source))
+            if self.season.length_conversion:
+                offset_mm, factor = self.season.length_conversion
+                line = line.converted(offset_mm=offset_mm, factor=factor)
+            self.lines[name] = line
+        return name
+
+
+def _with_lines(fish: pd.DataFrame, station: Station, place: str, reading: _Reading) -> pd.DataFrame:
+    """Name each fish's calibration: its station's before the season's, and the tracker's own where it has one."""
+    people = station.calibration or reading.season.tethered
+    sources = {"person": people, "tracker": station.tracker_calibration or reading.season.tracker_calibration or people}
+    names = {who: reading.line(sources[who]) for who in fish["measured_by"].unique()}
+    if "tracker" in names and reading.lines[names["tracker"]].measured_by != "tracker":
+        message = (
+            "The tracker's lengths are calibrated with a line from people's measurements. If the two measure "
+            "differently, the species split is off. See `sonarmix calibrate` and `tracker_calibration`."
+        )
+        reading.notes.append(Note("warning", message, place=place))
+    return fish.assign(line=fish["measured_by"].map(names))
+
+
+def _with_sonar(
+    river: RiverData, marks: Mapping[StationKey, Marks], tracked: Mapping[StationKey, "Tracked"], reading: _Reading
+) -> RiverData:
+    stations = [
+        station_sonar(name, marks.get((river.name, name)), tracked.get((river.name, name)), reading.rules)
+        for name in river.stations
+    ]
+    river = replace(
+        river,
+        fish=stack([station.fish for station in stations], data.no_fish()).sort_values("time", kind="stable"),
+        coverage=stack([station.coverage for station in stations], data.no_coverage()),
+        audit=stack([station.audit for station in stations], data.no_audit()),
+    )
+    reading.notes += [note for station in stations for note in station.notes]
+    reading.notes += uncounted_fish(river, reading.rules) + scaled_periods(river)
+    return replace(river, fish=river.fish.reset_index(drop=True))
+
+
+def _with_history(river: RiverData, config: River, reading: _Reading) -> RiverData:
+    daily = [reading.keep(read_daily_history(table, species)) for species, table in config.daily_history.items()]
+    by_species = (
+        [reading.keep(read_species_history(config.species_history, config.species))] if config.species_history else []
+    )
+    fish = [
+        _with_lines(
+            river.fish[river.fish["station"] == station.name], station, f"{river.name}, {station.name}", reading
+        )
+        for station in config.stations
+    ]
+    return replace(
+        river,
+        fish=stack(fish, data.no_fish()).sort_values("time", kind="stable", ignore_index=True),
+        daily_history=stack(daily, data.no_daily_history()),
+        species_history=stack(by_species, data.no_species_history()),
+    )
+
+
+def _tower_river(name: str, config: River, reading: _Reading) -> RiverData:
+    counts = read_tower(config.tower, species=config.species, start=config.start, end=config.end)
+    return RiverData(
+        name=name,
+        start=config.start,
+        end=config.end,
+        species=config.species,
+        goal=config.goal,
+        stations=tuple(station.name for station in config.stations),
+        sonar_in_totals=config.sonar_in_totals,
+        species_timing=config.species_timing,
+        timing_ignore_years=config.timing_ignore_years,
+        carcass_bias=config.carcass_bias,
+        tower=reading.keep(counts),
+    )
+
+
+def _read_marks(reading: _Reading) -> dict[StationKey, Marks]:
+    rivers = reading.season.rivers
+    stations = {
+        (name, station.name): (station.marks, station.match)
+        for name, river in rivers.items()
+        for station in river.stations
+        if station.marks
+    }
+    if not stations:
+        return {}
+    window = (min(river.start for river in rivers.values()), max(river.end for river in rivers.values()))
+    return reading.keep(read_station_marks(stations, window=window))
+
+
+def load_season(
+    season: SeasonFile,
+    tracked: Mapping[StationKey, "Tracked"] | None = None,
+    rules: Rules | None = None,
+    *,
+    counts_only: bool = False,
+) -> tuple[SeasonData, list[Note]]:
+    """`counts_only` leaves out what only the models need: history, carcasses, priors and calibrations."""
+    reading = _Reading(season, rules or preset("plan", season.rules))
+    marks = _read_marks(reading)
+    rivers = [_tower_river(name, config, reading) for name, config in season.rivers.items()]
+    rivers = [_with_sonar(river, marks, tracked or {}, reading) for river in rivers]
+    if counts_only:
+        return SeasonData(season.year, tuple(rivers), {}), list(dict.fromkeys(reading.notes))
+    rivers = [_with_history(river, season.rivers[river.name], reading) for river in rivers]
+    names = list(season.rivers)
+    carcasses = [reading.keep(read_carcasses(table, season.year, names)) for table in season.carcasses]
+    priors = (
+        reading.keep(read_length_priors(season.length_priors, season.year, names)) if season.length_priors else None
+    )
+    loaded = SeasonData(season.year, tuple(rivers), reading.lines, stack(carcasses, data.no_carcasses()), priors)
+    return loaded, list(dict.fromkeys(reading.notes))
+
+
+def shown(path: str | Path, season: SeasonFile) -> str:
+    """A path as the season file would give it, so that reports read the same wherever the folder lies."""
+    folder = season.path.parent
+    return Path(path).relative_to(folder).as_posix() if Path(path).is_relative_to(folder) else str(path)

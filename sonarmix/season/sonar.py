@@ -1,0 +1,103 @@
+"""A station's fish and coverage, from people's marks and the tracker's ledger together."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from sonarmix.errors import Note
+from sonarmix.escapement.coverage import mark_coverage, span_coverage
+from sonarmix.escapement.data import RiverData, no_audit, no_coverage, no_fish
+from sonarmix.escapement.expansion import PERIOD
+from sonarmix.escapement.periods import counted_periods, reaches
+from sonarmix.escapement.rules import Rules
+
+if TYPE_CHECKING:
+    from sonarmix.season.tracked import Tracked
+    from sonarmix.tables.marks import Marks
+
+
+@dataclass(frozen=True, eq=False)
+class StationSonar:
+    """Tables with the columns of `RiverData`'s; `line` is still blank."""
+
+    fish: pd.DataFrame
+    coverage: pd.DataFrame
+    audit: pd.DataFrame
+    notes: list[Note]
+
+
+def stack(tables: list[pd.DataFrame], empty: pd.DataFrame) -> pd.DataFrame:
+    """The rows of `tables`, with the columns and types of `empty`."""
+    filled = [table.reindex(columns=empty.columns).astype(empty.dtypes) for table in tables if len(table)]
+    return pd.concat(filled, ignore_index=True) if filled else empty
+
+
+def left_out(fish: pd.DataFrame, why: str) -> list[Note]:
+    return [Note("left out", why, file, place) for file, place in zip(fish["file"], fish["place"], strict=True)]
+
+
+def _beneath_marks(
+    tracked: "Tracked", marks: "Marks | None", marked: pd.Index, rules: Rules, name: str
+) -> StationSonar:
+    """What the tracker adds. Marks outrank it by file name, and by period, since a copy may have been renamed."""
+    names = set() if marks is None else set(marks.files["source"].str.casefold())
+    spans, fish = (table[~table["source"].str.casefold().isin(names)] for table in (tracked.spans, tracked.fish))
+    share = span_coverage(spans, rules).drop(marked, errors="ignore")
+    fish = fish[~fish["time"].dt.floor(PERIOD).isin(marked)]
+    middles = spans["start"] + (spans["end"] - spans["start"]) / 2
+    used = spans.loc[~middles.dt.floor(PERIOD).isin(marked), "source"]
+    notes = [
+        Note("left out", "The tracker's count gives way to people's marks for the same time.", source)
+        for source in tracked.spans.loc[~tracked.spans["source"].isin(used), "source"].unique()
+    ]
+    audit = tracked.audit[tracked.audit["source"].isin(used)].assign(station=name)
+    audit = audit.groupby("station", as_index=False).sum(numeric_only=True)
+    return StationSonar(fish, share.reset_index(), audit, notes)
+
+
+def station_sonar(name: str, marks: "Marks | None", tracked: "Tracked | None", rules: Rules) -> StationSonar:
+    parts = []
+    marked = pd.Index([])
+    if marks is not None:
+        share = mark_coverage(marks.files, marks.fish, rules)
+        marked = share.index
+        parts.append(StationSonar(marks.fish.assign(measured_by="person"), share.reset_index(), no_audit(), []))
+    if tracked is not None:
+        parts.append(_beneath_marks(tracked, marks, marked, rules, name))
+    fish = stack([part.fish.assign(station=name) for part in parts], no_fish())
+    passing = fish["direction"].isin(["up", "down"])
+    return StationSonar(
+        fish=fish[passing],
+        coverage=stack([part.coverage.assign(station=name) for part in parts], no_coverage()),
+        audit=stack([part.audit for part in parts], no_audit()),
+        notes=[note for part in parts for note in part.notes]
+        + left_out(fish[~passing], "The fish has no direction, so it neither adds nor subtracts."),
+    )
+
+
+def uncounted_fish(river: RiverData, rules: Rules) -> list[Note]:
+    """The fish that no method counts. The tracker's short targets are not rows that anybody entered."""
+    fish = river.fish
+    short = ~reaches(fish, rules.min_length_mm)
+    unwatched = ~short & ~fish["time"].dt.floor(PERIOD).isin(counted_periods(river))
+    return [
+        *left_out(fish[short & (fish["measured_by"] == "person")], f"Under {rules.min_length_mm:g} mm: not counted."),
+        *left_out(
+            fish[unwatched], "Not counted: too little of its 20 minutes was covered, at this or another station."
+        ),
+    ]
+
+
+def scaled_periods(river: RiverData) -> list[Note]:
+    """One line for each station with periods that had to be scaled up by a tenth or more."""
+    short = river.coverage[river.coverage["share"] < 0.9].groupby("station")["share"]
+    return [
+        Note(
+            "check",
+            f"{len(shares)} periods were only partly covered (the least for {shares.min() * PERIOD.seconds / 60:.1f} "
+            "minutes); their counts are scaled up to 20 minutes.",
+            place=f"{river.name}, {station}",
+        )
+        for station, shares in short
+    ]
