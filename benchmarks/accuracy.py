@@ -51,7 +51,7 @@ def show_lengths(trial):
 
 
 def show_errors(trial, scenes):
-    missed = trial.truth[~trial.truth["counted"]].fillna({"flags": "NO TRACK"})
+    missed = trial.truth[~trial.truth["counted"]].fillna({"flags": "NO CROSSING"})
     false = trial.tracks[trial.tracks["counted"] & ~trial.tracks["correct"]]
     where = ["source", "condition", "frame", "direction", "range_m"]
     show("Missed", missed[[*where, "true_mm", "behaviour", "speed_m_s", "sonar_mm", "flags"]].round(2).astype(str))
@@ -62,7 +62,8 @@ def show_errors(trial, scenes):
         print(
             f"{name}: {sonar.model} {sonar.beams} beams, {sonar.frame_rate} frames/s, contrast "
             f"{imaging.contrast_levels:.0f} on noise {imaging.noise_levels:.0f}, "
-            f"{imaging.levels_per_db:.1f} levels/dB, second echo {imaging.second_echo_db:.0f} dB, arcs {imaging.arc_db:.0f} dB"
+            f"{imaging.levels_per_db:.1f} levels/dB, "
+            f"second echo {imaging.second_echo_db:.0f} dB, arcs {imaging.arc_db:.0f} dB"
         )
 
 

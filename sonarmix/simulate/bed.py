@@ -12,18 +12,22 @@ from sonarmix.simulate.paint_bed import BANK_SD, Bed, Unrest
 from sonarmix.simulate.poses import wander
 from sonarmix.simulate.scene import Scene, Trouble
 
-# Small enough to stay in the processor's cache, and longer than the largest frame.
+# Small enough to stay in the processor's cache.
 _BANK_SIZE = 2**20
 _RECEIVER_LEVEL = 22.0
 
 
+def noise_bank(scene: Scene, geometry: Geometry) -> IntArray:
+    return _bank(scene.imaging.noise_looks, geometry.beams, max(_BANK_SIZE, 4 * geometry.samples * geometry.beams))
+
+
 @lru_cache(maxsize=16)
-def noise_bank(looks: int, beams: int) -> IntArray:
+def _bank(looks: int, beams: int, size: int) -> IntArray:
     """Speckle in levels: the logarithm of a few averaged echoes, slightly alike from one sample to the next.
 
     A frame sums two stretches of it, taken at random, so frames do not repeat although the bank is small.
     """
-    speckle = np.log(np.random.default_rng(looks).standard_gamma(looks, _BANK_SIZE + beams, np.float32) + 1e-6)
+    speckle = np.log(np.random.default_rng(looks).standard_gamma(looks, size + beams, np.float32) + 1e-6)
     speckle = speckle[beams:] + 0.15 * speckle[:-beams]
     return np.clip(np.rint((speckle - speckle.mean()) * BANK_SD / speckle.std()), -127, 127).astype(np.int8)
 
@@ -89,7 +93,8 @@ class Restless:
     def __init__(self, scene: Scene, geometry: Geometry) -> None:
         imaging, rng, times_s = scene.imaging, scene.random("unrest"), scene.frame_times_s
         self._scene = scene
-        self._offsets = rng.integers(0, _BANK_SIZE - geometry.samples * geometry.beams, (scene.frames, 2))
+        self._bank = noise_bank(scene, geometry)
+        self._offsets = rng.integers(0, len(self._bank) - geometry.samples * geometry.beams, (scene.frames, 2))
         self._gain = 0.6 * wander(rng, times_s, 90.0) + rng.normal(0, 0.25, scene.frames)
         self._shake_m = imaging.shake_m * wander(rng, times_s, 1.5)
         # A few beams flicker all the time, and now and then interference lights many at once.
@@ -97,9 +102,9 @@ class Restless:
         self._burst = imaging.flicker_levels * (rng.random(scene.frames) < 0.02)
         self._ripple_phase = rng.uniform(0, 2 * np.pi)
 
-    def during(self, frames: IntArray, geometry: Geometry, bank: IntArray) -> Unrest:
+    def during(self, frames: IntArray, geometry: Geometry) -> Unrest:
         offsets = self._offsets[frames]
-        draws = bank[offsets[:, :1] // 2 + np.arange(geometry.beams)] / -BANK_SD
+        draws = self._bank[offsets[:, :1] // 2 + np.arange(geometry.beams)] / -BANK_SD
         beam_levels = self._gain[frames, None] + draws * (self._flicker + self._burst[frames, None])
         row_levels = np.zeros((len(frames), geometry.samples), np.int16)
         if shimmer := self._scene.imaging.shimmer_levels:

@@ -99,7 +99,7 @@ class _Painter:
     """Paints a scene's bodies over frames of one geometry."""
 
     def __init__(self, scene: Scene, geometry: Geometry, poses: Poses) -> None:
-        self.bank = noise_bank(scene.imaging.noise_looks, geometry.beams)
+        self.bank = noise_bank(scene, geometry)
         self._optics, self._poses = _optics(scene, geometry), poses
         self._starts = np.searchsorted(poses["frame"], np.arange(scene.frames + 1))
         weights = np.zeros(geometry.beams, np.float32)
@@ -140,7 +140,7 @@ def scene_blocks(scene: Scene) -> Iterator[FrameBlock]:
             if view.outage == "blank":
                 block.pixels[:] = 0
             else:
-                paint_beds(block.pixels, bed, restless.during(part, geometry, painter.bank), painter.bank)
+                paint_beds(block.pixels, bed, restless.during(part, geometry), painter.bank)
             if not view.outage:
                 painter.paint(block.pixels, part, bed.floor)
             yield block

@@ -10,7 +10,7 @@ from sonarmix.recordings.frames import FrameBlock
 from sonarmix.simulate.poses import KINDS, Poses
 from sonarmix.simulate.render import scene_blocks
 from sonarmix.simulate.scene import Scene
-from sonarmix.simulate.truth import clock, scene_poses, scene_truth
+from sonarmix.simulate.truth import clock, lingering, scene_poses, scene_truth
 from sonarmix.tracking import TrackSettings, track_frames
 from sonarmix.tracking.scoring import CountScore, match_fish, score_counts
 
@@ -51,7 +51,9 @@ def run_trial(name: str, condition: str, scene: Scene, blocks: Iterable[FrameBlo
     """Track one scene with default settings. `blocks` stands in for the scene's own frames."""
     result = track_frames(scene_blocks(scene) if blocks is None else blocks, TrackSettings(scene.upstream))
     labels = {"source": name, "condition": condition}
-    truth = scene_truth(scene).assign(**labels, speed_m_s=[fish.speed_m_s for fish in scene.fish])
+    truth = (
+        scene_truth(scene).join(lingering(scene)).assign(**labels, speed_m_s=[fish.speed_m_s for fish in scene.fish])
+    )
     tracks = result.fish.assign(**labels).reset_index(drop=True)
     unseen = match_fish(truth[truth["hidden"]], tracks, **WITHIN)
     truth = truth[(truth["direction"] != "none") & ~truth["hidden"]]

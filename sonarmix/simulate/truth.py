@@ -9,6 +9,7 @@ from sonarmix.simulate.poses import Poses
 from sonarmix.simulate.scene import Scene, Swimmer
 from sonarmix.simulate.swimming import Course, plot_course, swim
 
+_ON_THE_LINE_M = 0.1
 _COLUMNS = {
     "time": "datetime64[us]",
     "frame": "int64",
@@ -16,7 +17,6 @@ _COLUMNS = {
     "range_m": "float64",
     "true_mm": "float64",
     "behaviour": "str",
-    "last_crossing": "datetime64[us]",
     "hidden": "bool",
 }
 
@@ -48,19 +48,29 @@ def _passage(scene: Scene, fish: Swimmer, course: Course) -> tuple:
         direction = "up" if is_upstream[-1] else "down"
     times_s = course.times_s[recorded][crossings] if len(crossings) else np.array([fish.time_s])
     range_m = course.y_m[recorded][crossings[0]] if len(crossings) else fish.range_m
-    first, last = clock(scene, times_s[[0, -1]])
     window = scene.sonar_at(times_s[0]).geometry
     hidden = not window.range_start_m <= range_m <= window.range_end_m or scene.outage_at(times_s[0]) is not None
     frame = round(times_s[0] * scene.sonar.frame_rate)
-    return first, frame, direction, range_m, fish.true_mm, fish.behaviour, last, hidden
+    return clock(scene, times_s)[0], frame, direction, range_m, fish.true_mm, fish.behaviour, hidden
 
 
 def scene_truth(scene: Scene) -> pd.DataFrame:
     """A row for each of the scene's fish, in the order given.
 
     `direction` is `up`, `down` or `none`: the fish's net passage during the recording. `time`, `frame` and `range_m`
-    are those of its first crossing of the centre line, and `last_crossing` differs if it crossed again. `hidden`
-    marks a fish that crossed during an outage or outside the range window.
+    are those of its first crossing of the centre line. `hidden` marks a fish that crossed during an outage or
+    outside the range window.
     """
     rows = [_passage(scene, fish, _course(scene, index)) for index, fish in enumerate(scene.fish)]
     return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+
+
+def lingering(scene: Scene) -> pd.DataFrame:
+    """The times and ranges between which each fish's centre was about the line, any of which is a fair crossing."""
+    spans = np.zeros((len(scene.fish), 4))
+    for index, span in enumerate(spans):
+        course = _course(scene, index)
+        near = np.abs(course.x_m) <= np.abs(course.x_m).min() + _ON_THE_LINE_M
+        span[:] = *course.times_s[near][[0, -1]], course.y_m[near].min(), course.y_m[near].max()
+    times = {"time_from": clock(scene, spans[:, 0]), "time_to": clock(scene, spans[:, 1])}
+    return pd.DataFrame(times | {"range_m_from": spans[:, 2], "range_m_to": spans[:, 3]})

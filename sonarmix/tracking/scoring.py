@@ -56,22 +56,26 @@ class LengthScore:
     trend_se_mm_per_m: float
 
 
+def _apart(found: np.ndarray, truth: pd.DataFrame, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """How far each found value is from each true one, and from the span that `truth` may give around it."""
+    value, least, most = (truth.get(name + end, truth[name]).to_numpy()[:, None] for end in ("", "_from", "_to"))
+    return np.abs(found - value), np.maximum(least - found, found - most)
+
+
 def _costs(truth: pd.DataFrame, found: pd.DataFrame, within_s: float, within_m: float) -> FloatArray:
-    first = truth["time"].to_numpy()[:, None]
-    last = truth.get("last_crossing", truth["time"]).to_numpy()[:, None]
-    times = found["time"].to_numpy()
-    apart_s = np.maximum(np.maximum(first - times, times - last) / np.timedelta64(1, "s"), 0.0)
+    late, very_late = (
+        gap / np.timedelta64(1, "s") / within_s for gap in _apart(found["time"].to_numpy(), truth, "time")
+    )
     # A mark with no range can still be matched by its time.
-    apart_m = np.nan_to_num(np.abs(truth["range_m"].to_numpy(float)[:, None] - found["range_m"].to_numpy(float)))
-    near = (apart_s <= within_s) & (apart_m <= within_m)
-    return np.where(near, (apart_s / within_s) ** 2 + (apart_m / within_m) ** 2, _IMPOSSIBLE)
+    off, far_off = (np.nan_to_num(gap) / within_m for gap in _apart(found["range_m"].to_numpy(float), truth, "range_m"))
+    return np.where((very_late <= 1) & (far_off <= 1), np.minimum(late**2 + off**2, 2.0), _IMPOSSIBLE)
 
 
 def match_fish(truth: pd.DataFrame, found: pd.DataFrame, *, within_s: float, within_m: float) -> pd.Series:
     """Pair as many fish as can be, one to one, nearest first: the label in `found` for each matched label in `truth`.
 
-    A pair shares its recording and direction. Lengths play no part, so that pairs are a fair test of them. If `truth`
-    has `last_crossing`, any time from the first crossing to the last is right.
+    A pair shares its recording and direction. Lengths play no part, so that pairs are a fair test of them. For a fish
+    that lingers, `truth` may give `time_from`, `time_to`, `range_m_from` and `range_m_to`: anywhere between is right.
     """
     candidates = dict(list(found.groupby(["source", "direction"])))
     pairs = {}

@@ -41,7 +41,7 @@ def test_as_many_are_paired_as_can_be_even_if_the_nearest_pair_must_part():
 
 
 def test_a_milling_fish_matches_at_any_of_its_crossings():
-    truth = fish(("a", 5, "up", 4)).assign(last_crossing=NOON + pd.Timedelta(seconds=15))
+    truth = fish(("a", 5, "up", 4)).assign(time_to=NOON + pd.Timedelta(seconds=15))
     assert score(truth, fish(("a", 16, "up", 4))).matched == 1
     assert score(truth, fish(("a", 18, "up", 4))).matched == 0
 
