@@ -1,6 +1,8 @@
 """Carcass samples: river, year, species, sex, length and age."""
 
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import pandas as pd
 
@@ -11,10 +13,11 @@ from sonarmix.tables.fields import river_names, sexes, species_names
 from sonarmix.tables.lengths import believable_lengths, length_column
 from sonarmix.tables.names import known_species
 from sonarmix.tables.numbers import Number
-from sonarmix.tables.source import Source
+from sonarmix.tables.source import Source, as_source
 from sonarmix.tables.table import Column, Table, open_table
 
 SHORTEST_CARCASS_MM = 200
+_SAMPLE = ["river", "year", "species"]
 _YEARS_OF_LIFE = Number(whole=True, low=0, high=9, also_missing=("R", "r", "X", "x", "?"))
 
 
@@ -57,6 +60,41 @@ def read_carcasses(
             )
             table.note("check", message, lacking[0])
     return rows.reset_index(drop=True), table.notes
+
+
+def read_carcass_tables(
+    sources: Sequence[Source], year: int | None = None, rivers: Sequence[str] = ()
+) -> tuple[pd.DataFrame, list[Note]]:
+    """One table or more, such as the history and this year's form. A sample that two of them hold is used once."""
+    kept, notes = read_carcasses(sources[0], year, rivers)
+    for source in sources[1:]:
+        rows, own_notes = read_carcasses(source, year, [*rivers] or [*kept["river"].unique()])
+        notes += own_notes
+        for (river, sampled, species), sample in rows.groupby(_SAMPLE):
+            earlier = kept[(kept[_SAMPLE] == (river, sampled, species)).all(axis=1)]
+            if earlier.empty:
+                continue
+            both = (
+                f"an earlier table also has {river} {species} for {sampled} ({len(earlier)} fish; {len(sample)} here)"
+            )
+            if _same_fish(earlier, sample):
+                kept = kept.drop(index=earlier.index) if len(sample) >= len(earlier) else kept
+                rows = rows.drop(index=sample.index) if len(sample) < len(earlier) else rows
+                note = Note("left out", f"{both}. They are the same fish, so only the fuller list is used.")
+            else:
+                note = Note("warning", f"{both}. They differ, so both are used; remove one if it is a copy.")
+            notes.append(replace(note, file=str(as_source(source).path)))
+        kept = pd.concat([kept, rows], ignore_index=True)
+    return kept, notes
+
+
+def _same_fish(one: pd.DataFrame, other: pd.DataFrame) -> bool:
+    """Whether the longer list holds every sex and length of the shorter. Ages are added later, so they may differ."""
+    shorter, longer = (
+        Counter(zip(rows["sex"].fillna(""), rows["length_mm"].fillna(0), strict=True))
+        for rows in sorted((one, other), key=len)
+    )
+    return shorter <= longer
 
 
 def _years(table: Table) -> pd.Series:

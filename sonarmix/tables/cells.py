@@ -79,6 +79,8 @@ Parser = Callable[[list[str], Grid], pd.Series]
 
 
 def text(cells: list[str], grid: Grid) -> pd.Series:
+    if UNCALCULATED in cells:
+        raise BadCell(UNCALCULATED, "")
     return pd.Series(cells, dtype="str")
 
 

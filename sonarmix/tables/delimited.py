@@ -12,10 +12,10 @@ _DELIMITERS = "\t;|,"
 _SAMPLE_CHARACTERS = 50_000
 
 
-def split_text(text: str, file: str) -> Grid:
+def split_text(text: str, file: str, delimiter: str = "") -> Grid:
     refuse_beyond(text.count("\n"), MAX_ROWS, "rows", file)
     declared = re.match(r'"?sep=([\t;|,])"?[\t;|,]*\n', text)
-    delimiter = declared[1] if declared else _sniff(text[:_SAMPLE_CHARACTERS])
+    delimiter = declared[1] if declared else delimiter or _sniff(text[:_SAMPLE_CHARACTERS])
     refuse_beyond(text.count(delimiter), MAX_CELLS, "cells", file)
     grid = Grid([], file, delimiter=delimiter)
     cleaned = CleanCells().__getitem__

@@ -10,12 +10,16 @@ from sonarmix.tables.source import Source, as_source, decode, read_bytes
 from sonarmix.tables.workbook import read_workbook
 
 _Found = TypeVar("_Found")
-WORKBOOK_START = b"PK\x03\x04"
+_WORKBOOK_START = b"PK\x03\x04"
 _OLD_EXCEL_START = b"\xd0\xcf\x11\xe0"
 
 
 class NoHeader(InputError):
     """A sheet does not hold the table that was looked for."""
+
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((_WORKBOOK_START, _OLD_EXCEL_START))
 
 
 def read_grids(source: Source) -> list[Grid]:
@@ -25,7 +29,7 @@ def read_grids(source: Source) -> list[Grid]:
 
 def grids_of(data: bytes, file: str, sheet: str | None = None) -> list[Grid]:
     """The kind of file is told from its first bytes, since names mislead."""
-    if data.startswith(WORKBOOK_START):
+    if data.startswith(_WORKBOOK_START):
         return read_workbook(data, file, sheet)
     if data.startswith(_OLD_EXCEL_START):
         raise InputError("it is an old .xls workbook, or has a password. Save it as .xlsx without one.", file)

@@ -4,6 +4,7 @@ import difflib
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from itertools import islice, zip_longest
 
 from sonarmix.errors import Note
@@ -31,6 +32,10 @@ class Column:
     blanks: bool = True
     repeats: bool = False
 
+    @cached_property
+    def keys(self) -> tuple[str, ...]:
+        return tuple(name_key(name) for name in (self.name, *self.aliases))
+
 
 @dataclass(frozen=True)
 class Header:
@@ -42,9 +47,8 @@ class Header:
 
 
 def find_header(grid: Grid, columns: Sequence[Column]) -> Header:
-    keys = {column.name: [name_key(name) for name in (column.name, *column.aliases)] for column in columns}
     required = {column.name for column in columns if column.required}
-    candidates = [Header(row, labels, _match(labels, keys)) for row, labels in _candidates(grid)]
+    candidates = [Header(row, labels, match_labels(labels, columns)) for row, labels in _candidates(grid)]
     if not candidates:
         raise NoHeader("it is empty. Check that it is the right file, and that it was saved.", grid.file)
     whole = [header for header in candidates if header.positions and required <= header.positions.keys()]
@@ -74,17 +78,21 @@ def _candidates(grid: Grid) -> Iterator[tuple[int, list[str]]]:
             yield index, labels
 
 
-def _match(labels: list[str], keys: dict[str, list[str]]) -> dict[str, list[int]]:
+def match_labels(labels: Sequence[str], columns: Sequence[Column]) -> dict[str, list[int]]:
+    wanted = {key for column in columns for key in column.keys}
     where: dict[str, list[int]] = {}
     for position, label in enumerate(labels):
         if label and len(label) < 200:
-            # A label under a group, or broken over two lines, also goes by its last line if no column wants it whole.
-            spellings = [name_key(one) for one in (label, _COPY_NUMBER.sub("", label), label.rpartition("\n")[2])]
-            wanted = (key for key in spellings if any(key in names for names in keys.values()))
-            where.setdefault(next(wanted, ""), []).append(position)
+            where.setdefault(next((key for key in _spellings(label) if key in wanted), ""), []).append(position)
     where.pop("", None)
-    found = {name: next((where[key] for key in names if key in where), None) for name, names in keys.items()}
+    found = {column.name: next((where[key] for key in column.keys if key in where), None) for column in columns}
     return {name: positions for name, positions in found.items() if positions}
+
+
+@lru_cache(maxsize=4096)
+def _spellings(label: str) -> tuple[str, ...]:
+    """A label under a group, or broken over two lines, also goes by its last line if no column wants it whole."""
+    return tuple(name_key(one) for one in (label, _COPY_NUMBER.sub("", label), label.rpartition("\n")[2]))
 
 
 def near_misses(grid: Grid, header: Header, columns: Sequence[Column]) -> list[Note]:

@@ -2,8 +2,10 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 
+from sonarmix.arrays import FloatArray
 from sonarmix.tables.numbers import Number
 from sonarmix.tables.table import Column, Table
 
@@ -21,22 +23,22 @@ def length_column(*names: str, required: bool = True) -> Column:
     return Column(names[0], _LENGTH, aliases, required)
 
 
-def likely_unit(length: float) -> str | None:
+def _likely_unit(length: float) -> str | None:
     """The unit in which this would be the length of a salmon."""
     return next((unit for unit in ("mm", "cm", "m") if _TYPICAL_MM[0] <= length * _MM_IN[unit] <= _TYPICAL_MM[1]), None)
 
 
-def lengths_mm(table: Table, name: str, usual_unit: str = "mm", *, trust_unit: bool = False) -> pd.Series:
+def lengths_mm(table: Table, name: str, usual_unit: str = "mm", *, trust_unit: bool = False) -> FloatArray:
     """A column in its header's unit, or `usual_unit`; but in another, with a warning, if only that gives salmon.
 
     `trust_unit` is for files that a program wrote in a unit that never varies.
     """
-    lengths = table.get(name).astype("float")
+    lengths = np.array(table.values(name), dtype=float)
     stated = re.search(r"(?<![a-z])(mm|cm|m|inches|in)\W*$|(mm|cm)$", table.label(name).lower())
     unit = (stated[1] or stated[2]) if stated else usual_unit
-    measured = lengths[lengths > 0]
-    typical = measured.quantile(0.5, interpolation="lower") if len(measured) else 0.0
-    likely = likely_unit(typical)
+    measured = np.sort(lengths[lengths > 0])
+    typical = measured[len(measured) // 2] if len(measured) else 0.0
+    likely = _likely_unit(typical)
     # Under a stated unit, fish of 100 to 200 mm are more likely small than a column of giants.
     small = bool(stated) and 100 <= typical * _MM_IN[unit] < _TYPICAL_MM[0]
     if likely and likely != unit and unit in ("mm", "cm", "m") and not (trust_unit or small):
@@ -44,11 +46,11 @@ def lengths_mm(table: Table, name: str, usual_unit: str = "mm", *, trust_unit: b
             "warning",
             f"the lengths were expected in {unit}, but a typical one is {typical:g}, so all were read as {likely}. "
             f'Head the column "{name.removesuffix("_mm")} ({likely})" if that is right.',
-            measured.index[0],
+            table.index[np.argmax(lengths > 0)],
             name,
         )
         unit = likely
-    return (lengths * _MM_IN[unit]).round(6)
+    return np.round(lengths * _MM_IN[unit], 6)
 
 
 def describe_odd_length(length_mm: float) -> str:
@@ -58,7 +60,7 @@ def describe_odd_length(length_mm: float) -> str:
 
 def believable_lengths(table: Table, name: str, shortest_mm: float) -> pd.Series:
     """Lengths taken by hand. One that no adult salmon has is made missing, with a note."""
-    lengths = lengths_mm(table, name)
+    lengths = pd.Series(lengths_mm(table, name), table.index)
     odd = (lengths < shortest_mm) | (lengths > LONGEST_SALMON_MM)
     for row, length in lengths[odd].items():
         problem = describe_odd_length(length) if length else "a length of 0 is a fish that was not measured."

@@ -56,8 +56,7 @@ class Number:
         for cell, value in zip(cells, values, strict=True):
             if not math.isnan(value) and not self._allows(value):
                 raise self._refusal(cell)
-        numbers = pd.Series(values, dtype="float")
-        return numbers.astype("int64") if self.whole and numbers.notna().all() else numbers
+        return pd.Series(values, dtype="int64" if self.whole and not any(map(math.isnan, values)) else "float")
 
     def _allows(self, value: float) -> bool:
         return abs(value) < _LARGEST and self.low <= value <= self.high and (value.is_integer() or not self.whole)

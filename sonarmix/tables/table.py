@@ -3,13 +3,14 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from sonarmix.errors import InputError, Note
-from sonarmix.tables.cells import UNCALCULATED, BadCell, Grid, Parser, text
+from sonarmix.tables.cells import BadCell, Grid, Parser, text
 from sonarmix.tables.grid import only_sheet, read_grids
 from sonarmix.tables.header import Column, Header, find_header, near_misses
 from sonarmix.tables.source import Source
@@ -52,18 +53,41 @@ class Table:
         """The column's header as the file has it."""
         return self.header.labels[self.header.positions[name][0]] if self.has(name) else ""
 
-    def cells(self, name: str) -> pd.Series:
+    def cells(self, name: str) -> list[str]:
         """A column's texts; blank throughout if the table lacks it."""
         rows = [self.grid.rows[row] for row in self.index.tolist()]
-        merged = np.full(len(rows), "", dtype=object)
-        for position in self.header.positions.get(name, ()):
-            cells = np.array([row[position] if position < len(row) else "" for row in rows], dtype=object)
-            clash = (merged != "") & (cells != "") & (merged != cells)
-            if clash.any() and not self.columns[name].repeats:
-                message = f'two columns are named "{self.label(name)}" and differ here. Rename or remove one.'
-                raise self.error(message, self.index[clash.argmax()], name)
-            merged = np.where(cells == "", merged, cells)
-        return pd.Series(merged, index=self.index, dtype=object)
+        copies = [
+            [row[position] if position < len(row) else "" for row in rows]
+            for position in self.header.positions.get(name, ())
+        ]
+        merged = copies.pop() if copies else [""] * len(rows)
+        for earlier in reversed(copies):
+            for row, one, other in zip(self.index, earlier, merged, strict=True):
+                if one and other and one != other and not self.columns[name].repeats:
+                    message = f'two columns are named "{self.label(name)}" and differ here. Rename or remove one.'
+                    raise self.error(message, row, name)
+            merged = [other or one for one, other in zip(earlier, merged, strict=True)]
+        if self.has(name) and not self.columns[name].blanks and "" in merged:
+            message = f"there is no {name.replace('_', ' ')}. Fill it in, or remove the row."
+            raise self.error(message, self.index[merged.index("")], name)
+        return merged
+
+    def _parsed(self, cells: dict[str, list[str]], parse: Parser) -> tuple[list[str], pd.Series]:
+        """The distinct texts of some columns, and their values."""
+        distinct = list(filter(None, dict.fromkeys(chain.from_iterable(cells.values()))))
+        try:
+            return distinct, parse(distinct, self.grid)
+        except BadCell as bad:
+            position, name = min((texts.index(bad.cell), name) for name, texts in cells.items() if bad.cell in texts)
+            raise self.error(str(bad), self.index[position], name) from None
+
+    def values(self, name: str, parse: Parser | None = None) -> list[Any]:
+        """Like `get`, as a list with None for blanks. It costs far less on a table of a few rows."""
+        cells = self.cells(name)
+        if not any(cells):
+            return [None] * len(cells)
+        distinct, values = self._parsed({name: cells}, parse or self.columns[name].parse)
+        return list(map(dict(zip(distinct, values.tolist(), strict=True)).get, cells))
 
     def get(self, name: str, parse: Parser | None = None) -> pd.Series:
         """A column's values, by its own parser unless another is given."""
@@ -71,21 +95,15 @@ class Table:
 
     def block(self, names: Sequence[str], parse: Parser) -> pd.DataFrame:
         """Columns of one kind, parsed together so that each can settle how the others are written."""
-        cells = np.concatenate([self.cells(name).to_numpy() for name in names])
-        for name, blank in zip(names, (cells == "").reshape(len(names), -1), strict=True):
-            if self.has(name) and not self.columns[name].blanks and blank.any():
-                message = f"there is no {name.replace('_', ' ')}. Fill it in, or remove the row."
-                raise self.error(message, self.index[blank.argmax()], name)
-        codes, distinct = pd.factorize(np.where(cells == "", np.array(None), cells))
-        try:
-            if parse is text and UNCALCULATED in distinct:
-                raise BadCell(UNCALCULATED, "")
-            values = parse(distinct.tolist(), self.grid)
-        except BadCell as bad:
-            row, column = np.argwhere((cells == bad.cell).reshape(len(names), -1).T)[0]
-            raise self.error(str(bad), self.index[row], names[column]) from None
-        parts = zip(names, codes.reshape(len(names), -1), strict=True)
-        return pd.DataFrame({name: values.reindex(part).set_axis(self.index) for name, part in parts})
+        cells = {name: self.cells(name) for name in names}
+        distinct, values = self._parsed(cells, parse)
+        codes = {cell: code for code, cell in enumerate(distinct)} | {"": -1}
+        return pd.DataFrame(
+            {
+                name: values.reindex(np.fromiter(map(codes.__getitem__, texts), np.intp)).set_axis(self.index)
+                for name, texts in cells.items()
+            }
+        )
 
     def frame(self) -> pd.DataFrame:
         """Every column that was asked for. One that the table lacks is missing throughout."""

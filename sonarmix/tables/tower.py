@@ -137,7 +137,7 @@ def _days(table: Table, name: str, offsets: pd.Series) -> pd.Series:
     for row in table.index[days.isna() & ~(offsets > offsets.shift())]:
         raise table.error("there is no date, and the row does not carry on from the one above. Fill it in.", row, name)
     year = getattr(table.columns[name].parse, "year", None)
-    for row, cell in table.cells(name).drop_duplicates().items():
+    for row, cell in zip(table.index, table.cells(name), strict=True):
         if hidden_year(cell) not in (None, year):
             message = (
                 f"the dates show no year and were read as {year}, though Excel holds {hidden_year(cell)} for them."

@@ -1,0 +1,93 @@
+"""Sense checks on one station's marks, whatever format they came in."""
+
+from datetime import timedelta
+
+from sonarmix.errors import Note
+from sonarmix.tables.dates import Window
+from sonarmix.tables.lengths import LONGEST_SALMON_MM, describe_odd_length
+from sonarmix.tables.marks.data import Mark, MarkedFile, Marks
+from sonarmix.tables.source import MAX_ROWS, fold, refuse_beyond
+
+# Outside these a length is a slip of unit or of the mouse, and no sonar target.
+_POSSIBLE_MM = (20, 3000)
+_SLACK = timedelta(minutes=1)
+_UNSTATED_LENGTH = timedelta(hours=2)
+
+
+def checked(files: list[MarkedFile], window: Window | None) -> Marks:
+    notes: list[Note] = []
+    kept = _each_recording_once([one for one in files if _in_season(one, window, notes)], notes)
+    if kept:
+        refuse_beyond(sum(mark.fish for one in kept for mark in one.marks), 2 * MAX_ROWS, "fish", kept[0].file)
+    for one in kept:
+        notes += one.notes
+        one.marks = [_sensible(mark, one, notes) for mark in _each_mark_once(one, notes)]
+    return Marks.of(kept, notes)
+
+
+def _in_season(one: MarkedFile, window: Window | None, notes: list[Note]) -> bool:
+    if one.start is None:
+        message = f'the file name "{one.source}" has no time and none is stated, so the file is left out.'
+        notes.append(Note("warning", message, one.file, one.place))
+        return False
+    if window and not window[0].year <= one.start.year <= window[1].year:
+        message = f"{one.start:%Y-%m-%d} is not in this season's year, so the file is left out."
+        notes.append(Note("warning", message, one.file, one.place))
+        return False
+    if window and not window[0] <= one.start.date() <= window[1]:
+        message = f"{one.start:%Y-%m-%d} is outside the season; this file's fish are in no total."
+        one.notes.append(Note("check", message, one.file, one.place))
+    return True
+
+
+def _each_recording_once(files: list[MarkedFile], notes: list[Note]) -> list[MarkedFile]:
+    """Adding up two people's marks of one recording, or two copies of them, would count its fish twice."""
+    kept: dict[tuple[str, object], MarkedFile] = {}
+    full = {fold(one.source) for one in files if not one.traces_only}
+    for one in sorted(files, key=lambda one: (one.file.lower().endswith(".xml"), -len(one.marks))):
+        # ARISFish saves its XML beside the text that holds the same fish.
+        if one.traces_only and fold(one.source) in full:
+            continue
+        first = kept.setdefault((fold(one.source), one.start and one.start.replace(second=0, microsecond=0)), one)
+        if first is one:
+            continue
+        other = ", ".join(filter(None, (first.file, first.place)))
+        if sorted(mark.direction for mark in one.marks) == sorted(mark.direction for mark in first.marks):
+            notes.append(Note("left out", f"this recording is also in {other}; it is used once.", one.file, one.place))
+        else:
+            message = (
+                f"this recording has {len(one.marks)} marks here and {len(first.marks)} other ones in {other}, which "
+                "are used. Remove one set; or, if they are from two sonars, give each station a `match`."
+            )
+            notes.append(Note("warning", message, one.file, one.place))
+    return list(kept.values())
+
+
+def _each_mark_once(one: MarkedFile, notes: list[Note]) -> list[Mark]:
+    """Marks alike in everything are one, unless they have too little to tell two fish apart."""
+    kept: dict[object, Mark] = {}
+    for mark in one.marks:
+        first = kept.setdefault(mark[:6] if mark.range_m or mark.sonar_mm else mark, mark)
+        if first is not mark:
+            notes.append(Note("left out", f"the same mark is in {first.place}; it counts once.", one.file, mark.place))
+    return list(kept.values())
+
+
+def _sensible(mark: Mark, one: MarkedFile, notes: list[Note]) -> Mark:
+    def note(message: str) -> None:
+        notes.append(Note("check", message, one.file, mark.place))
+
+    if one.start and not one.start - _SLACK <= mark.time <= (one.end or one.start + _UNSTATED_LENGTH) + _SLACK:
+        message = f"the mark's time, {mark.time:%Y-%m-%d %H:%M:%S}, is outside its recording, which starts {one.start}."
+        notes.append(Note("warning", f"{message} Check the row, and the sonar's clock.", one.file, mark.place))
+    if mark.fish > 1:
+        note(f"the repeat count makes this mark {mark.fish} fish.")
+    if not mark.sonar_mm:
+        note("the fish was not measured. It counts, but carries no length.")
+        return mark._replace(sonar_mm=None)
+    if not _POSSIBLE_MM[0] <= mark.sonar_mm <= _POSSIBLE_MM[1]:
+        note(f"{describe_odd_length(mark.sonar_mm)} The fish counts, but carries no length.")
+        return mark._replace(sonar_mm=None)
+    if mark.sonar_mm > LONGEST_SALMON_MM:
+        note(f"{describe_odd_length(mark.sonar_mm)} It may be two fish, or a log; it is kept as marked.")
+    return mark

@@ -1,0 +1,122 @@
+"""The text that ARISFish (FCe_*.txt) and the DIDSON software (FC_*.txt) write. Sections are found by their markers."""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import datetime, timedelta
+from typing import TypeVar
+
+import pandas as pd
+
+from sonarmix.errors import InputError, Note
+from sonarmix.tables.cells import BadCell, Grid, clean
+from sonarmix.tables.dates import Dates, Window, time_of_day
+from sonarmix.tables.header import Header, match_labels
+from sonarmix.tables.marks.clock import named_window
+from sonarmix.tables.marks.data import MarkedFile, recording_stem
+from sonarmix.tables.marks.rows import FISH_COLUMNS, Stated, fish_rows, marked_file
+from sonarmix.tables.table import Table
+
+_Value = TypeVar("_Value")
+_TOTAL = re.compile(r"^[ \t]*Total[ \t]+Fish[ \t]*=[ \t]*(\d{1,9})", re.IGNORECASE | re.MULTILINE)
+_TITLE = re.compile(r"\*\*\* ?(Manual Marking|Echogram Counting)", re.IGNORECASE)
+_NAMES = re.compile(r"^[ \t]*File[ \t]+Total[ \t].{0,40}Frame.{0,300}Latitude", re.IGNORECASE | re.MULTILINE)
+_BARE_ROW = re.compile(r"\s*\d+[ \t]+\d+[ \t]+\d+[ \t]+(Up|Down|Dn|\?\?)[ \t].{0,200} d ")
+_KEY = re.compile(r"(?:(\d{1,6})[:.] ?)?Source File (Name|Date|Start|End) ?[:=] ?(?:(\d{1,6}): )?(.*)", re.IGNORECASE)
+_REPEATS = re.compile(r" (?:Running|Backsliding|Hanging|Tethered|Milling)(?: [<>-]+)? \d+ (\d+)(?: |$)", re.IGNORECASE)
+_USUAL_NAMES = "File Total Frame# Dir R(m) Theta L(cm) dR(cm) L/dR Aspect Time Date"
+
+
+def is_count_text(text: str) -> bool:
+    head = text[:20_000]
+    return bool(_TOTAL.search(head) or _TITLE.search(head) or _NAMES.search(head) or _BARE_ROW.match(head))
+
+
+def read_count_text(text: str, file: str, window: Window | None) -> tuple[list[MarkedFile], list[Note]]:
+    lines = [" ".join(line.split()) for line in text.split("\n")]
+    grid = Grid([[] for _ in lines], file, row_word="line")
+    sections, key = _split(lines, grid)
+    window = named_window([recording_stem(file), *(fields.get("name", "") for fields in key.values())]) or window
+    tables = [_table(grid, lines, names, rows) for names, rows in sections]
+    by_number: dict[str, list] = {number: [] for number in key}
+    for table in tables:
+        for row in fish_rows(table, window, trust_unit=True):
+            by_number.setdefault(grid.rows[row.row][0], []).append(row)
+    if len(key) == 1 and len(by_number) == 2 and not next(iter(by_number.values())):
+        by_number = dict(zip(key, list(by_number.values())[1:], strict=True))
+    files = [
+        marked_file(tables[0], _stated(key.get(number, {}), file, window, grid), rows)
+        for number, rows in (by_number or {"1": []}).items()
+    ]
+    return files, _check_total(text, sum(len(rows) for _, rows in sections), files, file)
+
+
+def _split(lines: list[str], grid: Grid) -> tuple[list[tuple[str, list[int]]], dict[str, dict[str, str]]]:
+    """Each table's column names and lines, and each source file's fields by its number."""
+    sections: list[tuple[str, list[int]]] = [(_USUAL_NAMES, [])]
+    key: dict[str, dict[str, str]] = {}
+    number, inside = "1", False
+    for index, line in enumerate(lines):
+        if field := _KEY.fullmatch(line):
+            if field[2].lower() == "name":
+                number = field[1] or field[3] or str(len(key) + 1)
+            key.setdefault(number, {})[field[2].lower()] = field[4]
+        elif re.match(r"File Total ", line, re.IGNORECASE):
+            sections.append((line.replace(" (", "("), []))
+            inside = True
+        elif re.match(r"\d+ \d+( |$)", line):
+            sections[-1][1].append(index)
+        elif line.startswith("***") or line == "END":
+            inside = False
+        elif inside and line.strip("- ") and not line.lower().startswith("appending"):
+            message = f'"{line[:60]}" is not a row of the table. Correct the line, or export the file again.'
+            raise InputError(message, grid.file, grid.place(index))
+    return sections, key
+
+
+def _table(grid: Grid, lines: list[str], names: str, rows: list[int]) -> Table:
+    """Up to the date, each column is one word. Past it only the repeat count matters, and it follows the motion."""
+    labels = names.split()
+    width = next((index + 1 for index, label in enumerate(labels) if label.lower() == "date"), len(labels))
+    labels = [*labels[:width], "N"]
+    for row in rows:
+        words = re.sub(r"(:\d\d) ([AP]M)\b", r"\1\2", lines[row]).split(" ", width)
+        if len(words) < width:
+            raise InputError("the row is cut short. Export the file again.", grid.file, grid.place(row))
+        repeats = _REPEATS.search(lines[row])
+        grid.rows[row] = [*map(clean, words[:width]), repeats[1] if repeats else ""]
+    positions = match_labels(labels, FISH_COLUMNS) if rows else {}
+    if rows and "direction" not in positions:
+        raise InputError("the table has no Dir column. Export the file again.", grid.file, grid.place(rows[0]))
+    columns = {column.name: column for column in FISH_COLUMNS}
+    return Table(grid, Header(0, labels, positions), columns, pd.Index(rows, dtype="int64"), [])
+
+
+def _stated(fields: dict[str, str], file: str, window: Window | None, grid: Grid) -> Stated:
+    def day(cell: str) -> datetime:
+        return Dates(window=window)([cell], grid)[0].to_pydatetime()
+
+    def clock(name: str) -> timedelta | None:
+        return _if_readable(time_of_day, fields.get(name))
+
+    return Stated(fields.get("name") or file, _if_readable(day, fields.get("date")), clock("start"), clock("end"))
+
+
+def _if_readable(read: Callable[[str], _Value], cell: str | None) -> _Value | None:
+    """The footer's exact wording is not documented, and the file name can stand in for it."""
+    with suppress(BadCell):
+        return read(cell) if cell else None
+    return None
+
+
+def _check_total(text: str, rows: int, files: list[MarkedFile], file: str) -> list[Note]:
+    total = _TOTAL.search(text)
+    closed = re.search(r"Source File Key|^END[ \t]*$", text, re.IGNORECASE | re.MULTILINE)
+    if not rows and not closed and (not total or int(total[1])):
+        raise InputError("it ends before its table of fish. Export the file again.", file)
+    if not total or int(total[1]) in (rows, sum(mark.fish for one in files for mark in one.marks)):
+        return []
+    message = f"Total Fish says {total[1]}, but there are {rows} rows, which are what is counted."
+    if closed:
+        return [Note("check", message, file)]
+    return [Note("warning", f"{message} The file has no footer, so it may be cut short.", file)]

@@ -1,0 +1,98 @@
+"""Echotastic's marks: a few `label = value` lines, then a table with times in minutes and lengths in metres."""
+
+import math
+import re
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+from sonarmix.errors import InputError, Note
+from sonarmix.tables.cells import BadCell, Grid
+from sonarmix.tables.dates import Dates, time_of_day
+from sonarmix.tables.delimited import split_text
+from sonarmix.tables.lengths import length_column, lengths_mm
+from sonarmix.tables.marks.clock import midnight, named_day, named_start
+from sonarmix.tables.marks.data import Mark, MarkedFile
+from sonarmix.tables.marks.rows import FRAME, RANGE, directions, note_clock_against_name
+from sonarmix.tables.names import name_key
+from sonarmix.tables.numbers import Number
+from sonarmix.tables.table import Column, Table
+
+_MINUTES = Number(low=0, high=2 * 24 * 60, what="a number of minutes")
+_COLUMNS = (
+    Column("ping", FRAME),
+    Column("time", _MINUTES, blanks=False),
+    Column("range", RANGE, required=False),
+    Column("xangle", Number(), required=False),
+    Column("direction", directions, required=False),
+    length_column("length_mm"),
+)
+_SIGN = re.compile(r"^(Total Number Of Marks|Start Time) *=|^Sample\s+Ping\s", re.IGNORECASE | re.MULTILINE)
+
+
+def is_echotastic(text: str) -> bool:
+    return bool(_SIGN.search(text[:2000]))
+
+
+def read_echotastic(text: str, file: str) -> tuple[list[MarkedFile], list[Note]]:
+    lines = text.split("\n", 20)[:20]
+    fields = {name_key(line.partition("=")[0]): line.partition("=")[2].strip() for line in lines if "=" in line}
+    grid = replace(split_text(text, file, "\t"), row_word="line")
+    found = MarkedFile(fields.get("filename") or file, None, None, file)
+    try:
+        start, found.end = _span(fields, found, grid)
+    except BadCell as bad:
+        raise InputError(str(bad), file, "header") from None
+    found.start = start
+    stated = fields.get("totalnumberofmarks", "")
+    if stated == "0" and not re.search(r"^\s*\d", text, re.MULTILINE):
+        return [found], []
+    table = Table.find([grid], _COLUMNS)
+    found.marks = _marks(table, start)
+    if stated and stated != str(len(found.marks)):
+        message = (
+            f"the header says {stated[:20]} marks, but there are {len(found.marks)} rows, which are what is counted."
+        )
+        table.notes.append(Note("warning", f"{message} The file may be cut short.", file))
+    return [found], table.notes
+
+
+def _span(fields: dict[str, str], found: MarkedFile, grid: Grid) -> tuple[datetime, datetime | None]:
+    start = named_start(found.source) or named_start(found.file)
+    if fields.get("date") and fields.get("starttime"):
+        # The program writes the month first; only the recording's name can say otherwise.
+        days = [midnight(reading[0]) for reading in Dates().readings([fields["date"]])]
+        day = next((day for day in days if day == named_day(found.source)), days[0])
+        start = day + time_of_day(fields["starttime"])
+        note_clock_against_name(found, start)
+    if start is None:
+        raise InputError("it has no Date and Start Time, and its name has no time. Save it again.", found.file)
+    minutes = fields.get("totaltime", "").split()[:1]
+    return start, start + _minutes(_MINUTES([_decimal(minutes[0])], grid)[0]) if minutes else None
+
+
+def _decimal(minutes: str) -> str:
+    """The program writes no thousands, so 19.983 is a decimal; a fourth place says so to the parser."""
+    return re.sub(r"[.,]\d{3}$", r"\g<0>0", minutes)
+
+
+def _minutes(minutes: float) -> timedelta:
+    return timedelta(milliseconds=round(60_000 * minutes))
+
+
+def _marks(table: Table, start: datetime) -> list[Mark]:
+    for row in table.index:
+        table.grid.rows[row] = [_decimal(cell) for cell in table.grid.rows[row]]
+    ways = table.values("direction")
+    if ways and not any(ways):
+        table.note("check", "no mark in this file has a direction, so all are taken as upstream.", table.index[0])
+        ways = ["up"] * len(ways)
+    columns = (
+        [start + _minutes(minutes) for minutes in table.values("time")],
+        table.values("ping"),
+        [way or "none" for way in ways],
+        table.values("range"),
+        table.values("xangle"),
+        [None if math.isnan(length) else length for length in lengths_mm(table, "length_mm", "m").tolist()],
+        [table.place(row) for row in table.index],
+    )
+    return [Mark(*values) for values in zip(*columns, strict=True)]

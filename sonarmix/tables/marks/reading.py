@@ -1,0 +1,125 @@
+"""From a file, folder or pattern of marks in any format to each station's fish."""
+
+import re
+from collections.abc import Hashable, Mapping
+from pathlib import Path
+from typing import TypeVar
+
+from sonarmix.errors import InputError, Note
+from sonarmix.tables.dates import Window
+from sonarmix.tables.grid import grids_of, is_workbook
+from sonarmix.tables.marks.checks import checked
+from sonarmix.tables.marks.count_text import is_count_text, read_count_text
+from sonarmix.tables.marks.data import MarkedFile, Marks
+from sonarmix.tables.marks.echotastic import is_echotastic, read_echotastic
+from sonarmix.tables.marks.merged import read_merged
+from sonarmix.tables.marks.traces import is_xml, read_traces
+from sonarmix.tables.source import (
+    MAX_ROWS,
+    Source,
+    TableSource,
+    as_source,
+    decode,
+    find_files,
+    fold,
+    read_bytes,
+    refuse_beyond,
+)
+
+SUFFIXES = (".txt", ".xml", ".csv", ".tsv", ".xlsx")
+_Station = TypeVar("_Station", bound=Hashable)
+# A recording, with the text in which a station's `match` is looked for.
+_Found = tuple[MarkedFile, str]
+
+
+def read_marks(source: Source, *, match: str | None = None, window: Window | None = None) -> Marks:
+    """One station's marks. `match` keeps only recordings whose path holds that text; `window` is the season."""
+    stations, notes = read_station_marks({"": (source, match)}, window)
+    return Marks(stations[""].fish, stations[""].files, [*notes, *stations[""].notes])
+
+
+def read_station_marks(
+    stations: Mapping[_Station, tuple[Source, str | None]], window: Window | None = None
+) -> tuple[dict[_Station, Marks], list[Note]]:
+    """Each station's marks, from its source and its `match`, and the notes that belong to no one station."""
+    notes: list[Note] = []
+    read: dict[TableSource, list[_Found]] = {}
+    owners: dict[MarkedFile, _Station] = {}
+    marks = {}
+    for station, (source, match) in stations.items():
+        wanted = _comparable(match or "")
+        own = [one for one, path in _read_source(as_source(source), window, read, notes) if wanted in path]
+        for one in own:
+            if owners.setdefault(one, station) != station:
+                raise InputError(
+                    f"these marks belong to both {_name(owners[one])} and {_name(station)}, and would count twice. "
+                    "Give each station its own files, or a `match` that only its own paths hold.",
+                    one.file,
+                    one.place,
+                )
+        marks[station] = checked(own, window)
+        if marks[station].files.empty:
+            matching = f' whose path holds "{match}"' if match else ""
+            message = f"{_name(station)} has no marks: there is no recording here{matching}."
+            notes.append(Note("warning", message, str(as_source(source).path)))
+    for found in read.values():
+        notes += _unmatched([one for one, _ in found if one not in owners])
+    return marks, notes
+
+
+def _name(station: Hashable) -> str:
+    return f"the station {' '.join(map(str, station)) if isinstance(station, tuple) else station}".strip()
+
+
+def _comparable(path: str) -> str:
+    return fold(path).replace("\\", "/")
+
+
+def _unmatched(files: list[MarkedFile]) -> list[Note]:
+    return [
+        Note("left out", f'"{one.origin[-120:]}" ({len(one.marks)} marks) matches no station.', one.file, one.place)
+        for one in files
+    ]
+
+
+def _read_source(
+    source: TableSource, window: Window | None, read: dict[TableSource, list[_Found]], notes: list[Note]
+) -> list[_Found]:
+    """Stations may share files, so each is read once into `read`. In a batch, a bad file is only noted."""
+    found = []
+    # Folders above the one that was named say nothing about the station, and could hold its `match` by chance.
+    root = Path(*re.split(r"[*?]", str(source.path))[:1]).parent
+    for path in find_files(source.path, SUFFIXES):
+        one = TableSource(path, source.sheet)
+        if one not in read:
+            try:
+                files, own_notes = parse_marks(read_bytes(path), str(path), source.sheet, window)
+            except InputError as error:
+                if path == source.path:
+                    raise
+                files, own_notes = [], [Note("unreadable", error.message, error.file, error.place)]
+            notes += own_notes
+            below = str(path).removeprefix(str(root))
+            # Only a merged table's recordings have a place; the path of that table is no part of theirs.
+            paths = (file.origin if file.place else f"{below}\n{file.origin.removeprefix(str(root))}" for file in files)
+            read[one] = list(zip(files, map(_comparable, paths), strict=True))
+        found += read[one]
+    return found
+
+
+def parse_marks(
+    data: bytes, file: str, sheet: str | None = None, window: Window | None = None
+) -> tuple[list[MarkedFile], list[Note]]:
+    """The format is told from the content."""
+    if not is_workbook(data):
+        text = decode(data, file)
+        refuse_beyond(text.count("\n"), MAX_ROWS, "rows", file)
+        if not text.strip():
+            return [], [Note("left out", "the file is empty, which is no count and not a zero.", file)]
+        if is_xml(text):
+            return read_traces(text, file)
+        if is_count_text(text):
+            return read_count_text(text, file, window)
+        if is_echotastic(text):
+            return read_echotastic(text, file)
+    return read_merged(grids_of(data, file, sheet), window)

@@ -1,0 +1,135 @@
+"""The columns of an ARISFish row, and how rows and what is stated about their recording become a `MarkedFile`."""
+
+import math
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+from sonarmix.errors import Note
+from sonarmix.tables.cells import words
+from sonarmix.tables.dates import Dates, Window, times_of_day
+from sonarmix.tables.lengths import length_column, lengths_mm
+from sonarmix.tables.marks.clock import end_after, mark_time, midnight, named_day, named_start, nearest
+from sonarmix.tables.marks.data import Mark, MarkedFile, recording_stem
+from sonarmix.tables.numbers import Number
+from sonarmix.tables.table import Column, Table
+
+NO_ANGLE_DEG = 99.0
+_CLOCKS_AGREE = timedelta(seconds=10)
+
+directions = words(
+    {
+        "up": ("up", "u", "upstream", "us", "1", "+1", "1.0"),
+        "down": ("down", "dn", "d", "downstream", "ds", "-1", "-1.0"),
+        "none": ("??", "?", "none", "unknown", "0", "0.0"),
+    },
+    "is not a direction. Enter Up, Down or ??.",
+)
+FRAME = Number(whole=True, low=0, what="a frame number")
+RANGE = Number(low=0, what="a range in metres")
+FISH_COLUMNS = (
+    Column("direction", directions, ("dir",)),
+    Column("time", times_of_day, ("fish time",)),
+    length_column("length_mm", "l", "sonar", "fish length"),
+    Column("date", aliases=("fish date",), required=False, repeats=True),
+    Column("frame", FRAME, ("frame number", "frame no"), required=False),
+    Column("range_m", RANGE, ("r (m)", "range", "r"), required=False),
+    Column("angle_deg", Number(), ("theta",), required=False),
+    Column("n", Number(whole=True, low=0, high=100, what="a repeat count"), ("repeat count",), required=False),
+)
+
+
+class Row(NamedTuple):
+    row: int
+    day: datetime | None
+    clock: timedelta | None
+    frame: int | None
+    direction: str | None
+    range_m: float | None
+    angle_deg: float | None
+    sonar_mm: float | None
+    repeats: int | None
+
+    @property
+    def is_fish(self) -> bool:
+        return bool(self.direction or self.sonar_mm or self.frame or self.range_m)
+
+
+class Stated(NamedTuple):
+    """What a count file says of a recording: its path, its date, and its clock at the start and the end."""
+
+    origin: str
+    day: datetime | None = None
+    start: timedelta | None = None
+    end: timedelta | None = None
+    place: str = ""
+
+
+def fish_rows(table: Table, window: Window | None, *, trust_unit: bool) -> list[Row]:
+    days = table.values("date", Dates(window[0].year if window else None, window))
+    plain_days = {day: day.to_pydatetime() for day in set(days) if day}
+    lengths = lengths_mm(table, "length_mm", "cm", trust_unit=trust_unit).tolist()
+    columns = (
+        table.index.tolist(),
+        map(plain_days.get, days),
+        [None if clock is None else clock.to_pytimedelta() for clock in table.values("time")],
+        *(table.values(name) for name in ("frame", "direction", "range_m")),
+        [None if angle == NO_ANGLE_DEG else angle for angle in table.values("angle_deg")],
+        [None if math.isnan(length) else length for length in lengths],
+        table.values("n"),
+    )
+    return [Row(*values) for values in zip(*columns, strict=True)]
+
+
+def marked_file(table: Table, stated: Stated, rows: Sequence[Row]) -> MarkedFile:
+    fish = [row for row in rows if row.is_fish]
+    found = MarkedFile(stated.origin, None, None, table.grid.file, stated.place)
+    found.start = start = _start(found, stated, fish)
+    if start is None:
+        return found
+    found.end = None if stated.end is None else end_after(start, stated.end)
+    # Some programs that imitate ARISFish write midnight for every fish.
+    timeless = start != midnight(start) and not any(row.clock for row in fish) and start.hour != 23
+    for row in fish:
+        place = table.place(row.row)
+        if row.clock is None or timeless:
+            time = start
+            found.notes.append(
+                Note("check", "the mark has no time, so it has its recording's start.", found.file, place)
+            )
+        else:
+            time = mark_time(row.clock, row.day, start)
+        measures = (row.range_m, row.angle_deg, row.sonar_mm)
+        found.marks.append(Mark(time, row.frame, row.direction or "none", *measures, place, row.repeats or 1))
+    return found
+
+
+def _start(found: MarkedFile, stated: Stated, fish: Sequence[Row]) -> datetime | None:
+    """The stated start, which is on the marks' clock; else the name's; else the period of the first mark."""
+    name = recording_stem(stated.origin)
+    named, day = named_start(name), stated.day or named_day(name)
+    first = min((midnight(on) + row.clock for row in fish if row.clock and (on := row.day or day)), default=None)
+    if named:
+        start = named if stated.start is None else nearest(stated.start, named)
+        note_clock_against_name(found, start)
+        return start
+    if stated.start is not None and (first or day):
+        start = nearest(stated.start, first) if first else midnight(day or datetime.min) + stated.start
+        note_clock_against_name(found, start)
+        return start
+    if first:
+        message = "the file name has no time and no start is stated, so it is placed by its first mark."
+        found.notes.append(Note("check", message, found.file, found.place))
+        return first.replace(minute=first.minute // 20 * 20, second=0, microsecond=0)
+    return None
+
+
+def note_clock_against_name(found: MarkedFile, start: datetime) -> None:
+    named = named_start(found.source)
+    if named is None:
+        message = f'the file name "{found.source}" has no time; the stated start, {start:%Y-%m-%d %H:%M:%S}, is used.'
+    elif abs(start - named) > _CLOCKS_AGREE:
+        message = f"the stated start, {start:%Y-%m-%d %H:%M:%S}, is used, but the file name says {named}."
+    else:
+        return
+    found.notes.append(Note("check", message, found.file, found.place))
