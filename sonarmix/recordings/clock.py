@@ -10,6 +10,9 @@ from sonarmix.recordings.limits import MAX_FRAME_RATE
 SECOND_US = 1_000_000
 # Smaller steps back are jitter or rounding in the stamps, not a clock being set.
 JUMP_US = 2 * SECOND_US
+# No pause is this long: a lone stamp so far from the rest is damage.
+WILD_US = 3600 * SECOND_US
+LOOKAHEAD_FRAMES = 8
 _EARLIEST_US, _LATEST_US = np.array(["1999", "2100"], "datetime64[us]").astype(np.int64).tolist()
 
 
@@ -25,16 +28,20 @@ def gap_us(step_us: float) -> float:
 def frame_rate(frames: IntArray, stamps_us: IntArray, stated: float) -> float | None:
     """The header's rate if the stamps of these frames bear it out, else the stamps' own; None if neither gives one."""
     usable = stated if 0.05 <= stated <= MAX_FRAME_RATE else None
-    steps = np.diff(stamps_us)[np.diff(frames) == 1]
-    if not (steps > 0).any():
+    # Stamps in whole seconds repeat, so the rate is measured between the frames at which they change.
+    changes = np.r_[True, np.diff(stamps_us) != 0]
+    waits_us, counts = np.diff(stamps_us[changes]), np.diff(frames[changes])
+    steps_us = waits_us / counts
+    forward = steps_us >= SECOND_US / MAX_FRAME_RATE
+    if not forward.any():
         return usable
-    steady = steps[np.abs(steps) <= min(2.5 * np.median(steps[steps > 0]), SECOND_US)]
-    if steady.sum() <= 0 or steady.mean() < SECOND_US / MAX_FRAME_RATE:
+    steady = forward & (steps_us <= min(2.5 * np.median(steps_us[forward]), SECOND_US))
+    if not steady.any():
         # Frames over a second apart are snapshots, each of which covers no more than the sonar's own frame period.
         return usable or 1.0
-    measured = float(SECOND_US / steady.mean())
+    measured = float(SECOND_US * counts[steady].sum() / waits_us[steady].sum())
     # A whole number is nominal, as on a DIDSON, and must agree more closely than stamps in hundredths can tell.
-    tolerance = 0.2 if stated % 1 else 10_000 / steady.sum()
+    tolerance = 0.2 if stated % 1 else 10_000 / waits_us[steady].sum()
     return usable if usable and abs(measured / usable - 1) <= tolerance else measured
 
 
@@ -54,24 +61,34 @@ class Clock:
         self._frame = -1
         self._shift_us = 0
 
-    def advance(self, first: int, stamps_us: IntArray, peek: Callable[[], int]) -> IntArray:
-        """Times of consecutive frames. `peek` gives the next frame's stamp, which shows up a single wild one."""
+    def advance(self, first: int, stamps_us: IntArray, peek: Callable[[], IntArray]) -> IntArray:
+        """Times of consecutive frames. `peek` gives the stamps that follow, which show up wild ones."""
         steps = stamps_us[1:] - stamps_us[:-1]
         joins = self._time_us - self._shift_us < int(stamps_us[0]) <= self._stamp_us + self.gap_us
         if joins and (not len(steps) or (steps.min() > 0 and steps.max() <= self.gap_us)):
             self._frame, self._stamp_us = first + len(steps), int(stamps_us[-1])
             self._time_us = self._stamp_us + self._shift_us
             return stamps_us + self._shift_us
-        stamps = [*stamps_us.tolist(), peek()]
-        return np.array([self._tick(first + at, stamps[at], stamps[at + 1]) for at in range(len(stamps_us))])
+        stamps = np.r_[stamps_us, peek()]
+        stamps = np.where(believable(stamps), stamps, 0).tolist()
+        ahead = (stamps[at : at + LOOKAHEAD_FRAMES + 1] for at in range(len(stamps_us)))
+        return np.array([self._tick(first + at, stamp, later) for at, (stamp, *later) in enumerate(ahead)])
 
-    def _tick(self, frame: int, stamp_us: int, next_us: int) -> int:
+    def _is_wild(self, stamp_us: int, later_us: list[int], due_us: int) -> bool:
+        """Whether a stamp is impossible, or is out of line while those after it carry on as before."""
+        error_us = abs(stamp_us - self._stamp_us - due_us)
+        if not stamp_us or error_us <= JUMP_US:
+            return not stamp_us
+        expected_us = self._stamp_us + due_us
+        resumed = (abs(later - expected_us - at * self.step_us) < SECOND_US / 2 for at, later in enumerate(later_us, 1))
+        return any(resumed) or (error_us > WILD_US and not any(later_us))
+
+    def _tick(self, frame: int, stamp_us: int, later_us: list[int]) -> int:
         due_us = (frame - self._frame) * self.step_us
-        step_us = stamp_us - self._stamp_us
-        out_of_line = abs(step_us - due_us) > JUMP_US and 0 < next_us - self._stamp_us <= due_us + self.gap_us
-        if out_of_line or not _EARLIEST_US <= stamp_us < _LATEST_US:
+        if self._is_wild(stamp_us, later_us, due_us):
             self.guessed.append(frame)
-            stamp_us, step_us = self._stamp_us + due_us, due_us
+            stamp_us = self._stamp_us + due_us
+        step_us = stamp_us - self._stamp_us
         if step_us < -JUMP_US:
             self.jumps.append((frame, (step_us - due_us) / SECOND_US))
             self._shift_us = self._time_us + due_us - stamp_us

@@ -125,6 +125,11 @@ class FanFile(Recording):
             cause = "their pictures are missing, damaged or of another size"
             message = f"{len(lost)} of {self.frames} frames were dropped because {cause}."
             notes.append(Note("warning", message, file, f"frame {lost[0]}"))
+        if isinstance(self._source, Video) and self._source.listed > self.frames + 1:
+            message = (
+                f"The video lists {self._source.listed} frames but holds {self.frames}: it is trimmed or cut short."
+            )
+            notes.append(Note("warning", message, file))
         if abs(self.geometry.range_start_m - self._shape_start_m) > 0.05 * self.geometry.range_end_m:
             message = (
                 f"The fan's shape puts its near edge at {self._shape_start_m:.2f} m, not the "

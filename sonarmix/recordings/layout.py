@@ -54,15 +54,15 @@ def _candidates(head: bytes, version: int) -> Iterator[tuple[type[Dialect], np.v
             yield didson.Didson, header, beams, didson.SAMPLES
 
 
-def _sound_share(handle: FileIO, dialect: Dialect, size: int) -> float:
-    """The share of the first frames whose headers turn up where this frame size would put them."""
+def _sound_share(handle: FileIO, dialect: Dialect, size: int, least: int) -> float:
+    """The share of the first frames whose headers turn up where this frame size puts them; 0 if under `least` do."""
     if size < dialect.offset(1):
         return 0.0
     begun = (size - dialect.offset(0) - dialect.frame_header.itemsize) // dialect.stride + 1
     headers = read_headers(handle, dialect, 0, min(begun, _TRIAL_FRAMES))
     sound = sum(dialect.window(fields) is not Fault.DAMAGED for fields in headers[dialect.window_fields].tolist())
     # One frame too many in the divisor, so that a size that is borne out many times beats one that fits once.
-    return sound / (len(headers) + 1)
+    return sound / (len(headers) + 1) if sound >= least else 0.0
 
 
 def _check_version(version: int | None, path: Path) -> int:
@@ -84,26 +84,27 @@ def find_dialect(handle: FileIO, size: int, path: Path) -> Dialect:
         raise InputError(f"The file is over the limit of {MAX_FILE_BYTES >> 30} GB. Record shorter files.", path)
     candidates = list(_candidates(head, version))
     known_beams = aris.BEAMS_BY_PING_MODE.values() if version == 5 else didson.BEAMS
-    possible = [
-        kind(header, beams, samples)
-        for kind, header, beams, samples in candidates
+    possible = {
+        rank: kind(header, beams, samples)
+        for rank, (kind, header, beams, samples) in enumerate(candidates)
         if beams in known_beams and 2 <= samples <= MAX_SAMPLES
-    ]
-    shares = [_sound_share(handle, dialect, size) for dialect in possible]
-    if not any(shares):
-        raise _no_frames(path, size, possible, max(samples for *_, samples in candidates))
-    dialect = possible[int(np.argmax(shares))]
+    }
+    # Any size puts the first header in the right place, so a second choice must be borne out by two.
+    shares = {rank: _sound_share(handle, dialect, size, 2 if rank else 1) for rank, dialect in possible.items()}
+    if not any(shares.values()):
+        raise _no_frames(path, size, possible.get(0), max(samples for *_, samples in candidates))
+    dialect = possible[max(shares, key=shares.__getitem__)]
     if size >= dialect.offset(MAX_FRAMES + 1):
         raise InputError(f"The file is over the limit of {MAX_FRAMES:,} frames. Record shorter files.", path)
     return dialect
 
 
-def _no_frames(path: Path, size: int, possible: list[Dialect], claimed_samples: int) -> InputError:
+def _no_frames(path: Path, size: int, stated: Dialect | None, claimed_samples: int) -> InputError:
     cure = "Copy it again from the sonar's computer, or leave it out."
     if claimed_samples > MAX_SAMPLES:
         cause = f"It claims {claimed_samples:,} samples a beam, and the limit is {MAX_SAMPLES:,}"
         return InputError(f"{cause}: the file is damaged. {cure}", path, "header")
-    if size < min((dialect.offset(1) for dialect in possible), default=_HEAD_BYTES):
+    if size < (stated.offset(1) if stated else _HEAD_BYTES):
         return InputError(f"The recording is cut short before its first whole frame. {cure}", path, f"byte {size}")
     return InputError(f"The frame headers are damaged, so no frame can be found. {cure}", path, "frame 0")
 

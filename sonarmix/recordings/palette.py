@@ -9,6 +9,8 @@ from sonarmix.arrays import ByteArray
 
 # Palettes along which brightness does not simply rise.
 _RAINBOWS = (cv2.COLORMAP_JET, cv2.COLORMAP_TURBO, cv2.COLORMAP_RAINBOW)
+# The mean distance in colour that compression leaves between a picture and its palette is under this.
+_RAINBOW_MISFIT = 20
 _LUMA = np.array([0.114, 0.587, 0.299])
 
 
@@ -17,10 +19,9 @@ def level_reader(colours: ByteArray) -> Callable[[ByteArray], ByteArray]:
     sample = colours[:: len(colours) // 2000 + 1].astype(np.float32)
     centred = sample - sample.mean(axis=0)
     axis = np.linalg.eigh(centred.T @ centred)[1][:, -1]
-    off_axis = np.linalg.norm(centred - np.outer(centred @ axis, axis), axis=1).mean()
     ramps = [cv2.applyColorMap(np.arange(256, dtype=np.uint8), name)[:, 0].astype(np.float32) for name in _RAINBOWS]
     misfits = [np.sqrt(_distances(sample, ramp).min(axis=1)).mean() for ramp in ramps]
-    if min(misfits) < min(off_axis, 25):
+    if min(misfits) < _RAINBOW_MISFIT:
         return _rainbow_reader(ramps[int(np.argmin(misfits))])
     # Video keeps brightness in full detail and colour at half, so brightness is used, stretched to the palette's own.
     top = np.abs(axis) / np.abs(axis).max()

@@ -30,6 +30,7 @@ class Video:
         # Containers often misstate their length, so the frames are counted.
         capture = self._open()
         try:
+            self.listed = int(capture.get(cv2.CAP_PROP_FRAME_COUNT))
             self.frames = sum(1 for _ in islice(iter(capture.grab, False), MAX_FRAMES))
         finally:
             capture.release()

@@ -23,11 +23,12 @@ def search_folder(top: Path, *, fans: bool = False) -> list[Path]:
     """
     suffixes = SONAR_SUFFIXES + VIDEO_SUFFIXES if fans else SONAR_SUFFIXES
     found: list[Path] = []
-    for folder, folders, files in os.walk(top, onerror=lambda error: found.append(Path(error.filename))):
+    unlisted: list[OSError] = []
+    for folder, folders, files in os.walk(top, onerror=unlisted.append):
         folders[:] = _visible(folders)
         here = [Path(folder, name) for name in _visible(files) if name.lower().endswith(suffixes)]
         found += here or ([Path(folder)] if fans and len(pictures_in(Path(folder))) > 1 else [])
-    return found
+    return found + [Path(error.filename) for error in unlisted]
 
 
 def find_recordings(paths: Iterable[Path], *, fans: bool) -> dict[str, Path]:

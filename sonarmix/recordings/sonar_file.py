@@ -32,7 +32,7 @@ class SonarFile(Recording):
             self._dialect = dialect = find_dialect(handle, self._size, path)
         self.format = dialect.format
         self.frames = (self._size - dialect.offset(0)) // dialect.stride
-        self._timeline = timeline = Timeline(dialect, self.frames, lambda frame: self._headers(frame, 1))
+        self._timeline = timeline = Timeline(dialect, self.frames, self._headers)
         numbers, headers, self._window = self._first_usable()
         self._first_frame, self._first_header = int(numbers[0]), headers[0]
         if not timeline.set_clock(numbers, headers, time_in_name(path.name)):

@@ -2,12 +2,22 @@
 
 from collections.abc import Callable, Iterator
 from datetime import datetime
+from functools import partial
 from itertools import groupby
 
 import numpy as np
 
-from sonarmix.arrays import IntArray, TimeArray
-from sonarmix.recordings.clock import JUMP_US, SECOND_US, Clock, believable, covered_spans, frame_rate
+from sonarmix.arrays import BoolArray, IntArray, TimeArray
+from sonarmix.recordings.clock import (
+    JUMP_US,
+    LOOKAHEAD_FRAMES,
+    SECOND_US,
+    WILD_US,
+    Clock,
+    believable,
+    covered_spans,
+    frame_rate,
+)
 from sonarmix.recordings.frames import Geometry
 from sonarmix.recordings.headers import Dialect, Fault, Headers, Window
 
@@ -30,14 +40,14 @@ class Timeline:
     `setups` holds, for each frame read so far, a place in `windows`, or a negative code from FAULT_CODES.
     """
 
-    def __init__(self, dialect: Dialect, frames: int, header_at: Callable[[int], Headers]) -> None:
+    def __init__(self, dialect: Dialect, frames: int, read_headers: Callable[[int, int], Headers]) -> None:
         self.dialect, self.known = dialect, 0
         self.setups = np.empty(frames, np.int32)
         self.times_us = np.empty(frames, np.int64)
         self.source_frames = np.empty(frames, np.int64)
         self.windows: list[Window] = []
         self._geometry: tuple[int, Geometry] | None = None
-        self._header_at = header_at
+        self._read_headers = read_headers
 
     def set_clock(self, numbers: IntArray, headers: Headers, named: datetime | None) -> bool:
         """Choose the source of time from the first sound frames. False if nothing gives a frame rate.
@@ -58,8 +68,11 @@ class Timeline:
             return False
         self.rate = rate
         origins_us = (stamps - np.round(timed * SECOND_US / rate).astype(np.int64))[:3]
-        # The first stamp is believed unless it is later than the next two, as a wild one may be.
-        wild = len(origins_us) == 3 and origins_us[0] - origins_us[1:].max() > JUMP_US
+        # A first stamp that is a little early is a pause; one that is late, or very early, is damage.
+        wild = (
+            len(origins_us) == 3
+            and not ((origins_us[0] - origins_us[1:] < JUMP_US) & (origins_us[1:] - origins_us[0] < WILD_US)).any()
+        )
         self.origin_us = int(origins_us[int(wild)]) if self.source is not None else int(stamps[0])
         self.clock = Clock(self.origin_us, rate)
         return True
@@ -79,10 +92,10 @@ class Timeline:
         stamps = self.dialect.stamps_us(headers, self.source)
         for start, stop, _ in self.runs(first, at):
             run = stamps[start - first : stop - first]
-            self.times_us[start:stop] = self.clock.advance(start, run, lambda: self._stamp_at(stop))  # noqa: B023
+            self.times_us[start:stop] = self.clock.advance(start, run, partial(self._stamps_from, stop))
 
-    def _stamp_at(self, frame: int) -> int:
-        return int(self.dialect.stamps_us(self._header_at(frame), self.source or 0)[0])
+    def _stamps_from(self, frame: int) -> IntArray:
+        return self.dialect.stamps_us(self._read_headers(frame, LOOKAHEAD_FRAMES), self.source or 0)
 
     def setup_of(self, window: Window | Fault) -> int:
         if isinstance(window, Fault):
@@ -115,7 +128,7 @@ class Timeline:
         numbers, waits_us = np.diff(self.source_frames[usable]), np.diff(self.times_us[usable])
         return bool((self._accounted_for(numbers, waits_us) & (numbers > np.diff(usable))).any())
 
-    def _accounted_for(self, numbers: IntArray, waits_us: IntArray) -> np.ndarray:
+    def _accounted_for(self, numbers: IntArray, waits_us: IntArray) -> BoolArray:
         return (numbers > 0) & (np.abs(numbers * self.clock.step_us - waits_us) <= 0.1 * waits_us + SECOND_US / 2)
 
     def spans(self, motion_filtered: bool) -> TimeArray:

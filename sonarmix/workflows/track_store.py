@@ -21,7 +21,7 @@ FOLDER = "tracks"
 
 
 def stored_name(recording: Path, settings: object) -> str:
-    """Changes whenever tracking again could give another result. It reads none of the recording, so resuming is quick."""
+    """Changes whenever tracking again could give another result. It reads no frames, so resuming is quick."""
     try:
         facts = recording.stat()
         state = [facts.st_size, facts.st_mtime_ns]
