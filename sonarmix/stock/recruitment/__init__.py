@@ -1,0 +1,1 @@
+"""State-space run reconstruction with a Ricker curve (Fleischman and McKinley 2013)."""

@@ -1,0 +1,222 @@
+"""Yearly tables to the arrays that the model takes, refusing what cannot be fitted."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sonarmix.arrays import FloatArray, IntArray
+from sonarmix.errors import InputError, Note
+from sonarmix.stock import checks
+from sonarmix.stock.checks import AMOUNT, POSITIVE, YEAR, Kind
+
+ABUNDANCES = ("sonar", "inriver", "escapement")
+HARVESTS = ("harvest_below", "harvest_above")
+FOLLOWS = ("run", "inriver", "sonar", "escapement")
+MIN_CV = 0.01
+MIN_BROODS = 4
+FEW_BROODS = 10
+MIN_INDEX_YEARS = 3
+MAX_AGE = 12
+_CV = Kind(lambda cv: cv.between(0, 2), "a CV from 0 to 2 (0.15 for 15%)")
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecruitSettings:
+    """`indices` maps a column to what it follows. `detection` fixes the share of the run that the sonar sees."""
+
+    indices: Mapping[str, str] = field(default_factory=dict)
+    power_indices: tuple[str, ...] = ()
+    trending_maturity: bool = False
+    detection: float | None = None
+    effective_sample_size: float = 100
+    first_year: int | None = None
+    last_year: int | None = None
+
+
+class Series(NamedTuple):
+    """Lognormal observations by year. `closed` marks a harvest of exactly none."""
+
+    log: Any
+    sd: Any
+    known: Any
+    closed: Any
+
+
+@dataclass(frozen=True)
+class StockData:
+    years: IntArray
+    ages: IntArray
+    series: dict[str, Series]
+    index_names: tuple[str, ...]
+    indices: Series
+    follows: IntArray
+    powered: tuple[int, ...]
+    age_counts: FloatArray
+    detection: float | None
+    trending: bool
+
+    @property
+    def broods(self) -> IntArray:
+        return np.arange(self.years[0] - self.ages[-1], self.years[-1] - self.ages[0] + 1)
+
+    @property
+    def typical_run(self) -> float:
+        """Roughly; only a place to start from."""
+        sizes = {name: np.exp(one.log[one.known]).mean() for name, one in self.series.items() if one.known.any()}
+        return max(sizes.get(name, 0) for name in ABUNDANCES) + sum(sizes.get(name, 0) for name in HARVESTS)
+
+
+def prepare(years: pd.DataFrame, ages: pd.DataFrame, settings: RecruitSettings) -> tuple[StockData, list[Note]]:
+    _check_settings(settings)
+    notes: list[Note] = []
+    rows = _yearly_rows(years, settings, notes)
+    series = {name: _series(rows, name, notes) for name in (*ABUNDANCES, *HARVESTS)}
+    if not any(name in years for name in HARVESTS):
+        notes.append(Note("warning", "No harvest was given. If this stock is fished, its productivity is understated."))
+    counts = _age_counts(ages, rows.index, settings.effective_sample_size, notes)
+    names = tuple(settings.indices)
+    data = StockData(
+        years=rows.index.to_numpy(),
+        ages=counts.columns.to_numpy(),
+        series=series,
+        index_names=names,
+        indices=_lognormal(rows[list(names)].to_numpy(float).T, 1.0),
+        follows=np.array([FOLLOWS.index(settings.indices[name]) for name in names], dtype=int),
+        powered=tuple(names.index(name) for name in names if name in settings.power_indices),
+        age_counts=counts.to_numpy(),
+        detection=_detection(series, settings.detection),
+        trending=settings.trending_maturity,
+    )
+    return data, notes + _check_enough(data)
+
+
+def _check_settings(settings: RecruitSettings) -> None:
+    reserved = {"year", "file", "place", "w", *ABUNDANCES, *HARVESTS}
+    for name, follows in settings.indices.items():
+        if follows not in FOLLOWS:
+            raise InputError(f"The index {name} follows {follows}, but it must follow one of: {', '.join(FOLLOWS)}.")
+        if re.sub("_(cv|se)$", "", name) in reserved:
+            raise InputError(f"An index cannot be named {name}, which has another meaning. Rename its column.")
+    if unknown := [name for name in settings.power_indices if name not in settings.indices]:
+        raise InputError(f"power_indices names {unknown[0]}, which is not one of the indices.")
+    if settings.detection is not None and not 0 < settings.detection <= 1:
+        raise InputError(f"detection is {settings.detection:g}, but it must be a share above 0 and at most 1.")
+    if not 1 <= settings.effective_sample_size < np.inf:
+        raise InputError(f"effective_sample_size is {settings.effective_sample_size:g}, but it must be at least 1.")
+
+
+def _within(rows: pd.DataFrame, first: int, last: int, notes: list[Note]) -> pd.DataFrame:
+    """One row for every year from first to last."""
+    checks.refuse_repeats(rows, "year")
+    for row in rows[~rows["year"].between(first, last)].itertuples():
+        notes.append(Note("left out", f"{row.year} is outside the years fitted, {first}-{last}.", row.file, row.place))
+    return rows.set_index("year").reindex(range(first, last + 1))
+
+
+def _yearly_rows(table: pd.DataFrame, settings: RecruitSettings, notes: list[Note]) -> pd.DataFrame:
+    if absent := [name for name in settings.indices if name not in table]:
+        raise InputError(f"The index {absent[0]} is not a column of the yearly table.")
+    columns = dict.fromkeys([*ABUNDANCES, *settings.indices], POSITIVE) | dict.fromkeys(HARVESTS, AMOUNT)
+    for name in (*ABUNDANCES, *HARVESTS):
+        columns |= {f"{name}_cv": _CV, f"{name}_se": AMOUNT}
+    rows = checks.checked(table, "years", {"year": YEAR}, columns)
+    first = max(rows["year"].min(), settings.first_year or 0)
+    last = min(rows["year"].max(), settings.last_year or 9999)
+    if first > last:
+        raise InputError("No year of the data lies from first_year to last_year.")
+    rows = _within(rows, first, last, notes)
+    for name in HARVESTS:
+        if name not in table:
+            rows[name] = 0.0
+            notes.append(Note("check", f"There is no {name} column, so no fish are taken there."))
+    return rows
+
+
+def _lognormal(values: FloatArray, cv: FloatArray | float) -> Series:
+    known = values > 0
+    return Series(np.log(np.where(known, values, 1)), np.where(known, np.sqrt(np.log1p(cv**2)), 1), known, values == 0)
+
+
+def _listed(years: pd.Index) -> str:
+    return ", ".join(str(year) for year in years)
+
+
+def _series(rows: pd.DataFrame, name: str, notes: list[Note]) -> Series:
+    values = rows[name]
+    cv = rows[f"{name}_cv"].fillna(rows[f"{name}_se"] / values).where(values > 0)
+    checks.refuse(rows, (values > 0) & cv.isna(), f"{name} needs its uncertainty. Enter {name}_cv or {name}_se.")
+    if (cv < MIN_CV).any():
+        notes.append(Note("check", f"The CV of {name} was raised to {MIN_CV} in {_listed(rows.index[cv < MIN_CV])}."))
+    if name in HARVESTS and values.isna().any():
+        message = (
+            f"{name} is unknown in {_listed(rows.index[values.isna()])}, where its prior favours almost none or almost "
+            "all of the run. Enter 0 for a closed fishery, or a best guess with a wide CV."
+        )
+        notes.append(Note("warning", message))
+    return _lognormal(values.to_numpy(), cv.clip(lower=MIN_CV).to_numpy())
+
+
+def _age_counts(table: pd.DataFrame, years: pd.Index, most: float, notes: list[Note]) -> pd.DataFrame:
+    """Counts by year and total age. Shares, and samples above the effective size, are scaled to that size."""
+    age_of = {name: int(found[1]) for name in table if (found := re.fullmatch(r"age(\d+)", str(name)))}
+    if not age_of or not all(1 <= age <= MAX_AGE for age in age_of.values()):
+        raise InputError(f"The age table needs a column for each total age, named from age1 to age{MAX_AGE}.")
+    rows = checks.checked(table, "ages", {"year": YEAR}, dict.fromkeys(age_of, AMOUNT))
+    cells = rows[list(age_of)]
+    partly_blank = cells.isna().any(axis=1) & cells.notna().any(axis=1)
+    checks.refuse(rows, partly_blank, "Some ages are blank. Enter 0 where no fish had that age.")
+    sums = cells.sum(axis=1)
+    are_shares = (cells % 1 > 0).any(axis=1) & (sums < 1.5)
+    off = are_shares & ((sums - 1).abs() > 0.05)
+    checks.refuse(rows, off, "These shares do not add up to 1. Enter counts of fish, or shares of one sample.")
+    rows[list(age_of)] = cells.div(sums, axis=0).mul(sums.clip(upper=most).mask(are_shares, most), axis=0)
+    counts = _within(rows, years[0], years[-1], notes)[list(age_of)].rename(columns=age_of).fillna(0)
+    found_ages = counts.columns[counts.sum() > 0]
+    if found_ages.empty:
+        raise InputError(f"No fish were aged in {years[0]}-{years[-1]}.", rows["file"].iloc[0])
+    if (unaged := counts.sum(axis=1) == 0).any():
+        notes.append(Note("check", f"No ages in {_listed(years[unaged])}: the model infers them."))
+    return counts.reindex(columns=range(found_ages.min(), found_ages.max() + 1), fill_value=0.0)
+
+
+def _detection(series: dict[str, Series], fixed: float | None) -> float | None:
+    """None where it is to be estimated. Without sonar estimates it has no effect."""
+    sonar, unbiased = series["sonar"].known, series["inriver"].known | series["escapement"].known
+    if not (sonar | unbiased).any():
+        raise InputError("Indices alone cannot give the run's size. Add sonar, inriver or escapement estimates.")
+    if fixed is not None or not sonar.any():
+        return fixed or 1.0
+    if not unbiased.any():
+        raise InputError(
+            "The share of the run that the sonar sees cannot be estimated without an inriver or escapement estimate. "
+            "Add one, or fix the share, as in detection = 1."
+        )
+    return None
+
+
+def _check_enough(data: StockData) -> list[Note]:
+    for name, known in zip(data.index_names, data.indices.known, strict=True):
+        if known.sum() < MIN_INDEX_YEARS:
+            raise InputError(f"The index {name} has {known.sum()} years and needs {MIN_INDEX_YEARS}. Leave it out.")
+    measured = np.vstack([data.indices.known, *(data.series[name].known for name in ABUNDANCES)]).any(axis=0)
+    oldest = int(data.ages[-1])
+    broods = int(measured[:-oldest].sum())
+    if min(broods, measured.sum() - oldest) < MIN_BROODS:
+        raise InputError(
+            f"Too few years to fit: abundance is measured in {measured.sum()}. Fish return up to age {oldest}, so "
+            f"{MIN_BROODS} complete broods need at least {oldest + MIN_BROODS} years."
+        )
+    notes = []
+    if broods < FEW_BROODS:
+        notes.append(Note("warning", f"Only {broods} broods are complete, so the reference points lean on the priors."))
+    if not measured.all():
+        notes.append(Note("check", f"No abundance in {_listed(data.years[~measured])}: the model infers it."))
+    if data.detection is None:
+        sonar, inriver, escapement = (data.series[name].known for name in ABUNDANCES)
+        if not (sonar & (inriver | escapement)).any():
+            notes.append(Note("warning", "No year has both a sonar and an unbiased estimate, so detection is vague."))
+    return notes

@@ -1,0 +1,174 @@
+"""Two-event mark-recapture abundance, and the adult returns that follow it (Massengill 2013)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from sonarmix.errors import InputError, Note
+from sonarmix.escapement.variance import Estimate, total
+from sonarmix.stock import checks
+from sonarmix.stock.checks import AMOUNT, COUNT, LABEL, POSITIVE, SHARE, YEAR
+
+HARVESTS_BELOW = ("sport_below", "personal_use", "commercial")
+FEW_RECAPTURES = 7
+_MOST_FISH = 1e12
+# Rounded as in agency reports, so that their intervals come out to the fish.
+_Z = 1.96
+_TEST_LEVEL = 0.05
+_FEW_EXPECTED = 5
+
+
+@dataclass(frozen=True)
+class MarkRecapture:
+    """`abundance` has a row for each year of marking, `adults` one for each year of return."""
+
+    abundance: pd.DataFrame
+    mean_abundance: Estimate
+    adults: pd.DataFrame | None
+    notes: list[Note]
+
+
+def chapman(*, marked: float, examined: int, recaptured: int, survival: float = 1, retention: float = 1) -> Estimate:
+    """Chapman's estimate of the number of fish at marking.
+
+    `survival` and `retention` are the shares of marked fish that lived, and of those that kept the mark.
+    """
+    for name, count in (("marked", marked), ("examined", examined), ("recaptured", recaptured)):
+        if not 0 <= count < _MOST_FISH:
+            raise InputError(f"{name} is {count}, but it must be a number of fish.")
+    m, c, r = marks_at_large(marked, survival, retention), float(examined), float(recaptured)
+    if r > m:
+        raise InputError(f"There are more recaptures ({r:,.0f}) than marked fish at large ({m:,.0f}). Check both.")
+    if r > c:
+        raise InputError(f"There are more recaptures ({r:,.0f}) than fish examined ({c:,.0f}). Check both.")
+    if r == 0:
+        raise InputError("With no recaptures the abundance has no upper limit, so it cannot be estimated.")
+    return Estimate(
+        value=(m + 1) * (c + 1) / (r + 1) - 1,
+        variance=(m + 1) * (c + 1) * (m - r) * (c - r) / ((r + 1) ** 2 * (r + 2)),
+    )
+
+
+def marks_at_large(marked: float, survival: float, retention: float) -> float:
+    for name, share in (("survival", survival), ("retention", retention)):
+        if not 0 < share <= 1:
+            raise InputError(f"{name} is {share:g}, but it must be a share above 0 and at most 1 (0.98 for 98%).")
+    return marked * survival * retention
+
+
+def experiment(marked: float, examined: int, recaptured: int, place: str = "") -> tuple[dict[str, float], list[Note]]:
+    """One estimate as a row of figures. Its normal interval stops at the number of different fish handled."""
+    abundance = chapman(marked=marked, examined=examined, recaptured=recaptured)
+    lower, upper = abundance.value - _Z * abundance.se, abundance.value + _Z * abundance.se
+    figures = {
+        "marked": marked,
+        "examined": examined,
+        "recaptured": recaptured,
+        "estimate": abundance.value,
+        "se": abundance.se,
+        "lower95": max(lower, marked + examined - recaptured),
+        "upper95": upper,
+    }
+    return figures, few_recaptures(recaptured, place)
+
+
+def few_recaptures(recaptured: int, place: str) -> list[Note]:
+    if recaptured >= FEW_RECAPTURES:
+        return []
+    message = f"With under {FEW_RECAPTURES} recaptures the estimate may be too low and its interval is too narrow."
+    return [Note("warning", message, place=place)]
+
+
+def mark_recapture(
+    *, releases: pd.DataFrame, recoveries: pd.DataFrame, adults: pd.DataFrame | None = None, years_at_sea: int = 1
+) -> MarkRecapture:
+    """Chapman's estimate for each year, pooled over tagging shifts and recovery periods. Columns: docs/stock.md."""
+    releases = _checked_releases(releases)
+    recoveries = checks.checked(
+        recoveries, "recoveries", {"year": YEAR, "examined": COUNT, "recaptured": COUNT}, {"period": LABEL}
+    )
+    checks.refuse_more(recoveries, "recaptured", "examined")
+    checks.refuse_repeats(recoveries.fillna({"period": "(no name)"}), "year", "period")
+    checks.refuse_unmatched(recoveries, "year", releases)
+    at_large = (releases["marked"] * releases["survival"] * releases["retention"]).groupby(releases["year"]).sum()
+    notes = [
+        Note("left out", f"No fish marked in {row.year} have been looked for yet.", row.file, row.place)
+        for row in releases[~releases["year"].isin(recoveries["year"])].itertuples()
+    ]
+    abundance = pd.DataFrame(
+        [_one_year(year, at_large[year], periods, notes) for year, periods in recoveries.groupby("year")]
+    )
+    mean = Estimate(abundance["estimate"].mean(), (abundance["se"] ** 2).sum() / len(abundance) ** 2)
+    returns = None if adults is None else _adult_returns(adults, abundance, years_at_sea, notes)
+    return MarkRecapture(abundance, mean, returns, notes)
+
+
+def _checked_releases(table: pd.DataFrame) -> pd.DataFrame:
+    losses = {"survival": SHARE, "retention": SHARE}
+    no_loss = {column: 1.0 for column in losses if column not in table}
+    rows = checks.checked(
+        table.assign(**no_loss), "releases", {"year": YEAR, "marked": COUNT, **losses}, {"shift": LABEL}
+    )
+    checks.refuse_repeats(rows.fillna({"shift": "(no name)"}), "year", "shift")
+    return rows
+
+
+def _one_year(year: int, marked: float, periods: pd.DataFrame, notes: list[Note]) -> dict[str, float]:
+    examined, recaptured = int(periods["examined"].sum()), int(periods["recaptured"].sum())
+    try:
+        figures, cautions = experiment(marked, examined, recaptured, f"Year {year}")
+    except InputError as error:
+        raise InputError(error.message, periods["file"].iloc[0], f"year {year}") from None
+    notes += cautions
+    return {"year": year, **figures, **_homogeneity(periods[periods["examined"] > 0], f"Year {year}", notes)}
+
+
+def _homogeneity(periods: pd.DataFrame, place: str, notes: list[Note]) -> dict[str, float]:
+    """Pearson's test that the marked share was the same in every period: marked against unmarked fish."""
+    observed = np.stack([periods["recaptured"], periods["examined"] - periods["recaptured"]])
+    expected = np.outer(observed.sum(axis=1), observed.sum(axis=0)) / observed.sum()
+    if len(periods) < 2 or not expected.all():
+        return {"chi_square": math.nan, "df": math.nan, "p_value": math.nan}
+    statistic, df = float(np.sum((observed - expected) ** 2 / expected)), len(periods) - 1
+    p_value = float(chdtrc(df, statistic))
+    if np.mean(expected < _FEW_EXPECTED) > 0.2:
+        notes.append(Note("warning", "Too few marks a period to trust the chi-square test. Join periods.", place=place))
+    if p_value < _TEST_LEVEL:
+        message = f"The marked share differs between periods (P = {p_value:.2g}), so the pooled estimate may be biased."
+        notes.append(Note("warning", message, place=place))
+    return {"chi_square": statistic, "df": df, "p_value": p_value}
+
+
+def _ratio(top: Estimate, bottom: Estimate) -> Estimate:
+    """Squared CVs add, as for independent estimates."""
+    value = top.value / bottom.value
+    return Estimate(value, (top.variance + value**2 * bottom.variance) / bottom.value**2)
+
+
+def _adult_returns(table: pd.DataFrame, smolts: pd.DataFrame, years_at_sea: int, notes: list[Note]) -> pd.DataFrame:
+    parts = ["inriver", *(column for column in HARVESTS_BELOW if column in table)]
+    required = {name: AMOUNT for part in parts for name in (part, f"{part}_se")} | {"year": YEAR, "inriver": POSITIVE}
+    adults = checks.checked(table, "adults", required, {"total_harvest": AMOUNT, "total_harvest_se": AMOUNT})
+    checks.refuse_repeats(adults, "year")
+    checks.refuse_bare(adults, "total_harvest")
+    adults["the run"], adults["the harvest below"] = adults[parts].sum(axis=1), adults[parts[1:]].sum(axis=1)
+    checks.refuse_more(adults, "total_harvest", "the run")
+    checks.refuse_more(adults, "the harvest below", "total_harvest")
+    smolt_of = {row.year + years_at_sea: Estimate(row.estimate, row.se**2) for row in smolts.itertuples()}
+    results = []
+    for _, row in adults.sort_values("year").iterrows():
+        run = total(checks.estimate_in(row, part) for part in parts)
+        smolt = smolt_of.get(row["year"], Estimate(math.nan, math.nan))
+        if run.value > smolt.value:
+            message = f"More adults returned than the {smolt.value:,.0f} smolts that left. Check both."
+            notes.append(Note("warning", message, row["file"], row["place"]))
+        figures = {
+            "run": run,
+            "exploitation": _ratio(checks.estimate_in(row, "total_harvest"), run),
+            "marine_survival": _ratio(run, smolt),
+        }
+        results.append({"year": row["year"], **checks.as_columns(figures)})
+    return pd.DataFrame(results)

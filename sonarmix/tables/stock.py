@@ -1,0 +1,143 @@
+"""The tables of `sonarmix stock`. What their values may be is checked by the method that uses them."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import pandas as pd
+
+from sonarmix.errors import InputError, Note
+from sonarmix.tables import dates
+from sonarmix.tables.cells import Parser, each
+from sonarmix.tables.grid import read_grids
+from sonarmix.tables.numbers import COUNT, Number
+from sonarmix.tables.source import Source, fold
+from sonarmix.tables.table import Column, Table, open_table
+
+Rows = tuple[pd.DataFrame, list[Note]]
+_NUMBER = Number()
+_AGE_HEADER = re.compile(r"(?:total)?[ _.-]*(?:age)?[ _.-]*(\d\d?)(?:[.,](\d))?", re.IGNORECASE)
+
+
+def label(cell: str) -> str:
+    """Names match whatever their case and spacing."""
+    return " ".join(fold(cell).split())
+
+
+_labels = each(label)
+_YEAR = Column("year", dates.years, blanks=False)
+
+
+class Layout(NamedTuple):
+    """A table's columns, and those of them that tell one row from another."""
+
+    columns: Sequence[Column]
+    keys: tuple[str, ...] = ()
+
+
+def _needed(parse: Parser, *names: str) -> list[Column]:
+    return [Column(name, parse) for name in names]
+
+
+def _optional(parse: Parser, *names: str) -> list[Column]:
+    return [Column(name, parse, required=False) for name in names]
+
+
+def _estimates(*names: str) -> list[Column]:
+    return _optional(_NUMBER, *(f"{name}{suffix}" for name in names for suffix in ("", "_se")))
+
+
+def years_layout(indices: Iterable[str]) -> Layout:
+    series = ("escapement", "inriver", "sonar", "harvest_below", "harvest_above")
+    cvs = _optional(_NUMBER, *(f"{name}_cv" for name in series))
+    return Layout([_YEAR, *_estimates(*series), *cvs, *_needed(_NUMBER, *indices)], ("year",))
+
+
+RECONSTRUCT = {
+    "harvests": Layout(
+        [
+            _YEAR,
+            *_needed(_labels, "fishery"),
+            *_optional(_labels, "stratum"),
+            *_estimates("mixed_harvest", "share", "stock_harvest"),
+        ],
+        ("year", "fishery", "stratum"),
+    ),
+    "weir": Layout(
+        [
+            _YEAR,
+            *_optional(COUNT, "tags_recovered"),
+            *_estimates("escapement", "tag_survival", "surviving_tags", "passage"),
+        ],
+        ("year",),
+    ),
+    "tagging": Layout(
+        [_YEAR, *_optional(_labels, "stratum"), *_needed(COUNT, "tags_applied", "genotyped"), *_estimates("share")],
+        ("year", "stratum"),
+    ),
+    "radio_tags": Layout([_YEAR, *_needed(_NUMBER, "weight"), *_needed(COUNT, "tagged", "continued")]),
+    "angler_counts": Layout([_YEAR, *_needed(_labels, "fishery"), *_needed(COUNT, "below", "total")]),
+}
+
+CHAPMAN = {
+    "releases": Layout(
+        [_YEAR, *_optional(_labels, "shift"), *_needed(COUNT, "marked"), *_optional(_NUMBER, "survival", "retention")],
+        ("year", "shift"),
+    ),
+    "recoveries": Layout(
+        [_YEAR, *_optional(_labels, "period"), *_needed(COUNT, "examined", "recaptured")], ("year", "period")
+    ),
+    "adults": Layout(
+        [_YEAR, *_estimates("inriver", "sport_below", "personal_use", "commercial", "total_harvest")], ("year",)
+    ),
+}
+
+
+def creel_layouts(year: int | None) -> dict[str, Layout]:
+    day = [Column("stratum", _labels), Column("date", dates.Dates(year)), *_optional(_labels, "angler_type")]
+    return {
+        "strata": Layout([day[0], Column("days", COUNT), Column("day_hours", _NUMBER)], ("stratum",)),
+        "counts": Layout(
+            [*day, Column("time", dates.times_of_day), Column("anglers", _NUMBER)],
+            ("stratum", "date", "angler_type", "time"),
+        ),
+        "interviews": Layout([*day, Column("hours", _NUMBER), Column("harvest", COUNT), *_optional(COUNT, "catch")]),
+    }
+
+
+def read_stock_table(source: Source, layout: Layout) -> Rows:
+    return _rows(open_table(source, layout.columns), layout.keys)
+
+
+def _rows(table: Table, keys: tuple[str, ...]) -> Rows:
+    """The columns that the file has. A column of numbers that is not read may be a harvest under another name."""
+    if table.index.empty:
+        raise InputError("it has no rows under its header.", table.grid.file)
+    rows = pd.DataFrame({name: table.get(name) for name in table.columns if table.has(name)})
+    if keys and set(keys) <= set(rows) and rows[list(keys)].notna().all(axis=None):
+        rows = table.without_repeats(rows, list(keys), " and ".join(keys).replace("_", " "))
+    used = {position for positions in table.header.positions.values() for position in positions}
+    noted = {note.place for note in table.notes}
+    for position, heading in enumerate(table.header.labels):
+        place = table.grid.place(table.header.row, position)
+        cells = (table.grid.rows[row][position : position + 1] for row in table.index)
+        numeric = any(re.fullmatch(r"[\d ,.]+", cell[0]) for cell in cells if cell)
+        if heading and numeric and position not in used and place not in noted:
+            message = f'the column "{heading[:60]}" was not read. See docs/stock.md for the names of columns.'
+            table.notes.append(Note("warning", message, table.grid.file, place))
+    return table.located(rows), table.notes
+
+
+def read_age_counts(source: Source) -> Rows:
+    """A column for each total age (`age5`, `5`) or European age (`1.3`), returned by total age as `age5`."""
+    bare = Table.find(read_grids(source), [_YEAR])
+    found = {heading: age for heading in bare.header.labels if (age := _AGE_HEADER.fullmatch(heading))}
+    if not found:
+        raise InputError('no column is named for an age. Name them "age4", "age5" or "1.2", "1.3".', bare.grid.file)
+    european = any(int(age[2] or 0) for age in found.values())
+    rows, notes = _rows(Table.find([bare.grid], [_YEAR, *_needed(_NUMBER, *found)]), ("year",))
+    by_age = rows[["year", "file", "place"]].copy()
+    for heading, age in found.items():
+        name = f"age{int(age[1]) + int(age[2] or 0) + european}"
+        by_age[name] = by_age.get(name, 0) + rows[heading]
+    return by_age, notes
