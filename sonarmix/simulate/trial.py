@@ -12,7 +12,7 @@ from sonarmix.simulate.render import scene_blocks
 from sonarmix.simulate.scene import Scene
 from sonarmix.simulate.truth import clock, lingering, scene_poses, scene_truth
 from sonarmix.tracking import TrackSettings, track_frames
-from sonarmix.tracking.scoring import CountScore, match_fish, score_counts
+from sonarmix.tracking.scoring import CountScore, match_fish, match_tracks, score_counts
 
 # How near to the true crossing a track's must be.
 WITHIN = {"within_s": 2.0, "within_m": 0.5}
@@ -34,7 +34,7 @@ class Trial:
         truth, counted = self.truth, self.tracks[self.tracks["counted"]]
         if conditions:
             truth, counted = (fish[fish["condition"].isin(conditions)] for fish in (truth, counted))
-        return score_counts(truth, counted, truth.loc[truth["counted"], "fish_id"])
+        return score_counts(truth, counted, int(truth["counted"].sum()))
 
 
 def _nearest_body(poses: Poses, frame: int, range_m: float) -> str:
@@ -55,13 +55,14 @@ def run_trial(name: str, condition: str, scene: Scene, blocks: Iterable[FrameBlo
         scene_truth(scene).join(lingering(scene)).assign(**labels, speed_m_s=[fish.speed_m_s for fish in scene.fish])
     )
     tracks = result.fish.assign(**labels).reset_index(drop=True)
-    unseen = match_fish(truth[truth["hidden"]], tracks, **WITHIN)
-    truth = truth[(truth["direction"] != "none") & ~truth["hidden"]]
-    pairs = match_fish(truth, tracks[tracks["counted"]], **WITHIN)
-    # A fish that was followed across but rejected still has a length, and leaving it out would flatter the lengths.
-    pairs = pd.concat([pairs, match_fish(truth.drop(pairs.index), tracks[~tracks["counted"]], **WITHIN)])
-    tracks = tracks.drop(unseen[~unseen.isin(pairs)])
-    own = tracks.loc[pairs, ["fish_id", "sonar_mm", "sonar_sd_mm", "flags"]].set_axis(pairs.index)
+    unfair = truth["hidden"] | truth["undecided"]
+    excused = match_fish(
+        truth[unfair].assign(direction="any"), tracks[tracks["counted"]].assign(direction="any"), **WITHIN
+    )
+    truth = truth[(truth["direction"] != "none") & ~unfair]
+    pairs = match_tracks(truth, tracks, **WITHIN)
+    tracks = tracks.drop(excused[~excused.isin(pairs)])
+    own = tracks.loc[pairs, ["sonar_mm", "sonar_sd_mm", "flags"]].set_axis(pairs.index)
     truth = truth.join(own).assign(counted=truth.index.isin(pairs.index[tracks.loc[pairs, "counted"]]))
     tracks = tracks.assign(correct=tracks.index.isin(pairs), nearest="")
     false = tracks[tracks["counted"] & ~tracks["correct"]]

@@ -66,11 +66,16 @@ def scene_truth(scene: Scene) -> pd.DataFrame:
 
 
 def lingering(scene: Scene) -> pd.DataFrame:
-    """The times and ranges between which each fish's centre was about the line, any of which is a fair crossing."""
-    spans = np.zeros((len(scene.fish), 4))
+    """The times and ranges between which each fish's centre was about the line, any of which is a fair crossing.
+
+    A fish is `undecided` if it was on the line in the first or last frame, when nobody could say that it had passed.
+    """
+    spans = np.zeros((len(scene.fish), 5))
     for index, span in enumerate(spans):
         course = _course(scene, index)
         near = np.abs(course.x_m) <= np.abs(course.x_m).min() + _ON_THE_LINE_M
-        span[:] = *course.times_s[near][[0, -1]], course.y_m[near].min(), course.y_m[near].max()
+        ends_m = np.abs(np.interp(scene.frame_times_s[[0, -1]], course.times_s, course.x_m))
+        span[:] = *course.times_s[near][[0, -1]], course.y_m[near].min(), course.y_m[near].max(), ends_m.min()
     times = {"time_from": clock(scene, spans[:, 0]), "time_to": clock(scene, spans[:, 1])}
-    return pd.DataFrame(times | {"range_m_from": spans[:, 2], "range_m_to": spans[:, 3]})
+    ranges = {"range_m_from": spans[:, 2], "range_m_to": spans[:, 3]}
+    return pd.DataFrame(times | ranges).assign(undecided=spans[:, 4] < _ON_THE_LINE_M)

@@ -88,13 +88,22 @@ def match_fish(truth: pd.DataFrame, found: pd.DataFrame, *, within_s: float, wit
     return pd.Series(list(pairs.values()), pd.Index(list(pairs), dtype=truth.index.dtype), found.index.dtype)
 
 
-def score_counts(truth: pd.DataFrame, counted: pd.DataFrame, pairs: pd.Series) -> CountScore:
-    """`pairs` comes from `match_fish`, and may cover more recordings than these tables do."""
+def match_tracks(truth: pd.DataFrame, tracks: pd.DataFrame, *, within_s: float, within_m: float) -> pd.Series:
+    """Match the `counted` tracks, then look among the rejected ones for the fish that are left.
+
+    A rejected track says why its fish was missed, and has a length that it would flatter the tracker to ignore.
+    """
+    pairs = match_fish(truth, tracks[tracks["counted"]], within_s=within_s, within_m=within_m)
+    rejected = match_fish(truth.drop(pairs.index), tracks[~tracks["counted"]], within_s=within_s, within_m=within_m)
+    return pd.concat([pairs, rejected])
+
+
+def score_counts(truth: pd.DataFrame, counted: pd.DataFrame, matched: int) -> CountScore:
     true_counts, counts = (fish.groupby(["source", "direction"]).size() for fish in (truth, counted))
     return CountScore(
         true=len(truth),
         counted=len(counted),
-        matched=int(truth.index.isin(pairs.index).sum()),
+        matched=matched,
         count_error=int(counts.sub(true_counts, fill_value=0).abs().sum()),
     )
 

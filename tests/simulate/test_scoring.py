@@ -14,7 +14,7 @@ def fish(*rows):
 
 
 def score(truth, counted):
-    return score_counts(truth, counted, match_fish(truth, counted, **WITHIN))
+    return score_counts(truth, counted, len(match_fish(truth, counted, **WITHIN)))
 
 
 def test_errors_in_different_files_or_directions_do_not_cancel():

@@ -1,0 +1,111 @@
+"""The tracker's speed and memory, as ratios measured in one run.
+
+    python benchmarks/speed.py                     everything but memory; about a minute, and 1.1 GB of scratch files
+    python benchmarks/speed.py chena busy flood    some of: chena busy flood workers start memory
+    python benchmarks/speed.py memory              writes and tracks a 7 GB file
+
+Files are read from the page cache. Give --keep DIR to reuse them between runs.
+"""
+
+import argparse
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import psutil
+
+from sonarmix.simulate import Clutter, write_recording
+from sonarmix.simulate.samples import chena_scene
+from sonarmix.tracking import TrackSettings
+from sonarmix.workflows.bench import bare_read, baseline, file_to_csv, measure
+
+FLOOD = Clutter(specks_per_min=150, sticks_per_min=8, plumes_per_min=1, small_fish_per_min=2)
+SCENES = {
+    "chena": chena_scene(1200, salmon=1),
+    "busy": chena_scene(300, salmon=30),
+    "flood": replace(chena_scene(300, salmon=1), clutter=FLOOD, current_m_s=1.2),
+    "tiny": chena_scene(3, salmon=0),
+    "huge": chena_scene(11_400, salmon=10),
+}
+
+
+def recording(folder, name):
+    path = folder / f"{name}.aris"
+    if not path.exists():
+        write_recording(SCENES[name], path)
+    return path
+
+
+def run_track(folder, *arguments):
+    """Wall seconds and peak megabytes of the whole command."""
+    command = [sys.executable, "-m", "sonarmix", "track", "--upstream", "left", "--overwrite", "--out", folder / "out"]
+    started, peak = time.perf_counter(), 0
+    process = psutil.Popen([*command, *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    while process.poll() is None:
+        peak = max(peak, process.memory_info().rss)
+        time.sleep(0.01)
+    if process.returncode:
+        sys.exit(f"sonarmix track failed on {arguments}")
+    return time.perf_counter() - started, peak / 1e6
+
+
+def one_core(name, folder):
+    path = recording(folder, name)
+    timings = [
+        measure(method, path, 2.0) for method in (partial(file_to_csv, TrackSettings("left")), baseline, bare_read)
+    ]
+    for clock in ("wall_s", "cpu_s"):
+        ours, theirs, read = (timing.frames / getattr(timing, clock) for timing in timings)
+        print(
+            f"{name}, by {clock[:-2]} time: {ours:,.0f} frames/s, {ours / theirs:.1f} times the baseline "
+            f"({theirs:,.0f}), {read / ours:.1f} bare reads ({read:,.0f})"
+        )
+
+
+def workers(folder, files=48):
+    """A camp's day: two sonars' top-of-the-hour files. They are links to one file, so that all are in the cache."""
+    day = folder / "day"
+    shutil.rmtree(day, ignore_errors=True)
+    day.mkdir()
+    for index in range(files):
+        os.link(recording(folder, "chena"), day / f"{index}.aris")
+    run_track(folder, recording(folder, "tiny"))
+    one, two = (run_track(folder, day, "--jobs", jobs)[0] for jobs in "12")
+    print(
+        f"workers: {files} files in {one:.1f} s with one and {two:.1f} s with two, start-up included: {one / two:.2f}"
+    )
+
+
+def start(folder):
+    seconds = sorted(run_track(folder, recording(folder, "tiny"))[0] for _ in range(5))
+    print(f"start: a 3-second file takes {seconds[2]:.2f} s from command to fish.csv (median of five)")
+
+
+def memory(folder):
+    run_track(folder, recording(folder, "tiny"))
+    for name in ("chena", "huge"):
+        path = recording(folder, name)
+        seconds, peak_mb = run_track(folder, path)
+        print(f"memory: {peak_mb:.0f} MB at the peak on a file of {path.stat().st_size / 1e9:.1f} GB ({seconds:.1f} s)")
+
+
+def main():
+    parts = {name: partial(one_core, name) for name in ("chena", "busy", "flood")}
+    parts |= {"workers": workers, "start": start, "memory": memory}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("parts", nargs="*", default=list(parts)[:-1])
+    parser.add_argument("--keep", type=Path, metavar="DIR")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in options.parts:
+            parts[name](options.keep or Path(scratch))
+
+
+if __name__ == "__main__":
+    main()
