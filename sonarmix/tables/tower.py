@@ -149,10 +149,11 @@ def _days(table: Table, name: str, offsets: pd.Series) -> pd.Series:
 
 def _in_season_year(table: Table, values: pd.DataFrame, times: pd.Series, window: Window) -> pd.DataFrame:
     astray = ~times.dt.year.between(window[0].year, window[1].year)
-    if astray.all() and len(astray):
-        message = f"the dates are in {times.iloc[0].year}, but the season is {window[0].year}. Correct one of the two."
-        raise table.error(message, times.index[0])
-    for row, time in times[astray & values.notna().any(axis=1)].items():
+    filled = values.notna().any(axis=1)
+    all_astray = astray[filled].all()
+    for row, time in times[astray & filled].items():
+        if all_astray:
+            raise table.error(f"the dates are in {time.year}, but the season is {window[0].year}. Correct one.", row)
         table.note("warning", f"{time:%Y-%m-%d} is not in this season's year, so the row is left out.", row)
     return values.astype("float").assign(time=times.astype(TIME))[~astray]
 
