@@ -66,3 +66,16 @@ def season(out: Out, seed: Seed = 0, overwrite: Overwrite = False) -> None:
 
     check_unused(out, overwrite)
     console.out.print(f"Wrote {write_season(simulate_season(seed=seed), out)}, its inputs and its truth.")
+
+
+@simulate.command()
+def week(out: Out, seed: Seed = 0, overwrite: Overwrite = False) -> None:
+    """A two-bank camp's drive to practise on (700 MB): a flood, a dead sonar, a copied folder and a cut-off file."""
+    from sonarmix.simulate.week import UPSTREAM, Week, write_week
+    from sonarmix.workflows.simulate import check_unused
+
+    check_unused(out, overwrite)
+    with console.progress_bar() as progress:
+        truth = write_week(Week(seed=seed), out, progress)
+    console.out.print(f"Wrote a week with {len(truth)} fish, and their truth, in {out}")
+    console.out.print(" ".join(f"Upstream is {side} on the {bank} bank." for bank, side in UPSTREAM.items()))

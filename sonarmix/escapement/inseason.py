@@ -16,6 +16,8 @@ from sonarmix.escapement.variance import Estimate
 DAY = pd.Timedelta(days=1)
 HOUR = pd.Timedelta(hours=1)
 STOP_AFTER_DAYS = 3
+# Its column of `hours`, beside the stations', one of which may well be named "Tower".
+TOWER = "the tower"
 COLUMNS = ["date", "group", "source", "periods", "raw", "estimate", "variance", "cumulative", "cumulative_variance"]
 
 
@@ -60,6 +62,18 @@ def last_hour_with_data(river: RiverData) -> pd.Timestamp | None:
     return times.max().floor(HOUR) + HOUR if len(times) else None
 
 
+def counted_until(last_hour: pd.Timestamp | None, river: RiverData, expected: pd.Timestamp) -> pd.Timestamp | None:
+    """How far a report should reach, given the end of the data and the time up to which there should be some.
+
+    While the season is open, silence up to `expected` is missing time. Afterwards the last day with data ends it.
+    """
+    if last_hour is None:
+        return None
+    if expected <= river.days[-1] + DAY:
+        return max(last_hour, expected)
+    return last_hour.ceil(DAY)
+
+
 def _within(table: pd.DataFrame, days: pd.DatetimeIndex) -> pd.DataFrame:
     return table[table["time"].dt.normalize().isin(days)]
 
@@ -93,11 +107,9 @@ def _series(by_source: dict[str, pd.DataFrame], days: pd.DatetimeIndex, rules: R
 def _hours(river: RiverData, until: pd.Timestamp) -> pd.DataFrame:
     hours = pd.date_range(river.start, until - PERIOD, freq=HOUR, unit="us")
     counted = {name: river.coverage.loc[river.coverage["station"] == name, "time"] for name in river.stations}
-    columns = {("sonar", name): times for name, times in counted.items()}
     if len(river.tower):
-        columns["tower", ""] = river.tower["time"]
-    labels = {key: f"{key[1]} {key[0]}".strip() for key in columns}
-    return pd.DataFrame({labels[key]: hours.isin(times.dt.floor(HOUR)) for key, times in columns.items()}, index=hours)
+        counted[TOWER] = river.tower["time"]
+    return pd.DataFrame({name: hours.isin(times.dt.floor(HOUR)) for name, times in counted.items()}, index=hours)
 
 
 def stop_rule_met(run: pd.DataFrame, seen: pd.Series) -> date | None:
@@ -136,7 +148,7 @@ def estimate_inseason(river: RiverData, rules: Rules, until: pd.Timestamp) -> In
     resumed = run["date"].iloc[len(whole) :].isin(seen).any()
     return InSeason(
         river=river,
-        until=until,
+        until=min(until, days[-1] + DAY),
         groups=pd.concat(groups)[COLUMNS].sort_values("date", kind="stable", ignore_index=True),
         run=run,
         hours=_hours(river, min(until, days[-1] + DAY)),

@@ -1,1 +1,1 @@
-"""The local review page."""
+"""The local page on which people check the tracker's fish."""

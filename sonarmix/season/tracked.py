@@ -90,6 +90,9 @@ def _tracked(key: StationKey, entries: list[Entry]) -> Tracked:
             "the season file, but their fish stand as they were. Plug in their drive to track them again."
         )
         notes.append(Note("warning", message, place=str(key)))
+    # Different recordings may share a name, such as 2025-08-01_#012.
+    names = Counter(entry.source for entry in entries)
+    entries = [replace(e, source=f"{e.source} at {e.start}") if names[e.source] > 1 else e for e in entries]
     spans = [{"source": e.source, "start": start, "end": end} for e in entries for start, end in e.counted_spans]
     return Tracked(
         fish=_table([row for entry in entries for row in _fish_rows(entry)], _FISH),
@@ -124,7 +127,6 @@ def tracked_for_postseason(season: SeasonFile, out_dir: Path, progress: Progress
     if not stations:
         return {}
     memo = Ledger(out_dir / "cache" / "tracked.sqlite")
-    memo.path.parent.mkdir(parents=True, exist_ok=True)
     with memo.sole_tracker(progress), tempfile.TemporaryDirectory(dir=memo.path.parent) as scratch:
         ledger = Ledger.beside(season.path).copy_to(Path(scratch) / "ledger.sqlite")
         update = update_ledger(ledger, stations, Plan(all_files=True, clips=False, memo=memo), progress)

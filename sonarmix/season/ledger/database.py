@@ -3,15 +3,14 @@
 import re
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from sonarmix.errors import InputError
 from sonarmix.progress import Progress
+from sonarmix.season.locks import exclusive
 
 SCHEMA_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"SMIX")
@@ -53,19 +52,15 @@ class Ledger:
     def clips(self) -> Path:
         return self.path.with_suffix(".clips")
 
-    @contextmanager
-    def sole_tracker(self, progress: Progress) -> Iterator[None]:
-        """Wait until no other command is tracking into this ledger. The system frees the lock of one that is killed."""
-        lock = FileLock(self.path.with_suffix(".lock"))
-        try:
-            lock.acquire(timeout=0)
-        except Timeout:
-            progress("Waiting for another sonarmix command to finish", 0, 1)
-            lock.acquire()
-        try:
-            yield
-        finally:
-            lock.release()
+    def clip_path(self, stored: str) -> Path:
+        """A ledger may come from anywhere, so a path in it is not trusted to stay in the clips folder."""
+        if not re.fullmatch(r"[\w-]+/[\w-]+\.h5", stored):
+            raise InputError(f"The ledger names a clip outside its clips folder: {stored!r}.", self.path)
+        return self.clips / stored
+
+    def sole_tracker(self, progress: Progress) -> AbstractContextManager[None]:
+        """Only one command at a time tracks into a ledger. Review needs no turn."""
+        return exclusive(self.path.with_suffix(".lock"), progress)
 
     @contextmanager
     def reading(self) -> Iterator[sqlite3.Connection]:

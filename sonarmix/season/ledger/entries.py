@@ -5,7 +5,7 @@ import sqlite3
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from sonarmix.errors import Note
 from sonarmix.escapement.rules import preset
 from sonarmix.season.config import SeasonFile
 from sonarmix.season.ledger.overlap import Span, covers, seconds, share_out
+from sonarmix.tables.marks import recording_stem
 from sonarmix.tracking import TRACKER_VERSION, TrackSettings
 
 POINT_FIELDS = ("frame", "x_m", "y_m", "x_min_m", "x_max_m", "y_min_m", "y_max_m")
@@ -97,6 +98,7 @@ class Entry:
     id: str
     station: Station
     path: str
+    source: str
     content: str
     signature: str
     start: datetime
@@ -111,11 +113,6 @@ class Entry:
     kept: list[Span] = field(default_factory=list)
     no_count: str | None = None
     audited_frames: int | None = None
-
-    @property
-    def source(self) -> str:
-        # A ledger may be read on another system than wrote it; this kind of path knows both separators.
-        return PureWindowsPath(self.path).stem
 
     @property
     def stale(self) -> bool:
@@ -167,6 +164,7 @@ def _entry(row: sqlite3.Row, station: Station, first_edit: int | None) -> Entry:
         id=row["id"],
         station=station,
         path=row["path"],
+        source=recording_stem(row["path"]),
         content=row["content"],
         signature=row["settings"],
         start=datetime.fromisoformat(row["start"]),

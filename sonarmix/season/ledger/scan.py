@@ -1,5 +1,6 @@
 """Finding the recordings in each station's folder, and saying which station each belongs to."""
 
+import os
 import sqlite3
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -12,13 +13,13 @@ from sonarmix.errors import InputError, Note
 from sonarmix.progress import Progress
 from sonarmix.recordings import open_recording
 from sonarmix.recordings.names import names_motion_filter
+from sonarmix.recordings.search import search_folder
 from sonarmix.season.ledger.database import Ledger
 from sonarmix.season.ledger.entries import Station, StationKey, Stations
 from sonarmix.season.ledger.store import iso
-from sonarmix.tables.source import find_files, fold
+from sonarmix.tables.source import fold
 from sonarmix.workflows.workers import guarded
 
-_SUFFIXES = (".aris", ".ddf")
 _SAVE_EVERY = 200
 
 
@@ -54,17 +55,13 @@ def _matches(station: Station, path: Path) -> bool:
 def _list_folders(stations: Stations, scan: Scan) -> dict[Path, list[StationKey]]:
     holders: dict[Path, list[StationKey]] = defaultdict(list)
     for key, station in stations.items():
-        try:
-            paths = find_files(station.folder, _SUFFIXES)
-        except (InputError, OSError):
+        if not os.path.exists(station.folder):  # noqa: PTH110 (`Path.exists` raises on a drive that is not ready)
             scan.absent.add(key)
             message = f"The folder of {key} is not there, so only what was tracked before is counted. Check the drive."
             scan.notes.append(Note("warning", message, str(station.folder)))
             continue
-        for path in paths:
-            # A folder may be a whole drive, and what its user deleted is not to be counted.
-            if not {"$RECYCLE.BIN", ".TRASHES"} & {part.upper() for part in path.parts}:
-                holders[path.absolute()] += [key] if _matches(station, path) else []
+        for path in [station.folder] if station.folder.is_file() else search_folder(station.folder):
+            holders[path.absolute()] += [key] if _matches(station, path) else []
     stray = [path for path, keys in holders.items() if not keys]
     scan.notes += [Note("left out", "Its path holds no station's `match`.", str(path)) for path in stray]
     return {path: keys for path, keys in holders.items() if keys}

@@ -75,6 +75,9 @@ def _rows(result: TrackResult, settings: TrackSettings) -> list[dict[str, Any]]:
             and json.dumps({"frame": int(midline.frame), "points_m": midline.points_m.round(3).tolist()}),
             "clip": None,
         }
+        if track["counted"] and track["sonar_mm"] < settings.min_length_mm:
+            # It was wider than the fan: a salmon, of a length that nobody knows.
+            stored |= {"sonar_mm": None, "sonar_sd_mm": None}
         rows.append({name: None if isinstance(v, float) and math.isnan(v) else v for name, v in track.items()} | stored)
     return rows
 

@@ -1,0 +1,120 @@
+"""The daily report's page and tables."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.dates import date2num
+from matplotlib.figure import Figure
+
+from sonarmix.errors import Note
+from sonarmix.escapement.inseason import COLUMNS, DAY
+from sonarmix.escapement.variance import Z95
+from sonarmix.report import daily_text
+from sonarmix.report.audit import audit_table
+from sonarmix.report.daily_text import RiverReport
+from sonarmix.report.page import notes_table, write_page
+from sonarmix.report.plots import GREEN, GREY, INK, SKY, SOURCE_COLOURS, date_axis, panels, plot
+from sonarmix.report.workbook import write_workbook
+
+
+def _by_river(reports: Sequence[RiverReport], tables: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
+    named = [table.assign(river=report.name) for report, table in zip(reports, tables, strict=True)]
+    return pd.concat(named or [pd.DataFrame()]).reindex(columns=["river", *columns]).reset_index(drop=True)
+
+
+def inseason_table(reports: Sequence[RiverReport]) -> pd.DataFrame:
+    return _by_river(reports, [report.count.groups for report in reports], COLUMNS)
+
+
+def _daily_bars(axes: Axes, run: pd.DataFrame) -> None:
+    counted = run.dropna(subset="estimate")
+    for source, days in counted.groupby("source"):
+        axes.bar(days["date"], days["estimate"], width=0.8, color=SOURCE_COLOURS[str(source)], label=source)
+    axes.errorbar(
+        counted["date"], counted["estimate"], Z95 * np.sqrt(counted["variance"]), fmt="none", color=INK, lw=0.7
+    )
+    missing = run.loc[run["estimate"].isna(), "date"]
+    if len(missing):
+        axes.plot(missing, np.zeros(len(missing)), "x", color=GREY, label="no estimate", clip_on=False)
+    axes.legend()
+
+
+@plot
+def _run_plot(report: RiverReport) -> Figure:
+    figure, (daily, season) = panels(1, 2)
+    run, goal = report.count.run, report.count.river.goal
+    _daily_bars(daily, run)
+    daily.set_title(f"{report.species} each day")
+    spread = Z95 * np.sqrt(run["cumulative_variance"])
+    season.fill_between(run["date"], run["cumulative"] - spread, run["cumulative"] + spread, color=SKY, alpha=0.3, lw=0)
+    season.plot(run["date"], run["cumulative"], marker=".")
+    if goal:
+        season.axhspan(*goal, color=GREEN, alpha=0.15, lw=0, label="goal")
+        season.legend(loc="upper left")
+    season.set_title(f"{report.species} so far")
+    for axes in (daily, season):
+        axes.set_xlim(*date2num([run["date"].iloc[0] - DAY, run["date"].iloc[-1] + DAY]))
+        date_axis(axes)
+    return figure
+
+
+@plot
+def _hours_plot(report: RiverReport) -> Figure:
+    hours = report.count.hours
+    figure, all_axes = panels(1, len(hours.columns), height_in=2.1, sharey=True)
+    first, last = date2num([hours.index[0], hours.index[-1].normalize()])
+    for axes, (name, covered) in zip(all_axes, hours.items(), strict=True):
+        grid = np.append(covered.to_numpy(float), np.full(-len(covered) % 24, np.nan)).reshape(-1, 24).T
+        colours = ListedColormap(["#f6c9ae", GREEN])
+        axes.imshow(
+            grid,
+            colours,
+            vmin=0,
+            vmax=1,
+            aspect="auto",
+            extent=(first - 0.5, last + 0.5, 24, 0),
+            interpolation="nearest",
+        )
+        axes.set(title=str(name), yticks=[0, 8, 16, 24])
+        date_axis(axes)
+        axes.tick_params(axis="x", labelrotation=30)
+    all_axes[0].set_ylabel("Hour")
+    return figure
+
+
+def write_daily_page(reports: Sequence[RiverReport], notes: list[Note], path: Path) -> None:
+    rivers = [
+        {
+            "report": report,
+            "days": daily_text.days_table(report).iloc[::-1],
+            "audit": audit_table(report.count.river.audit),
+            "run_plot": _run_plot(report),
+            "hours_plot": _hours_plot(report) if len(report.count.hours.columns) else None,
+        }
+        for report in reports
+    ]
+    write_page("daily.html", path, rivers=rivers, notes=notes, text=daily_text)
+
+
+def _missed(hours: pd.DataFrame) -> pd.DataFrame:
+    rows, columns = np.nonzero(~hours.to_numpy(bool))
+    return pd.DataFrame({"counter": hours.columns[columns], "hour": hours.index[rows]})
+
+
+def write_daily_workbook(reports: Sequence[RiverReport], notes: list[Note], path: Path) -> None:
+    counts = [report.count for report in reports]
+    audits = [audit_table(count.river.audit) for count in counts]
+    fish_columns = ["station", "time", "direction", "sonar_mm", "range_m", "measured_by", "file", "place"]
+    sheets = {
+        "Run": _by_river(reports, [count.run for count in counts], COLUMNS),
+        "In season": inseason_table(reports),
+        "Sonar fish": _by_river(reports, [count.river.fish for count in counts], fish_columns),
+        "Missing hours": _by_river(reports, [_missed(count.hours) for count in counts], ["counter", "hour"]),
+        "Audit": _by_river(reports, audits, list(audits[0].columns) if audits else []),
+        "Notes": notes_table(notes),
+    }
+    write_workbook(sheets, path)

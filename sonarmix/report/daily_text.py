@@ -1,0 +1,223 @@
+"""The day's count in words: for the terminal, the page and the satellite message."""
+
+import unicodedata
+from dataclasses import dataclass
+
+import pandas as pd
+
+from sonarmix.errors import Note
+from sonarmix.escapement.alerts import missing_hours, silent_since, wrong_way
+from sonarmix.escapement.inseason import DAY, STOP_AFTER_DAYS, TOWER, InSeason
+from sonarmix.escapement.rules import Rules
+from sonarmix.report.page import number, percent, species_name
+
+MESSAGE_CHARACTERS = 160
+_RECENT_DAYS = 7
+
+
+@dataclass(frozen=True, eq=False)
+class RiverReport:
+    """`projection` is the river's row of the projected totals, if one was asked for."""
+
+    count: InSeason
+    rules: Rules
+    projection: pd.Series | None = None
+
+    @property
+    def name(self) -> str:
+        return self.count.river.name
+
+    @property
+    def species(self) -> str:
+        return species_name(self.count.river.species[0])
+
+    @property
+    def days(self) -> list[pd.Timestamp]:
+        """The last day; and the one before, which is the one to send, if the last is unfinished or too thin."""
+        count = self.count
+        usable = count.day_is_over and pd.notna(count.run["estimate"].iloc[-1])
+        return list(count.run["date"].iloc[-1 if usable else -2 :])
+
+
+def day_name(day: pd.Timestamp) -> str:
+    return f"{day.day} {day:%b}"
+
+
+def _plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def with_se(estimate: float, variance: float) -> str:
+    return f"{number(estimate)} (SE {number(variance**0.5) if pd.notna(variance) else 'unknown'})"
+
+
+def _figure(row: pd.Series) -> str:
+    if pd.notna(row["estimate"]):
+        return with_se(row["estimate"], row["variance"]) + (" avg" if row["source"] == "average" else "")
+    return f"{row['raw']} seen" if pd.notna(row["raw"]) else "no count"
+
+
+def group_name(group: str, rules: Rules) -> str:
+    names = {"large": f"Sonar {rules.large_mm:g}+ mm", "small": "Sonar mixed"}
+    return names.get(group, f"Tower {species_name(group)}")
+
+
+def day_label(report: RiverReport, day: pd.Timestamp) -> str:
+    count = report.count
+    return day_name(day) + (f" to {count.until:%H:%M}" if day == count.day and not count.day_is_over else "")
+
+
+def days_table(report: RiverReport) -> pd.DataFrame:
+    """A row of text for each day."""
+    run = report.count.run
+    columns = {"Day": [day_label(report, day) for day in run["date"]]}
+    for group, rows in report.count.groups.groupby("group", sort=False):
+        columns[group_name(str(group), report.rules)] = [_figure(row) for _, row in rows.iterrows()]
+    columns["Used"] = list(run["source"].where(run["estimate"].notna(), "none"))
+    columns[f"{report.species} so far"] = [number(value) for value in run["cumulative"]]
+    return pd.DataFrame(columns)
+
+
+def day_sentence(report: RiverReport, day: pd.Timestamp) -> str:
+    row = report.count.run.set_index("date").loc[day]
+    if pd.notna(row["estimate"]):
+        basis = "moving average" if row["source"] == "average" else f"{row['source']}, {row['periods']} periods"
+        return f"{with_se(row['estimate'], row['variance'])} {report.species}, {basis}"
+    if pd.notna(row["raw"]):
+        return f"too little counted to expand; {row['raw']} {report.species} seen"
+    return "no count"
+
+
+def against_goal(report: RiverReport) -> str:
+    total, goal = report.count.total.value, report.count.river.goal
+    if not goal or pd.isna(total):
+        return ""
+    bounds = f"{number(goal[0])}-{number(goal[1])}"
+    if total < goal[0]:
+        # Rounded down, so that a run just short of its goal never reads 100%.
+        return f"{percent(int(100 * total / goal[0]) / 100)} of the lower goal ({bounds})"
+    return f"{'within' if total <= goal[1] else 'above'} the goal ({bounds})"
+
+
+def _season_sentence(report: RiverReport) -> str:
+    count = report.count
+    if pd.isna(count.total.value):
+        return "No day can be expanded yet."
+    parts = [f"{with_se(*count.total)} {report.species} so far", against_goal(report)]
+    lacking = f" It leaves out {_plural(count.uncounted_days, 'day')} with no estimate." if count.uncounted_days else ""
+    return f"{', '.join(filter(None, parts))}.{lacking}"
+
+
+def _projection_sentence(report: RiverReport) -> str:
+    projected = report.projection
+    if projected is None:
+        return ""
+    if projected["partial"]:
+        return "No projection: it needs the river's `daily_history`."
+    chance = f"; {percent(projected['p_goal'])} chance of the lower goal" if pd.notna(projected["p_goal"]) else ""
+    interval = f"{number(projected['lower95'])} to {number(projected['upper95'])}"
+    return f"Projected season: {number(projected['estimate'])} {report.species} (95%: {interval}){chance}."
+
+
+def _stop_sentence(report: RiverReport) -> str:
+    met, river = report.count.stop_rule_met, report.count.river
+    if not met:
+        return ""
+    early = " It is early in the season, so ask before stopping." if met - river.start < river.end - met else ""
+    spell = f"{STOP_AFTER_DAYS} days in a row with no net upstream {report.species}"
+    return f"The rule to stop counting was met on {day_name(pd.Timestamp(met))}: {spell}.{early}"
+
+
+def _missing_sentences(report: RiverReport) -> list[str]:
+    sentences = []
+    for day in report.days:
+        listed = [
+            f"{name} {', '.join(f'{a:02}' if a == b else f'{a:02}-{b:02}' for a, b in stretches)}"
+            for name, stretches in missing_hours(report.count, day).items()
+        ]
+        if listed:
+            sentences.append(f"Missing hours on {day_name(day)}: {'; '.join(listed)}.")
+    return sentences
+
+
+def findings(report: RiverReport) -> list[str]:
+    """Where the season stands, a sentence to a line."""
+    unreviewed = int(report.count.river.audit["unaudited_fish"].sum())
+    sentences = [
+        _season_sentence(report),
+        _projection_sentence(report),
+        _stop_sentence(report),
+        *_missing_sentences(report),
+        f"Tracked salmon that nobody has reviewed: {unreviewed:,}." if unreviewed else "",
+    ]
+    return list(filter(None, sentences))
+
+
+def alerts(report: RiverReport) -> list[Note]:
+    messages = [
+        (station, f"The sonar is silent: nothing has been counted from it since {day_name(since)} {since:%H:%M}.")
+        for station, since in silent_since(report.count).items()
+    ] + [
+        (
+            station,
+            f"Most fish seem to go downstream ({down} of {of}). Check `upstream` in the season file against the "
+            "picture from `sonarmix init`, and that the sonar has not been turned over.",
+        )
+        for station, (down, of) in wrong_way(report.count, report.rules.min_length_mm).items()
+    ]
+    return [Note("warning", message, place=f"{report.name} {station}") for station, message in messages]
+
+
+def summary(report: RiverReport) -> str:
+    heading = [f"{report.name}, {day_label(report, day)}: {day_sentence(report, day)}" for day in report.days]
+    table = days_table(report).tail(_RECENT_DAYS)
+    widths = [max(len(heading), *map(len, cells)) for heading, cells in table.items()]
+    rows = ["  ".join(map(str.rjust, row, widths)) for row in [table.columns, *table.to_numpy()]]
+    return "\n".join([*heading, "", *rows, "", *findings(report)])
+
+
+def _brief(row: pd.Series) -> str:
+    return _figure(row).replace(",", "").replace("unknown", "?").replace("(SE ", "SE").replace(")", "")
+
+
+def _message_parts(report: RiverReport) -> list[str]:
+    count, parts = report.count, []
+    for day in report.days:
+        used = count.run.set_index("date").loc[day]
+        figures = [
+            f"{report.species} {_brief(used)}" + (f" {used['source']}" if used["source"] in ("tower", "sonar") else "")
+        ]
+        for _, row in count.groups[count.groups["date"] == day].iterrows():
+            named = {"large": f"sonar {report.rules.large_mm:g}+", "small": "mixed"}.get(row["group"], row["group"])
+            repeated = row["group"] == used["group"] or (
+                row["group"] == "large" and used["source"] != "tower" and count.river.sonar_in_totals
+            )
+            if not repeated and row["source"] != "missing":
+                figures.append(f"{named} {_brief(row)}")
+        parts.append(f"{day_label(report, day)}: {', '.join(figures)}.")
+    if pd.notna(count.total.value):
+        total = _brief(pd.Series({"estimate": count.total.value, "variance": count.total.variance, "source": ""}))
+        lacking = f"{count.uncounted_days}d uncounted" if count.uncounted_days else ""
+        standing = against_goal(report).partition(" (")[0].replace("the ", "")
+        parts.append(", ".join(filter(None, [f"Season {total}", standing, lacking])) + ".")
+    if report.projection is not None and not report.projection["partial"]:
+        parts.append("Projected {estimate:.0f} ({lower95:.0f}-{upper95:.0f}).".format_map(report.projection))
+    if count.stop_rule_met:
+        parts.append(f"Stop rule met {day_name(pd.Timestamp(count.stop_rule_met))}.")
+    silent = silent_since(count)
+    parts += [f"{station} silent since {day_name(since)} {since:%H}h." for station, since in silent.items()]
+    gaps = (~count.hours[report.days[0] : report.days[0] + DAY - pd.Timedelta(hours=1)]).sum()
+    parts += [
+        f"{'Tower' if name == TOWER else name} missed {n}h." for name, n in gaps.items() if n and name not in silent
+    ]
+    return parts + [f"{station} mostly downstream, check." for station in wrong_way(count, report.rules.min_length_mm)]
+
+
+def message(report: RiverReport) -> list[str]:
+    """Lines of plain ASCII, each naming its river and short enough for one satellite message."""
+    lines = [report.name]
+    for part in _message_parts(report):
+        if len(lines[-1]) + 1 + len(part) > MESSAGE_CHARACTERS and lines[-1] != report.name:
+            lines.append(report.name)
+        lines[-1] += f" {part}"
+    return [unicodedata.normalize("NFKD", line).encode("ascii", "ignore").decode() for line in lines]

@@ -1,0 +1,116 @@
+"""One season's ledger, as the review page sees and changes it."""
+
+import sqlite3
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints
+
+from sonarmix.errors import InputError
+from sonarmix.escapement.rules import Rules, preset
+from sonarmix.season.config import SeasonFile
+from sonarmix.season.ledger import edits
+from sonarmix.season.ledger.database import Ledger
+from sonarmix.season.ledger.entries import Entry, Fish, Stations, read_entry, stations_of
+from sonarmix.season.ledger.evidence import TimedEchogram, read_echogram
+
+Metres = Annotated[float, Field(ge=-200, le=200)]
+Frame = Annotated[int, Field(ge=0, lt=2**31)]
+
+
+class Signed(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+    initials: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=12)]
+
+
+class Edit(Signed):
+    """What the page sends. Each action uses only some of the fields."""
+
+    action: Literal["accept", "reject", "flip", "merge", "measure", "add", "no count", "audit"]
+    fish: int | None = None
+    other: int | None = None
+    frame: Frame | None = None
+    range_m: Metres | None = None
+    direction: Literal["up", "down"] | None = None
+    points_m: list[tuple[Metres, Metres]] = Field([], max_length=200)
+    reason: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+
+
+class Gone(InputError):
+    """The page asked for something that the ledger does not hold."""
+
+
+def fish_of(entry: Entry, fish_id: int | None) -> Fish:
+    if fish_id is None or fish_id not in entry.fish:
+        raise Gone("That track is no longer in the ledger: its file was tracked again. Click Queue to reload.")
+    return entry.fish[fish_id]
+
+
+@dataclass(frozen=True)
+class Desk:
+    ledger: Ledger
+    stations: Stations
+    rules: Rules
+
+    @classmethod
+    def of(cls, season: SeasonFile) -> "Desk":
+        stations = stations_of(season)
+        if not stations:
+            raise InputError(
+                "No station has `recordings`, so there is nothing to review. Add their folder.", season.path
+            )
+        return cls(Ledger.beside(season.path), stations, preset("plan", season.rules))
+
+    def entry(self, db: sqlite3.Connection, recording: str) -> Entry:
+        entry = read_entry(db, self.stations, recording)
+        if entry is None:
+            raise Gone("That recording is not in the ledger. Click Queue to reload.")
+        return entry
+
+    def read(self, recording: str) -> Entry:
+        with self.ledger.reading() as db:
+            return self.entry(db, recording)
+
+    def echogram(self, entry: Entry) -> TimedEchogram:
+        return read_echogram(self.ledger.clip_path(entry.echogram or ""))
+
+    def apply(self, recording: str, edit: Edit) -> tuple[Entry, int | None]:
+        """Save an edit. Gives the recording as it then stands, and the fish that the edit was about."""
+        with self.ledger.writing() as db:
+            entry = self.entry(db, recording)
+            changes = self._add(db, entry, edit) if edit.action == "add" else _changes(entry, edit)
+            edits.record(db, entry, edit.action, changes, edit.initials)
+            subject = next(iter(changes))
+            return self.entry(db, recording), subject if isinstance(subject, int) else None
+
+    def _add(self, db: sqlite3.Connection, entry: Entry, edit: Edit) -> edits.Changes:
+        if edit.frame is None or edit.range_m is None or edit.direction is None:
+            raise InputError("A fish to add needs its frame, range and direction.")
+        echogram = self.echogram(entry)
+        at = min(int(np.searchsorted(echogram.frames, edit.frame)), len(echogram.frames) - 1)
+        seen = echogram.picture.range_start_m <= edit.range_m <= echogram.picture.range_end_m
+        if not seen or abs(echogram.frames[at] - edit.frame) > entry.frame_rate:
+            raise InputError("The sonar recorded nothing at that place. Click on the fish's streak.")
+        heading = "left" if (edit.direction == "up") == (entry.station.settings.upstream == "left") else "right"
+        return edits.add(db, entry, (int(echogram.frames[at]), echogram.times[at].item(), edit.range_m), heading)
+
+
+def _changes(entry: Entry, edit: Edit) -> edits.Changes:
+    if edit.action == "no count":
+        return edits.set_no_count(edit.reason)
+    if edit.action == "audit":
+        return edits.finish_audit(entry)
+    fish = fish_of(entry, edit.fish)
+    match edit.action:
+        case "accept":
+            return edits.accept(fish)
+        case "reject":
+            return edits.reject(fish)
+        case "flip":
+            return edits.flip(entry, fish)
+        case "merge":
+            return edits.merge(entry, fish, fish_of(entry, edit.other))
+    if edit.frame is None or len(edit.points_m) < 2:
+        raise InputError("A measurement needs its frame and at least two points.")
+    return edits.measure(fish, edit.frame, edit.points_m)

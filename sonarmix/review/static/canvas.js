@@ -1,0 +1,39 @@
+// What the fan and the echogram both need for drawing.
+
+const style = getComputedStyle(document.documentElement);
+export const colour = (name) => style.getPropertyValue(`--${name}`);
+export const tone = (fish) => (fish.counts ? fish.direction : "uncounted");
+
+// A cleared context that draws in CSS pixels, sharp on any screen.
+export function fresh(canvas) {
+  const [width, height, ratio] = [canvas.clientWidth, canvas.clientHeight, window.devicePixelRatio];
+  canvas.width = Math.round(width * ratio);
+  canvas.height = Math.round(height * ratio);
+  const pen = canvas.getContext("2d");
+  pen.scale(ratio, ratio);
+  pen.lineJoin = pen.lineCap = "round";
+  pen.font = "13px system-ui, sans-serif";
+  return pen;
+}
+
+export function line(pen, points, stroke, width = 1.5, dash = []) {
+  pen.beginPath();
+  for (const [x, y] of points) pen.lineTo(x, y);
+  Object.assign(pen, { strokeStyle: stroke, lineWidth: width });
+  pen.setLineDash(dash);
+  pen.stroke();
+  pen.setLineDash([]);
+}
+
+export function ring(pen, [x, y], radius, stroke, width = 2) {
+  pen.beginPath();
+  pen.arc(x, y, radius, 0, 2 * Math.PI);
+  Object.assign(pen, { strokeStyle: stroke, lineWidth: width });
+  pen.stroke();
+}
+
+export function label(pen, text, [x, y], fill, align = "left") {
+  Object.assign(pen, { textAlign: align, strokeStyle: "#000", lineWidth: 3, fillStyle: fill });
+  pen.strokeText(text, x, y);
+  pen.fillText(text, x, y);
+}

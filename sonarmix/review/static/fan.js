@@ -1,0 +1,125 @@
+// The looping clip, with tracks and midlines drawn over it. Positions are metres, the sonar at (0, 0).
+
+import { colour, fresh, label, line, ring, tone } from "./canvas.js";
+
+// Slow sonars are played faster than life, or a clip would drag.
+const LEAST_FRAMES_PER_S = 9;
+
+export class Fan {
+  clip = null;
+  index = 0;
+  playing = true;
+
+  // `scene()` gives what to draw; `changed()` is called whenever the frame does.
+  constructor(canvas, scene, changed) {
+    Object.assign(this, { canvas, scene, changed });
+    new ResizeObserver(() => this.draw()).observe(canvas);
+    this.#tick();
+  }
+
+  #tick() {
+    if (this.playing && this.clip?.frames.length > 1 && !document.hidden) this.seek(this.index + 1);
+    setTimeout(() => this.#tick(), 1000 / Math.max(this.clip?.frame_rate ?? 0, LEAST_FRAMES_PER_S));
+  }
+
+  get frame() {
+    return this.clip?.frames[this.index];
+  }
+
+  show(clip, frame) {
+    this.clip = clip;
+    this.seekFrame(frame);
+  }
+
+  seek(index) {
+    const count = this.clip?.frames.length ?? 1;
+    this.index = (index + count) % count;
+    this.draw();
+    this.changed();
+  }
+
+  seekFrame(frame) {
+    const index = this.clip?.frames.findIndex((number) => number >= frame) ?? 0;
+    this.seek(index);
+  }
+
+  #placing() {
+    const [left, right, near, far] = this.clip.window_m;
+    const { clientWidth: width, clientHeight: height } = this.canvas;
+    const scale = Math.min(width / (right - left), height / (far - near));
+    return { scale, x: width / 2 - (scale * (left + right)) / 2, y: height / 2 + (scale * (near + far)) / 2 };
+  }
+
+  pixel(x_m, y_m) {
+    const { scale, x, y } = this.#placing();
+    return [x + scale * x_m, y - scale * y_m];
+  }
+
+  metres(event) {
+    const { scale, x, y } = this.#placing();
+    const box = this.canvas.getBoundingClientRect();
+    return [(event.clientX - box.left - x) / scale, (y - (event.clientY - box.top)) / scale];
+  }
+
+  draw() {
+    const pen = fresh(this.canvas);
+    const { file, fish, neighbours, neighbour, spot, ruler, overlay } = this.scene();
+    if (!this.clip || !file) return;
+    const [left, right, near, far] = this.clip.window_m;
+    const [[x0, y0], [x1, y1]] = [this.pixel(left, far), this.pixel(right, near)];
+    pen.drawImage(this.clip.images[this.index], x0, y0, x1 - x0, y1 - y0);
+    this.#guides(pen, file.upstream);
+    if (ruler) {
+      const points = ruler.map((point) => this.pixel(...point));
+      line(pen, points, colour("midline"), 2);
+      for (const point of points) ring(pen, point, 3, colour("midline"));
+    } else if (overlay) {
+      for (const other of neighbours) this.#track(pen, other, colour(other === neighbour ? "neighbour" : tone(other)), true);
+      if (fish) this.#track(pen, fish, colour("current"), false);
+      if (fish?.midline) this.#midline(pen, fish.midline);
+      if (spot) ring(pen, this.pixel(0, spot.range_m), 26, colour("current"), 1);
+    }
+  }
+
+  #guides(pen, upstream) {
+    const [, , near, far] = this.clip.window_m;
+    const { clientWidth: width, clientHeight: height } = this.canvas;
+    line(pen, [this.pixel(0, near), this.pixel(0, far)], "#ffffff55", 1, [3, 7]);
+    for (let range = Math.ceil(near + 0.2); range < far - 0.2; range++) {
+      label(pen, `${range} m`, [10, this.pixel(0, range)[1] + 4], colour("quiet"));
+    }
+    const halfMetre = this.#placing().scale / 2;
+    line(pen, [[width - 14 - halfMetre, height - 12], [width - 14, height - 12]], colour("ink"), 2);
+    label(pen, "500 mm", [width - 14, height - 19], colour("ink"), "right");
+    pen.save();
+    pen.font = "600 15px system-ui, sans-serif";
+    if (upstream === "left") label(pen, "\u2190 upstream", [12, 22], colour("up"));
+    else label(pen, "upstream \u2192", [width - 12, 22], colour("up"), "right");
+    pen.restore();
+  }
+
+  // A point is [frame, x, y, x_min, x_max, y_min, y_max]. A fish that a person added has none.
+  #track(pen, fish, stroke, named) {
+    const path = fish.points.map(([, x, y]) => this.pixel(x, y));
+    line(pen, path, `${stroke}77`, 1.2, named ? [4, 4] : []);
+    const now = fish.points.find(([frame]) => frame === this.frame);
+    let corner = path[0] ?? this.pixel(0, fish.range_m);
+    if (now) {
+      const [[x0, y0], [x1, y1]] = [this.pixel(now[3], now[6]), this.pixel(now[4], now[5])];
+      Object.assign(pen, { strokeStyle: stroke, lineWidth: 1.5 });
+      pen.strokeRect(x0 - 8, y0 - 8, x1 - x0 + 16, y1 - y0 + 16);
+      corner = [x0 - 8, y0 - 8];
+    } else if (!path.length) {
+      ring(pen, corner, 26, stroke, 1);
+    }
+    if (named) label(pen, `#${fish.id}${fish.counts ? " already counted" : ""}`, [corner[0], corner[1] - 6], stroke);
+  }
+
+  // Bright in the frame that was measured, faint in the others.
+  #midline(pen, { frame, points_m }) {
+    const points = points_m.map((point) => this.pixel(...point));
+    const stroke = colour("midline") + (frame === this.frame ? "" : "88");
+    line(pen, points, stroke, 2);
+    for (const end of [points[0], points.at(-1)]) ring(pen, end, 2.5, stroke);
+  }
+}

@@ -1,0 +1,136 @@
+"""The ledger as plain values for the page."""
+
+from contextlib import suppress
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from sonarmix.errors import InputError
+from sonarmix.escapement.rules import Rules
+from sonarmix.review.desk import Desk
+from sonarmix.review.queue import doubt, in_queue
+from sonarmix.season.ledger.entries import Entry, Fish, read_entries
+from sonarmix.season.ledger.evidence import TimedEchogram
+from sonarmix.season.ledger.overlap import seconds
+
+_SHOWN = (
+    "id", "frame", "first_frame", "last_frame", "range_m", "sonar_mm", "sonar_sd_mm", "measured_by", "confidence",
+    "flags", "verdict", "initials",
+)  # fmt: skip
+_TICK_STEPS_S = (5, 10, 30, 60, 120, 300, 600, 1800, 3600, 4 * 3600, 24 * 3600)
+_MOST_TICKS = 12
+
+
+def outcome(entry: Entry, fish: Fish, rules: Rules) -> str:
+    """What this track does to the count as things stand."""
+    if entry.counts(fish):
+        size = "large" if (fish.sonar_mm or 0) >= rules.large_mm else "small"
+        return f"Counts as {'+1' if entry.direction(fish) == 'up' else '-1'} {size} salmon"
+    causes = {
+        "its time counts from no file, or from another": not entry.in_count(fish),
+        f"merged into #{fish.merged_into}": fish.verdict == "merged",
+        "rejected": fish.verdict == "not a fish",
+        "it did not cross the centre line": entry.direction(fish) == "none",
+        f"under {rules.min_length_mm:g} mm": entry.crossed(fish),
+        "the tracker thinks it is not a salmon": True,
+    }
+    return f"Not counted: {next(cause for cause, holds in causes.items() if holds)}"
+
+
+def _when(time: datetime) -> dict[str, str]:
+    return {"day": f"{time.day} {time:%b}", "time": f"{time:%H:%M:%S}"}
+
+
+def _fish(entry: Entry, fish: Fish, rules: Rules) -> dict[str, Any]:
+    doubts = doubt(fish, (rules.min_length_mm, rules.large_mm))
+    return {
+        **{name: getattr(fish, name) for name in _SHOWN},
+        **_when(fish.time),
+        "recording": entry.id,
+        "station": str(entry.station.key),
+        "direction": entry.direction(fish),
+        "counts": entry.counts(fish),
+        "queued": in_queue(entry, fish),
+        "doubt": doubts.chance,
+        "reasons": doubts.reasons,
+    }
+
+
+def _file(entry: Entry) -> dict[str, Any]:
+    directions = [entry.direction(fish) for fish in entry.fish.values() if entry.counts(fish)]
+    covered_s = seconds(entry.counted_spans)
+    return {
+        **_when(entry.start),
+        "id": entry.id,
+        "station": str(entry.station.key),
+        "minutes": max(round(covered_s / 60, 1), 0.1) if covered_s else 0,
+        "up": directions.count("up"),
+        "down": directions.count("down"),
+        "no_count": entry.no_count,
+        "audited": entry.audited,
+    }
+
+
+def overview(desk: Desk) -> dict[str, Any]:
+    """Every file, newest first; and the tracks that await a verdict, the most doubtful first and then the newest."""
+    with desk.ledger.reading() as db:
+        entries = list(reversed(read_entries(db, desk.stations).values()))
+    waiting = [
+        _fish(entry, fish, desk.rules)
+        for entry in entries
+        for fish in entry.fish.values()
+        if not fish.verdict and in_queue(entry, fish)
+    ]
+    waiting.sort(key=lambda fish: -fish["doubt"] if fish["reasons"] else 0)
+    return {"queue": waiting, "files": [_file(entry) for entry in entries]}
+
+
+def _ticks(echogram: TimedEchogram) -> list[tuple[int, str]]:
+    first, last = echogram.times[[0, -1]].tolist()
+    fitting = (step for step in _TICK_STEPS_S if (last - first).total_seconds() / step <= _MOST_TICKS)
+    step = timedelta(seconds=next(fitting, _TICK_STEPS_S[-1]))
+    begun = first - (first - datetime.min) % step
+    times = [begun + n * step for n in range(1, min((last - begun) // step, _MOST_TICKS) + 1)]
+    frames = echogram.frames[np.searchsorted(echogram.times, np.array(times, "datetime64[us]"))].tolist()
+    form = "%H:%M" if step >= timedelta(minutes=1) else "%H:%M:%S"
+    return [(frame, time.strftime(form)) for frame, time in zip(frames, times, strict=True)]
+
+
+def _axes(entry: Entry, echogram: TimedEchogram) -> dict[str, Any]:
+    picture = echogram.picture
+    frames = picture.pixels.shape[1] * picture.frames_per_column
+    uncounted = np.ones(len(echogram.times), int)
+    for start, end in entry.counted_spans:
+        uncounted[(echogram.times >= np.datetime64(start)) & (echogram.times < np.datetime64(end))] = 0
+    edges = np.flatnonzero(np.diff(uncounted, prepend=0, append=0))
+    return {
+        "frames": [0, frames],
+        "range_m": [picture.range_start_m, picture.range_end_m],
+        "ticks": _ticks(echogram),
+        "uncounted": np.append(echogram.frames, frames)[edges].reshape(-1, 2).tolist(),
+    }
+
+
+def recording(desk: Desk, entry: Entry) -> dict[str, Any]:
+    """One file with every track in it."""
+    axes = None
+    with suppress(InputError):
+        axes = _axes(entry, desk.echogram(entry))
+    warnings = [note.message for note in entry.notes if note.kind == "warning"]
+    fish = [
+        _fish(entry, one, desk.rules)
+        | {"outcome": outcome(entry, one, desk.rules), "midline": one.midline}
+        | {"points": one.points.astype(float).round(3).tolist()}
+        for one in entry.fish.values()
+        if one.call != "absent" or one.verdict
+    ]
+    return _file(entry) | {
+        "source": entry.source,
+        "upstream": entry.station.settings.upstream,
+        "frames": entry.frames,
+        "frame_rate": entry.frame_rate,
+        "warnings": warnings if axes else [*warnings, "Its echogram is missing from the clips folder."],
+        "echogram": axes,
+        "fish": fish,
+    }
