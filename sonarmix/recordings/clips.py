@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from itertools import groupby
+from itertools import groupby, pairwise
 from pathlib import Path
 
 import h5py
@@ -13,7 +13,7 @@ import numpy as np
 from sonarmix.arrays import TimeArray
 from sonarmix.errors import InputError, Note
 from sonarmix.output import atomic_path
-from sonarmix.recordings.clock import believable, covered_spans, frame_rate
+from sonarmix.recordings.clock import LATEST_US, covered_spans, frame_rate
 from sonarmix.recordings.frames import FrameBlock, Geometry
 from sonarmix.recordings.limits import MAX_FRAMES, MAX_RANGE_M, MAX_SAMPLES
 from sonarmix.recordings.recording import Recording
@@ -85,7 +85,7 @@ class ClipFile(Recording):
             self.start_time = self._times_us[0].astype("datetime64[us]").item()
             if numbers[0] < 0 or (np.diff(numbers) <= 0).any() or (np.diff(self._times_us) <= 0).any():
                 raise ValueError("frames out of order")
-            if not (believable(self._times_us) | (self._times_us >= 0) & (self._times_us < 2**50)).all():
+            if self._times_us[0] < 0 or self._times_us[-1] > 2 * LATEST_US:
                 raise ValueError("impossible times")
         self.geometry, self.frames = self._parts[0][0], int(numbers[-1]) + 1
         self.frame_rate = frame_rate(numbers, self._times_us, 0) or 1.0
@@ -107,9 +107,13 @@ class ClipFile(Recording):
                 low, high = np.searchsorted(numbers, [start, stop]).tolist()
                 skips = low + 1 + np.flatnonzero(np.diff(numbers[low:high]) > 1)
                 cuts = sorted({*range(low, high, self._frames_per_block()), *skips.tolist(), high})
-                for begin, end in zip(cuts, cuts[1:], strict=False):  # noqa: RUF007
+                for begin, end in pairwise(cuts):
                     times = times_us[begin:end].astype("datetime64[us]")
                     yield FrameBlock(int(numbers[begin]), file[f"{index}/pixels"][begin:end], times, geometry)
+
+    @property
+    def geometries(self) -> Iterator[Geometry]:
+        return (geometry for geometry, _, _ in self._parts)
 
     @cached_property
     def spans(self) -> TimeArray:

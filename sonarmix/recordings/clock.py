@@ -13,11 +13,11 @@ JUMP_US = 2 * SECOND_US
 # No pause is this long: a lone stamp so far from the rest is damage.
 WILD_US = 3600 * SECOND_US
 LOOKAHEAD_FRAMES = 8
-_EARLIEST_US, _LATEST_US = np.array(["1999", "2100"], "datetime64[us]").astype(np.int64).tolist()
+_EARLIEST_US, LATEST_US = np.array(["1999", "2100"], "datetime64[us]").astype(np.int64).tolist()
 
 
 def believable(stamps_us: IntArray) -> BoolArray:
-    return (stamps_us >= _EARLIEST_US) & (stamps_us < _LATEST_US)
+    return (stamps_us >= _EARLIEST_US) & (stamps_us < LATEST_US)
 
 
 def gap_us(step_us: float) -> float:

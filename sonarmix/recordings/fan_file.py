@@ -95,6 +95,14 @@ class FanFile(Recording):
         bearing = np.arctan2(across, along)
         return range_m * np.sin(bearing), range_m * np.cos(bearing)
 
+    def to_pixels(self, points_m: FloatArray) -> FloatArray:
+        """From rows of (x, y) in metres to rows of (column, row) in the upright picture; pixel (0, 0) covers 0 to 1."""
+        fan, geometry = self.fan, self.geometry
+        range_m = np.hypot(*points_m.T)[:, None]
+        share = (range_m - geometry.range_start_m) / (geometry.range_end_m - geometry.range_start_m)
+        radius_px = fan.near_px + share * (fan.far_px - fan.near_px)
+        return np.array([fan.apex_x, fan.apex_y]) + 0.5 + points_m / range_m * radius_px * [1, -1]
+
     def _times_us(self, numbers: np.ndarray) -> np.ndarray:
         start_us = np.datetime64(self.start_time, "us").astype(np.int64)
         return start_us + np.round(numbers * SECOND_US / self.frame_rate).astype(np.int64)

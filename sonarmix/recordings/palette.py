@@ -9,8 +9,10 @@ from sonarmix.arrays import ByteArray
 
 # Palettes along which brightness does not simply rise.
 _RAINBOWS = (cv2.COLORMAP_JET, cv2.COLORMAP_TURBO, cv2.COLORMAP_RAINBOW)
-# The mean distance in colour that compression leaves between a picture and its palette is under this.
-_RAINBOW_MISFIT = 20
+# Parts of these lie close to a rainbow, so they stand as rivals.
+_BRIGHTENING = (cv2.COLORMAP_HOT, cv2.COLORMAP_OCEAN, cv2.COLORMAP_VIRIDIS, cv2.COLORMAP_PARULA, cv2.COLORMAP_BONE)
+# Compression leaves a picture's colours, on average, nearer to their palette than this.
+_MOST_MISFIT = 45
 _LUMA = np.array([0.114, 0.587, 0.299])
 
 
@@ -19,10 +21,11 @@ def level_reader(colours: ByteArray) -> Callable[[ByteArray], ByteArray]:
     sample = colours[:: len(colours) // 2000 + 1].astype(np.float32)
     centred = sample - sample.mean(axis=0)
     axis = np.linalg.eigh(centred.T @ centred)[1][:, -1]
-    ramps = [cv2.applyColorMap(np.arange(256, dtype=np.uint8), name)[:, 0].astype(np.float32) for name in _RAINBOWS]
-    misfits = [np.sqrt(_distances(sample, ramp).min(axis=1)).mean() for ramp in ramps]
-    if min(misfits) < _RAINBOW_MISFIT:
-        return _rainbow_reader(ramps[int(np.argmin(misfits))])
+    steps = np.arange(256, dtype=np.uint8)
+    ramps = {name: cv2.applyColorMap(steps, name)[:, 0].astype(np.float32) for name in _RAINBOWS + _BRIGHTENING}
+    misfit, name = min((np.sqrt(_distances(sample, ramp).min(axis=1)).mean(), name) for name, ramp in ramps.items())
+    if name in _RAINBOWS and misfit < _MOST_MISFIT:
+        return _rainbow_reader(ramps[name])
     # Video keeps brightness in full detail and colour at half, so brightness is used, stretched to the palette's own.
     top = np.abs(axis) / np.abs(axis).max()
     gain = min(1 / (top @ _LUMA), 255 / max(float((colours @ _LUMA).max()), 1))

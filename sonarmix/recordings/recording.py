@@ -61,6 +61,11 @@ class Recording(ABC):
         return self.identity
 
     @property
+    def geometries(self) -> Iterator[Geometry]:
+        """One for each range window that the recording has."""
+        yield self.geometry
+
+    @property
     def sampling(self) -> Sampling:
         return "continuous"
 

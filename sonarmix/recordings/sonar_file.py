@@ -11,7 +11,7 @@ import numpy as np
 from sonarmix.arrays import IntArray, TimeArray
 from sonarmix.errors import InputError, Note
 from sonarmix.recordings import aris, checks
-from sonarmix.recordings.frames import FrameBlock
+from sonarmix.recordings.frames import FrameBlock, Geometry
 from sonarmix.recordings.headers import Fault, Headers, Window
 from sonarmix.recordings.layout import find_dialect, read_headers
 from sonarmix.recordings.names import names_motion_filter, time_in_name
@@ -89,6 +89,10 @@ class SonarFile(Recording):
                     run = aris.reorder(run) if timeline.windows[setup].unordered else run
                     times = timeline.times_us[begin:end].astype("datetime64[us]")
                     yield FrameBlock(begin, run, times, timeline.geometry(setup))
+
+    @property
+    def geometries(self) -> Iterator[Geometry]:
+        return map(self._dialect.geometry, self._scan_to(self.frames).windows)
 
     @cached_property
     def sampling(self) -> Sampling:

@@ -93,7 +93,7 @@ def track(
     if skipped:
         tracks.notes.append(Note("check", f"{skipped} of {len(stored)} recordings were already finished."))
     if folder:
-        _write(folder, tracks, job, {path: (stored[path], outcomes[path]) for path in stored})
+        _write(folder, tracks, job, stored, outcomes)
     return tracks
 
 
@@ -132,17 +132,18 @@ def _slim(outcome: Outcome) -> Outcome:
     return replace(outcome, result=replace(outcome.result, points=pd.DataFrame(), midlines={}))
 
 
-def _write(folder: Path, tracks: Tracks, job: _Job, files: dict[Path, tuple[str, Outcome]]) -> None:
+def _write(folder: Path, tracks: Tracks, job: _Job, stored: dict[Path, str], outcomes: dict[Path, Outcome]) -> None:
     write_csv(tracks.fish.round(_DECIMALS), folder / "fish.csv")
     write_csv(tracks.recordings.round({"seconds": 3}), folder / "recordings.csv")
-    read = {path: (name, outcome) for path, (name, outcome) in files.items() if isinstance(outcome, TrackedFile)}
+    read = {path: outcome for path in stored if isinstance(outcome := outcomes[path], TrackedFile)}
+    sources = zip(tracks.recordings["source"], stored, strict=True)
     write_run(
         folder,
         "track",
         settings=job.describe() | {"device": job.settings.device, "tracker_version": TRACKER_VERSION},
-        inputs={str(path): outcome.identity for path, (_, outcome) in read.items()},
+        inputs={str(path): outcome.identity for path, outcome in read.items()},
         diagnostics={
-            "recordings": {str(path): name for path, (name, _) in read.items()},
+            "recordings": {source: {"path": path, "tracks": stored[path]} for source, path in sources if path in read},
             "notes": [asdict(note) for note in tracks.notes],
         },
     )
