@@ -1,0 +1,91 @@
+"""Draws of daily passage: the fish that were counted, and those that passed while nobody counted."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from sonarmix.arrays import BoolArray, FloatArray
+from sonarmix.escapement.data import RiverData
+from sonarmix.escapement.recommended.counted import Effort, Periods, effort, tower_periods
+from sonarmix.escapement.recommended.grid import DAY_PERIODS, Grid, within_reach
+from sonarmix.escapement.recommended.history import PassageHistory
+from sonarmix.escapement.recommended.sonar import SonarFish, sonar_share
+from sonarmix.models.recommended.gaussian import PASSAGE, Counts
+
+_LEAST_PEAK_FISH = 20
+
+
+class Sources(NamedTuple):
+    """What serves a period that both counted, and whether the salmon below the sonar's cut-off are added."""
+
+    order: Literal["tower only", "tower first", "sonar first"]
+    with_short: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Counted:
+    """One species in one river: `fish` by draw and day, and by day the periods that each source served."""
+
+    fish: FloatArray
+    effort: Effort
+    tower_periods: FloatArray
+    sonar_periods: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Passage:
+    """`fish` by draw and day; `rate` is the passage to be expected. Neither means anything where not `known`."""
+
+    counted: Counted
+    fish: FloatArray
+    rate: FloatArray
+    known: BoolArray
+
+
+def count(river: RiverData, species: str, sonar: SonarFish, sources: Sources, grid: Grid) -> Counted:
+    """Each period is served by one source, so no fish is counted twice."""
+    index, tower, covered = river.species.index(species), tower_periods(river, species, grid), sonar_share(river, grid)
+    by_sonar = covered * {"tower only": 0, "tower first": tower.share == 0, "sonar first": 1}[sources.order]
+    by_tower = tower.share * (by_sonar == 0)
+    # The pattern within days is taken from one draw of the species; it hardly differs between draws.
+    pattern = tower.count * by_tower + sonar.in_periods(sonar.species[:, 0] == index) * by_sonar
+    fish = (tower.count * by_tower).sum(axis=1) + sonar.daily(index, by_sonar, with_short=sources.with_short)
+    return Counted(
+        fish, effort(Periods(pattern, by_tower + by_sonar)), by_tower.sum(axis=1), (by_sonar > 0).sum(axis=1)
+    )
+
+
+def _peak_fish(history: PassageHistory, fish: FloatArray, exposure: FloatArray) -> FloatArray:
+    """A river without history is measured against its own greatest day."""
+    greatest = (fish / np.maximum(exposure, 12 / DAY_PERIODS)).reshape(len(history.rivers), -1).max(axis=1)
+    peak_fish = np.where(np.isfinite(history.peak_fish), history.peak_fish, np.maximum(greatest, _LEAST_PEAK_FISH))
+    return np.repeat(peak_fish, len(fish) // len(peak_fish))
+
+
+def clumped(mean: FloatArray, dispersion: FloatArray | float, rng: np.random.Generator) -> FloatArray:
+    """Fish that arrive at random in clumps: never negative, with variance `dispersion * mean`."""
+    return rng.gamma(mean / dispersion, dispersion)
+
+
+def fill(history: PassageHistory, counted: list[Counted], year: int, rng: np.random.Generator) -> list[Passage]:
+    """One species in all its rivers."""
+    fish = np.concatenate([river.fish for river in counted], axis=1)
+    exposure = np.concatenate([river.effort.exposure for river in counted])
+    dispersion = np.concatenate([river.effort.dispersion for river in counted])
+    peak_fish = _peak_fish(history, fish.mean(axis=0), exposure)
+    counts = Counts(fish.mean(axis=0), exposure * peak_fish, dispersion)
+    belief, seen = history.seasons.posterior(year, counts), counts.seen
+
+    # A draw that makes more of the sonar's fish this species raises its rate, on those days and on the ones nearby.
+    at_counts = belief.mean[seen], np.diag(belief.covariance)[seen]
+    usual, own = (of.sites(PASSAGE, *at_counts) for of in (counts, replace(counts, count=fish)))
+    shift = (own.value - usual.value) / usual.variance @ belief.covariance[seen]
+    relative, slope, _ = PASSAGE.moments(belief.draws(len(fish), rng))
+    rate = peak_fish * (relative + slope * shift).clip(0)
+
+    passed = fish + clumped(rate * (1 - exposure), dispersion, rng)
+    was_counted = (exposure > 0).reshape(len(counted), -1)
+    known = within_reach(was_counted) | (history.known & was_counted.any(axis=1, keepdims=True))
+    by_river = (np.split(values, len(counted), axis=1) for values in (passed, rate))
+    return [Passage(*parts) for parts in zip(counted, *by_river, known, strict=True)]

@@ -1,0 +1,173 @@
+"""A whole season under the recommended method, and its projection from part of one."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from sonarmix.errors import Note
+from sonarmix.escapement.data import RiverData, SeasonData
+from sonarmix.escapement.periods import counted_periods
+from sonarmix.escapement.recommended.grid import REACH_DAYS, Grid
+from sonarmix.escapement.recommended.history import MIN_YEARS, History, learn_history
+from sonarmix.escapement.recommended.passage import Sources, count, fill
+from sonarmix.escapement.recommended.split import Split, split_species
+from sonarmix.escapement.recommended.summary import Run, summarise
+from sonarmix.escapement.result import DAILY_COLUMNS, SeasonEstimate
+from sonarmix.escapement.rules import Rules
+from sonarmix.models.fit import Runner, run_directly
+
+BY_SOURCE = "The total under each source"
+TOWER_FIRST, SONAR_FIRST, WITH_SHORT = "tower first", "sonar first", "as reported, plus salmon below the cut-off"
+
+
+@dataclass(frozen=True, eq=False)
+class _Season:
+    data: SeasonData
+    history: History
+    splits: dict[str, Split]
+    seed: int
+
+    def runs(self, changed: dict[str, Sources] | None = None) -> list[Run]:
+        """Every river and species, from the sources that the season file asks for unless they are `changed`."""
+        grid, found = Grid.of(self.data), {}
+        sources = {river.name: _reported(river) for river in self.data.rivers} | (changed or {})
+        for species, history in self.history.passage.items():
+            rivers = [river for river in self.data.rivers if river.name in history.rivers]
+            counted = [
+                count(river, species, self.splits[river.name].draws, sources[river.name], grid) for river in rivers
+            ]
+            rng = np.random.default_rng([self.seed, *species.encode()])
+            for river, passage in zip(rivers, fill(history, counted, grid.year, rng), strict=True):
+                found[river.name, species] = Run(river, species, passage, grid)
+        return [found[river.name, species] for river in self.data.rivers for species in river.species]
+
+
+def _reported(river: RiverData) -> Sources:
+    return Sources("tower first" if river.sonar_in_totals else "tower only")
+
+
+def _alternatives(river: RiverData) -> dict[str, Sources]:
+    reported = _reported(river)
+    options = {reported.order: reported, TOWER_FIRST: Sources("tower first"), SONAR_FIRST: Sources("sonar first")}
+    return {**options, WITH_SHORT: reported._replace(with_short=True)} if river.sonar_in_totals else {**options}
+
+
+def _under_each_source(season: _Season, reported: list[Run]) -> dict[tuple[str, str], dict[str, Run]]:
+    """By river with sonar and species, the run under each alternative."""
+    found: dict[tuple[str, str], dict[str, Run]] = {}
+    for river in season.data.rivers:
+        for name, sources in _alternatives(river).items() if len(counted_periods(river)) else ():
+            for run in reported if sources == _reported(river) else season.runs({river.name: sources}):
+                if run.river is river:
+                    found.setdefault((river.name, run.species), {})[name] = run
+    return found
+
+
+def _source_table(alternatives: dict[tuple[str, str], dict[str, Run]]) -> pd.DataFrame:
+    headings = {
+        "river": "River", "species": "Species", "sources": "Sources", "estimate": "Estimate", "se": "SE",
+        "lower95": "Lower 95%", "upper95": "Upper 95%", "p_goal": "Chance that the goal was reached", "partial": "Partial",
+    }  # fmt: skip
+    rows = [run.total() | {"sources": name} for runs in alternatives.values() for name, run in runs.items()]
+    return pd.DataFrame(rows, columns=list(headings)).rename(columns=headings)
+
+
+def _source_remarks(runs: dict[str, Run], rules: Rules) -> list[str]:
+    tower, sonar = runs[TOWER_FIRST], runs[SONAR_FIRST]
+    name, remarks = f"{tower.river.name} {tower.species.capitalize()}", []
+    if len(tower.river.tower):
+        used = "The first is reported" if tower.river.sonar_in_totals else "The total reported uses the tower alone"
+        remarks.append(
+            f"{name}: {tower.escapement.mean():,.0f} if the tower is believed wherever both counted, and "
+            f"{sonar.escapement.mean():,.0f} if the sonar is. {used}; neither source is rescaled."
+        )
+    if WITH_SHORT in runs:
+        # Scaled up from the counted periods, so that the two totals' sampling noise stays out of the interval.
+        short = runs[WITH_SHORT].counted_fish - tower.counted_fish
+        if (counted := short.mean()) > 0:
+            lost = summarise(short / counted * max(np.mean(runs[WITH_SHORT].escapement - tower.escapement), counted))
+            remarks.append(
+                f"{name}: the sonar's cut-off at {rules.min_length_mm:.0f} mm probably loses {lost['estimate']:,.0f} "
+                f"salmon (95% interval {lost['lower95']:,.0f} to {lost['upper95']:,.0f}), which the total leaves out."
+            )
+    return remarks
+
+
+def _without_history(run: Run, history: History) -> list[Note]:
+    passage = history.passage[run.species]
+    days = run.grid.days(run.river.days)
+    uncounted = (run.passage.counted.effort.exposure == 0) & ~passage.known[passage.rivers.index(run.river.name)]
+    if not uncounted[days].any() or not run.passage.known.any():
+        return []
+    message = (
+        f"{run.river.name} {run.species.capitalize()}: {uncounted[days].sum()} uncounted days have under {MIN_YEARS} "
+        f"years of `daily_history`. Those within {REACH_DAYS} days of a count are filled on general assumptions about "
+        "a run's shape, and any others are left missing."
+    )
+    return [Note("warning", message)]
+
+
+def _of_rivers(splits: dict[str, Split], table: str) -> pd.DataFrame:
+    parts = [getattr(split, table).assign(river=name) for name, split in splits.items() if len(getattr(split, table))]
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+
+
+def _prepared(season: SeasonData, rules: Rules, seed: int, run: Runner, history: History | None) -> _Season:
+    history = history or learn_history(season)
+    splits = {river.name: split_species(season, river, rules, history, run, seed) for river in season.rivers}
+    return _Season(season, history, splits, seed)
+
+
+def _result(season: _Season, runs: list[Run], rules: Rules) -> SeasonEstimate:
+    splits = season.splits
+    daily = pd.concat([run.daily(splits[run.river.name].draws, rules) for run in runs], ignore_index=True)
+    return SeasonEstimate(
+        daily=daily[list(DAILY_COLUMNS)],
+        totals=pd.DataFrame([run.total() for run in runs]),
+        fish=_of_rivers(splits, "fish"),
+        components=_of_rivers(splits, "components"),
+        species_curve=_of_rivers(splits, "species_curve"),
+        run_curve=pd.concat([run.curve() for run in runs], ignore_index=True),
+        fits={label: fit for split in splits.values() for label, fit in split.fits.items()},
+        notes=[note for split in splits.values() for note in split.notes]
+        + [note for run in runs for note in _without_history(run, season.history)],
+        remarks=[remark for split in splits.values() for remark in split.remarks],
+    )
+
+
+def estimate(
+    season: SeasonData, rules: Rules, *, seed: int = 0, run: Runner = run_directly, history: History | None = None
+) -> SeasonEstimate:
+    """`history`, from `learn_history`, saves learning the same past again."""
+    prepared = _prepared(season, rules, seed, run, history)
+    runs = prepared.runs()
+    result, alternatives = _result(prepared, runs, rules), _under_each_source(prepared, runs)
+    tables = {BY_SOURCE: _source_table(alternatives), "Length priors": _of_rivers(prepared.splits, "priors")}
+    return replace(
+        result,
+        remarks=result.remarks
+        + [remark for of_run in alternatives.values() for remark in _source_remarks(of_run, rules)],
+        tables={title: table for title, table in tables.items() if len(table)},
+    )
+
+
+def _as_of(river: RiverData, through: date) -> RiverData:
+    end = pd.Timestamp(through).normalize() + pd.Timedelta(days=1)
+    tables = {name: getattr(river, name) for name in ("tower", "fish", "coverage")}
+    return replace(river, **{name: table[table["time"] < end] for name, table in tables.items()})
+
+
+def project(
+    season: SeasonData, rules: Rules, *, through: date, seed: int = 0, run: Runner = run_directly
+) -> SeasonEstimate:
+    """The final escapement, from the counts up to the end of the day `through`. The days to come are one more gap.
+
+    A total's estimate is its median here, because a run not yet seen has a long upper tail.
+    """
+    so_far = replace(season, rivers=tuple(_as_of(river, through) for river in season.rivers))
+    prepared = _prepared(so_far, rules, seed, run, None)
+    runs = prepared.runs()
+    result = _result(prepared, runs, rules)
+    return replace(result, totals=result.totals.assign(estimate=[np.median(run.escapement) for run in runs]))

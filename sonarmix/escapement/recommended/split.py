@@ -1,0 +1,173 @@
+"""Apportioning one river's sonar fish, and what a report shows of it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from sonarmix.arrays import FloatArray
+from sonarmix.errors import Note
+from sonarmix.escapement.data import RiverData, SeasonData
+from sonarmix.escapement.periods import in_periods, reaches
+from sonarmix.escapement.priors import borrowed, length_priors_for
+from sonarmix.escapement.recommended import sonar, sonar_fit
+from sonarmix.escapement.recommended.grid import DRAWS, Grid
+from sonarmix.escapement.recommended.history import History
+from sonarmix.escapement.recommended.sonar_fit import Arranged
+from sonarmix.escapement.rules import Rules
+from sonarmix.models.diagnostics import convergence_notes
+from sonarmix.models.fit import Fit, Runner
+from sonarmix.models.priors import SEXES
+from sonarmix.models.recommended.gaussian import Gaussian
+from sonarmix.models.recommended.mixture import BIN_MM, Parameters, drawn, fit_mixture, sex_shares, species_shares
+
+_NEAR_CUT_BINS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """The tables are one river's rows of those in `SeasonEstimate`."""
+
+    draws: sonar.SonarFish
+    fish: pd.DataFrame = field(default_factory=pd.DataFrame)
+    components: pd.DataFrame = field(default_factory=pd.DataFrame)
+    species_curve: pd.DataFrame = field(default_factory=pd.DataFrame)
+    priors: pd.DataFrame = field(default_factory=pd.DataFrame)
+    fits: dict[str, Fit] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+
+
+def _at_lengths(table: FloatArray, arranged: Arranged, sonar_mm: FloatArray) -> FloatArray:
+    """Each fish's row of a table by day, kind and bin, interpolated between the bins."""
+    last = len(arranged.mixture.bins_mm) - 1
+    position = ((sonar_mm - arranged.mixture.bins_mm[0]) / BIN_MM).clip(0, last)
+    lower = np.minimum(np.nan_to_num(position), last - 1).astype(int)
+    below, above, unmeasured = (table[arranged.day, arranged.kind, index] for index in (lower, lower + 1, last + 1))
+    return np.where(np.isnan(sonar_mm)[:, None], unmeasured, below + (position - lower)[:, None] * (above - below))
+
+
+def _true_mm(arranged: Arranged, p: Parameters, sonar_mm: FloatArray, of_species: FloatArray) -> FloatArray:
+    """Each fish's expected true length, at the parameters' posterior means."""
+    mean = Parameters(*(values.mean(axis=0, keepdims=True) for values in p))
+    mean_mm, sd_mm = (values[0][..., arranged.kind] for values in arranged.mixture.sonar_lengths(mean))
+    slope = mean.coefficients[0, arranged.mixture.kinds.line[arranged.kind], 1]
+    score = (sonar_mm - mean_mm) / sd_mm
+    of_sex = sex_shares(mean)[0, ..., None] * np.exp(-0.5 * np.minimum(score**2, 400)) / sd_mm
+    true_mm = mean.mean_mm[0, ..., None] + slope * mean.sd_mm[0, ..., None] ** 2 * score / sd_mm
+    return (of_species.T * (of_sex * true_mm).sum(axis=1) / of_sex.sum(axis=1)).sum(axis=0)
+
+
+def _components(arranged: Arranged, p: Parameters, river: RiverData, of_species: FloatArray) -> pd.DataFrame:
+    """Shares are of all salmon, those below the cut-off included."""
+    of_kind = np.bincount(arranged.kind) / len(arranged.kind)
+    mean_mm, sd_mm = (values.mean(axis=0) @ of_kind for values in arranged.mixture.sonar_lengths(p))
+    marked = (
+        arranged.mixture.chances(Parameters(*(values[::20] for values in p))).sum(axis=(2, 4)).mean(axis=0) @ of_kind
+    )
+    fish = (of_species.sum(axis=0) / marked)[:, None] * sex_shares(p).mean(axis=0)
+    columns = {"share": fish / fish.sum(), "mean_mm": mean_mm, "sd_mm": sd_mm}
+    groups = pd.MultiIndex.from_product([river.species, SEXES], names=["species", "sex"])
+    return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index=groups).reset_index()
+
+
+def _daily_shares(log_odds: list[Gaussian], arranged: Arranged, p: Parameters, rng: np.random.Generator) -> FloatArray:
+    """By draw, species and day of the grid: the mixture's log odds, carried over to the days without sonar fish."""
+    steps = []
+    for step, before in enumerate(log_odds):
+        free = before.draws(DRAWS, rng)
+        gain = np.linalg.solve(before.part(arranged.days).covariance, before.covariance[arranged.days])
+        steps.append(free + (p.log_odds[:, step] - free[:, arranged.days]) @ gain)
+    return species_shares(np.stack(steps, axis=1))
+
+
+def _species_curve(shares: FloatArray, river: RiverData, grid: Grid) -> pd.DataFrame:
+    shares = shares[..., grid.days(river.days)].reshape(DRAWS, -1)
+    lower, upper = np.quantile(shares, [0.025, 0.975], axis=0)
+    rows = pd.MultiIndex.from_product([river.species, river.days], names=["species", "date"])
+    return pd.DataFrame({"share": shares.mean(axis=0), "lower95": lower, "upper95": upper}, index=rows).reset_index()
+
+
+def _near_cut(arranged: Arranged, p: Parameters, chances: FloatArray, rng: np.random.Generator) -> tuple[str, bool]:
+    """A posterior predictive check of the marks just above the cut-off: in words, and whether it failed."""
+    fish, shares = arranged.mixture.fish, species_shares(p.log_odds)
+    near, anywhere = (
+        np.einsum("ksr,rsd->rdk", part, shares) for part in (chances[:, :_NEAR_CUT_BINS].sum(axis=1), chances[:, -1])
+    )
+    of_kind, share = fish.sum(axis=2), (near / anywhere).clip(0, 1)
+    expected, variance = ((of_kind * values).sum(axis=(1, 2)) for values in (share, share * (1 - share)))
+    lower, upper = np.quantile(rng.normal(expected, np.sqrt(variance)).clip(0), [0.005, 0.995]).round()
+    seen = fish[..., :_NEAR_CUT_BINS].sum()
+    words = (
+        f"{seen:,.0f} of {fish.sum():,.0f} measured marks lie within {_NEAR_CUT_BINS * BIN_MM:.0f} mm of the cut-off, "
+        f"where the mixture expects {expected.mean():,.0f} (99% range {lower:,.0f} to {upper:,.0f})"
+    )
+    return words, not lower <= seen <= upper
+
+
+def _fitted_fish(river: RiverData, rules: Rules, grid: Grid) -> tuple[pd.DataFrame, list[Note]]:
+    long_enough = river.fish[reaches(river.fish, rules.min_length_mm)]
+    near_season = grid.holds(grid.days(long_enough["time"]))
+    notes = [
+        Note("left out", f"The fish at {fish.time:%Y-%m-%d %H:%M} is far outside the season.", fish.file, fish.place)
+        for fish in long_enough[~near_season].itertuples()
+    ]
+    return long_enough[near_season], notes
+
+
+def split_species(
+    season: SeasonData, river: RiverData, rules: Rules, history: History, run: Runner, seed: int
+) -> Split:
+    grid, rng = Grid.of(season), np.random.default_rng([seed, *river.name.encode()])
+    fish, notes = _fitted_fish(river, rules, grid)
+    if fish.empty:
+        return Split(sonar.no_sonar_fish(river, grid), notes=notes)
+    priors, timing = length_priors_for(season, river, run, seed), history.shares[river.name]
+    log_odds = sonar_fit.tower_log_odds(season, timing, river.name, grid)
+    arranged = sonar_fit.arrange(
+        fish, season, sonar_fit.length_priors(priors, season, river), log_odds, rules.min_length_mm
+    )
+    label = f"{river.name} species of sonar fish"
+    labels = {
+        "species": list(river.species),
+        "day": list(grid.dates[arranged.days].strftime("%Y-%m-%d")),
+        "line": arranged.line_names,
+    }
+    fit = run(label, fit_mixture, mixture=arranged.mixture, labels=labels, seed=seed)
+    p = drawn(fit, DRAWS)
+
+    chances = sonar.species_chances(arranged, p)
+    species, probability = sonar.draw_species(arranged, p, chances, rng)
+    audits, audit_notes = sonar.audit_factors(river, rng)
+    placed = grid.periods(fish["time"]), in_periods(fish, river)["weight"].to_numpy()
+    draws = sonar.SonarFish(len(grid), *placed, species, *sonar.grouped(fish, arranged.kind, chances, audits))
+
+    sonar_mm = fish["sonar_mm"].to_numpy()
+    of_species = _at_lengths(probability, arranged, sonar_mm)
+    of_species /= of_species.sum(axis=1, keepdims=True)
+    columns = {f"p_{name}": values for name, values in zip(river.species, of_species.T, strict=True)}
+    near_cut, misfit = _near_cut(arranged, p, chances, rng)
+    if misfit:
+        cure = "Other fish may have been marked, or the marks cut at another length than `min_length_mm`."
+        notes.append(Note("warning", f"{river.name}: {near_cut}. {cure} The split by species may be off."))
+    notes += audit_notes + convergence_notes(label, fit.diagnostics)
+    notes += borrowed(river, "length priors are", list(priors["origin"]))
+    notes += borrowed(river, "species timing is from", [timing.origin])
+    first = (species == 0).sum(axis=0)
+    remark = (
+        f"{river.name}: {first.mean():,.0f} (SD {first.std():,.0f}) of the {len(fish):,} sonar fish are "
+        f"{river.species[0].capitalize()}, by their lengths, the tower's counts and species timing (source: "
+        f"{timing.origin}); {near_cut}."
+    )
+    return Split(
+        draws=draws,
+        fish=fish.assign(true_mm=_true_mm(arranged, p, sonar_mm, of_species), **columns),
+        components=_components(arranged, p, river, of_species),
+        species_curve=_species_curve(_daily_shares(log_odds, arranged, p, rng), river, grid)
+        if log_odds
+        else pd.DataFrame(),
+        priors=priors,
+        fits={label: fit},
+        remarks=[remark],
+        notes=notes,
+    )

@@ -1,0 +1,97 @@
+"""From draws of daily passage to the rows of a season's tables."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sonarmix.arrays import FloatArray, IntArray
+from sonarmix.escapement.data import RiverData
+from sonarmix.escapement.expansion import expand, period_weights
+from sonarmix.escapement.periods import counted_periods
+from sonarmix.escapement.recommended.grid import DAY_PERIODS, Grid
+from sonarmix.escapement.recommended.passage import Passage
+from sonarmix.escapement.recommended.sonar import SonarFish
+from sonarmix.escapement.rules import Rules
+
+
+def summarise(draws: FloatArray) -> dict[str, Any]:
+    """Over the first axis. The estimate is the mean, so that days add up to seasons."""
+    lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
+    mean = draws.mean(axis=0)
+    # When nearly every draw is 0, the mean can lie beyond the 97.5th percentile.
+    limits = {"lower95": np.minimum(lower, mean), "upper95": np.maximum(upper, mean)}
+    return {"estimate": mean, "variance": draws.var(axis=0, ddof=1), **limits}
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One species in one river."""
+
+    river: RiverData
+    species: str
+    passage: Passage
+    grid: Grid
+
+    @property
+    def _days(self) -> IntArray:
+        return self.grid.days(self.river.days)
+
+    @property
+    def escapement(self) -> FloatArray:
+        """Draws of the total over the days that have an estimate; NaN if none has."""
+        days = self._days[self.passage.known[self._days]]
+        return self.passage.fish[:, days].sum(axis=1) + (0 if len(days) else np.nan)
+
+    @property
+    def counted_fish(self) -> FloatArray:
+        return self.passage.counted.fish[:, self._days].sum(axis=1)
+
+    def total(self) -> dict[str, Any]:
+        summary, partial = summarise(self.escapement), not self.passage.known[self._days].all()
+        goal = self.river.goal if self.species == self.river.species[0] and not partial else None
+        return {
+            "river": self.river.name,
+            "species": self.species,
+            "estimate": summary["estimate"],
+            "se": np.sqrt(summary["variance"]),
+            "lower95": summary["lower95"],
+            "upper95": summary["upper95"],
+            "partial": partial,
+            "p_goal": np.mean(self.escapement >= goal[0]) if goal else np.nan,
+        }
+
+    def _by_day(self, draws: FloatArray) -> pd.DataFrame:
+        days = pd.DataFrame(summarise(draws[:, self._days]), index=self.river.days)
+        days[~self.passage.known[self._days]] = np.nan
+        return days.assign(river=self.river.name, species=self.species)
+
+    def curve(self) -> pd.DataFrame:
+        return self._by_day(self.passage.rate).drop(columns="variance").dropna().reset_index()
+
+    def _sources(self, rules: Rules) -> np.ndarray:
+        """A day with a mere handful of periods rests on the model as much as on them."""
+        tower, sonar = self.passage.counted.tower_periods[self._days], self.passage.counted.sonar_periods[self._days]
+        mixed = ((tower > 0) & (sonar > 0)) | (tower + sonar < rules.min_shift_periods)
+        cases = [~self.passage.known[self._days], tower + sonar == 0, mixed, tower > 0]
+        return np.select(cases, ["missing", "model", "combined", "tower"], "sonar")
+
+    def _sonar_alone(self, sonar: SonarFish, rules: Rules) -> pd.DataFrame:
+        """The field design's expansion of every draw."""
+        times = counted_periods(self.river)
+        times = times[self.grid.holds(self.grid.days(times))].to_series().reset_index(drop=True)
+        index, at = self.river.species.index(self.species), self.grid.periods(times)
+        weights = np.zeros((len(self.grid), DAY_PERIODS))
+        weights.flat[at] = period_weights(times, rules).to_numpy()
+        expected = sonar.in_periods((sonar.species == index).mean(axis=1)).flat[at]
+        days = expand(pd.DataFrame({"time": times, "count": expected}), rules).dropna(subset="estimate")
+        draws = sonar.daily(index, weights)[:, self.grid.days(days["date"])]
+        return days.assign(estimate=draws.mean(axis=0), variance=days["variance"] + draws.var(axis=0, ddof=1))
+
+    def daily(self, sonar: SonarFish, rules: Rules) -> pd.DataFrame:
+        days = self._by_day(self.passage.fish).assign(source=self._sources(rules))
+        tower = expand(self.river.tower[self.river.tower["species"] == self.species], rules)
+        for source, alone in (("tower", tower), ("sonar", self._sonar_alone(sonar, rules))):
+            days = days.join(alone.set_index("date")[["estimate", "variance"]].add_prefix(f"{source}_"))
+        return days.reset_index()

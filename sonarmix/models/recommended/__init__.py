@@ -1,0 +1,1 @@
+"""The models of the recommended method. They need NumPy and SciPy alone."""

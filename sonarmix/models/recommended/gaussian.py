@@ -1,0 +1,138 @@
+"""A Gaussian process updated by overdispersed counts.
+
+Each day's count is replaced by the normal observation that says the same about that day, averaged over what is
+believed of it, and the two are brought into agreement by iteration. For Poisson and binomial counts on their usual
+scales this is the variational approximation of Opper and Archambeau (2009). Unlike a fit at the mode, it keeps
+expected counts equal to observed ones, so totals carry no bias from the log scale.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.special import expit, logit
+
+from sonarmix.arrays import FloatArray
+
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(11)
+_WEIGHTS /= _WEIGHTS.sum()
+_DAMPING = 0.6
+_TOLERANCE = 1e-3
+_MAX_STEPS = 200
+
+
+class Gaussian(NamedTuple):
+    mean: FloatArray
+    covariance: FloatArray
+
+    def part(self, index: np.ndarray) -> "Gaussian":
+        return Gaussian(self.mean[index], self.covariance[np.ix_(index, index)])
+
+    @property
+    def root(self) -> FloatArray:
+        return np.linalg.cholesky(self.covariance + 1e-9 * np.eye(len(self.mean)))
+
+    def draws(self, count: int, rng: np.random.Generator) -> FloatArray:
+        return self.mean + rng.standard_normal((count, len(self.mean))) @ self.root.T
+
+
+class Scale(Protocol):
+    """How the process turns into a count, for each unit of exposure."""
+
+    def moments(self, process: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The expected count, its slope, and its variance without overdispersion."""
+
+    def start(self, count: FloatArray, exposure: FloatArray) -> FloatArray:
+        """The process, roughly, from one count alone."""
+
+
+class ShareScale:
+    """The log odds of one species; the exposure is the number of fish."""
+
+    def moments(self, process: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        share = expit(process.clip(-20, 20))
+        return share, share * (1 - share), share * (1 - share)
+
+    def start(self, count: FloatArray, exposure: FloatArray) -> FloatArray:
+        return logit((count + 0.5) / (exposure + 1))
+
+
+class PassageScale:
+    """The fourth root of a day's passage; the exposure is the fish that would be counted at the run's usual peak.
+
+    Runs vary less, in proportion, at their peak than at their ends, so the log scale gives them far too long an upper
+    tail. The process is 4 at the usual peak, where a step of 0.1 is a change of 10%, and means no fish below 0.
+    """
+
+    def moments(self, process: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        doubled = 2 * process.clip(-4)
+        root = np.logaddexp(0, doubled) / 2
+        passage = (root / 4) ** 4
+        return passage, 4 * passage / root * expit(doubled), passage
+
+    def start(self, count: FloatArray, exposure: FloatArray) -> FloatArray:
+        return 4 * ((count.clip(0) + 0.3) / exposure) ** 0.25
+
+
+SHARE, PASSAGE = ShareScale(), PassageScale()
+
+
+class Sites(NamedTuple):
+    """Normal observations of the process at `points`."""
+
+    points: np.ndarray
+    value: FloatArray
+    variance: FloatArray
+
+
+@dataclass(frozen=True)
+class Counts:
+    """One entry for each point of the process; an exposure of 0 is no count. `dispersion` multiplies the variance."""
+
+    count: FloatArray
+    exposure: FloatArray
+    dispersion: FloatArray | float = 1.0
+
+    @property
+    def seen(self) -> np.ndarray:
+        return np.flatnonzero(self.exposure > 0)
+
+    def sites(self, scale: Scale, mean: FloatArray, variance: FloatArray) -> Sites:
+        """Given the process's mean and variance at the points `seen`."""
+        seen = self.seen
+        nodes = mean[:, None] + np.sqrt(variance.clip(0))[:, None] * _NODES
+        expected, slope, spread = (self.exposure[seen] * (values @ _WEIGHTS) for values in scale.moments(nodes))
+        dispersion = np.broadcast_to(self.dispersion, self.exposure.shape)[seen]
+        return Sites(seen, mean + (self.count[..., seen] - expected) / slope, dispersion * spread / slope**2)
+
+    def first_sites(self, scale: Scale) -> Sites:
+        start = scale.start(self.count[self.seen], self.exposure[self.seen])
+        return self.sites(scale, start, np.zeros_like(start))
+
+
+def condition(prior: Gaussian, sites: Sites) -> Gaussian:
+    if not len(sites.points):
+        return prior
+    across = prior.covariance[sites.points]
+    factor = cho_factor(across[:, sites.points] + np.diag(sites.variance), check_finite=False)
+    gain = cho_solve(factor, across, check_finite=False).T
+    return Gaussian(prior.mean + gain @ (sites.value - prior.mean[sites.points]), prior.covariance - gain @ across)
+
+
+def refined(sites: Sites, prior: Gaussian, counts: Counts, scale: Scale) -> Sites:
+    """One damped step towards the sites that agree with the posterior that they give."""
+    belief = condition(prior.part(sites.points), sites._replace(points=np.arange(len(sites.points))))
+    new = counts.sites(scale, belief.mean, np.diag(belief.covariance))
+    old_weight, new_weight = (1 - _DAMPING) / sites.variance, _DAMPING / new.variance
+    weight = old_weight + new_weight
+    return Sites(sites.points, (old_weight * sites.value + new_weight * new.value) / weight, 1 / weight)
+
+
+def settled_sites(prior: Gaussian, counts: Counts, scale: Scale) -> Sites:
+    sites = counts.first_sites(scale)
+    for _ in range(_MAX_STEPS):
+        before, sites = sites, refined(sites, prior, counts, scale)
+        if np.all(np.abs(sites.value - before.value) < _TOLERANCE * np.sqrt(sites.variance)):
+            break
+    return sites

@@ -1,0 +1,105 @@
+"""Hamiltonian Monte Carlo for a nearly normal posterior, with all chains advanced in one array.
+
+Whitened by its curvature at the mode, such a posterior takes a few steps a draw. Sampling it here is over before JAX
+would have compiled it, which is what lets a camp's projection and a study of many seasons run in seconds.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from sonarmix.arrays import FloatArray
+from sonarmix.models.diagnostics import diagnose
+from sonarmix.models.fit import Diagnostics
+
+# From points (row, parameter) to each one's log density and gradient.
+Density = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
+
+_CHAINS = 8
+_BLOCK = 300
+_MAX_BLOCKS = 8
+_WARMUP = 60
+_TARGET_ACCEPT = 0.85
+_TRAVEL = (1.2, 2.4)  # In a standard normal, pi / 2 gives independent draws.
+_MAX_STEPS = 60
+_DIVERGENT_ENERGY = 1000
+
+
+def _mode(density: Density, size: int) -> FloatArray:
+    def downhill(point: FloatArray) -> tuple[float, FloatArray]:
+        value, gradient = density(point[None])
+        return -value[0], -gradient[0]
+
+    return minimize(downhill, np.zeros(size), jac=True, method="L-BFGS-B", bounds=[(-12, 12)] * size).x
+
+
+def _curvature_root(density: Density, point: FloatArray) -> FloatArray:
+    """Parameters have standard normal priors, so no direction is given much more room than that."""
+    nudges = 1e-3 * np.eye(len(point))
+    curvature = (density(point - nudges)[1] - density(point + nudges)[1]) / 2e-3
+    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+    return vectors / np.sqrt(values.clip(0.7))
+
+
+@dataclass
+class _Chains:
+    density: Density
+    root: FloatArray
+    position: FloatArray
+    rng: np.random.Generator
+    step: float = 0.3
+    divergences: int = 0
+
+    def __post_init__(self) -> None:
+        self.value, self.gradient = self.density(self.position)
+
+    def advance(self) -> float:
+        """One transition of every chain. Returns the mean probability of acceptance."""
+        momentum = self.rng.standard_normal(self.position.shape)
+        energy = (momentum**2).sum(axis=1) / 2 - self.value
+        position, value, gradient = self.position, self.value, self.gradient
+        # An occasional short step lets a chain out of a narrow corner.
+        step = self.step * self.rng.uniform(0.6, 1.2, (_CHAINS, 1))
+        for _ in range(min(round(self.rng.uniform(*_TRAVEL) / self.step) or 1, _MAX_STEPS)):
+            momentum = momentum + step / 2 * gradient @ self.root
+            position = position + step * momentum @ self.root.T
+            value, gradient = self.density(position)
+            momentum = momentum + step / 2 * gradient @ self.root
+        error = np.nan_to_num((momentum**2).sum(axis=1) / 2 - value - energy, nan=np.inf)
+        accept = np.exp(-error.clip(0))
+        moved = self.rng.random(_CHAINS) < accept
+        self.position = np.where(moved[:, None], position, self.position)
+        self.value, self.gradient = (
+            np.where(moved, value, self.value),
+            np.where(moved[:, None], gradient, self.gradient),
+        )
+        self.divergences += int((error > _DIVERGENT_ENERGY).sum())
+        return float(accept.mean())
+
+    def warm_up(self) -> None:
+        for count in range(_WARMUP):
+            self.step *= np.exp(3 * (self.advance() - _TARGET_ACCEPT) / (4 + count) ** 0.75)
+        self.divergences = 0
+
+
+def sample(density: Density, size: int, seed: int) -> tuple[FloatArray, Diagnostics]:
+    """Draws shaped (chain, draw, parameter). Sampling goes on until they have converged, within a limit."""
+    rng = np.random.default_rng(seed)
+    # A wild trajectory may overflow; it is then rejected and counted as a divergence.
+    with np.errstate(all="ignore"):
+        mode = _mode(density, size)
+        root = _curvature_root(density, mode)
+        chains = _Chains(density, root, mode + rng.standard_normal((_CHAINS, size)) @ root.T, rng)
+        chains.warm_up()
+        positions = []
+        for _ in range(_MAX_BLOCKS):
+            for _ in range(_BLOCK):
+                chains.advance()
+                positions.append(chains.position)
+            draws = np.stack(positions, axis=1)
+            diagnostics = diagnose([draws], chains.divergences)
+            if diagnostics.converged:
+                break
+    return draws, diagnostics

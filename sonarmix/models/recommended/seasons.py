@@ -1,0 +1,216 @@
+"""What past seasons teach: the usual curve over the days, and how a year departs from it.
+
+The same model serves daily passage and species shares. A year's curve on a river is the river's usual curve plus six
+kinds of departure, each partly shared with the other rivers. Points run over rivers, and within a river over days.
+Some years are rougher than others, which makes the process a Student t one.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.optimize import minimize
+from scipy.special import expit
+
+from sonarmix.arrays import FloatArray
+from sonarmix.models.recommended.gaussian import Counts, Gaussian, Scale, Sites, condition, refined, settled_sites
+
+DEPARTURES = ("level", "timing", "tilt", "weeks", "days", "one day")
+TILT_DAYS = 15
+_YEAR_DEGREES = 10  # Of freedom, in the Student t.
+_ROUNDS = 4
+_STEPS_A_ROUND = 12
+
+
+class Variation(NamedTuple):
+    """For each of `DEPARTURES`, its SD and the share of its variance that rivers have in common.
+
+    Timing is in days, and tilt is the change over `TILT_DAYS`. `memory_days` is how long the departures of weeks and
+    of days last, and `dispersion` is that of the past counts.
+    """
+
+    sd: FloatArray
+    shared: FloatArray
+    memory_days: FloatArray
+    dispersion: float
+
+    @staticmethod
+    def from_free(free: FloatArray) -> "Variation":
+        return Variation(np.exp(free[:6]), expit(free[6:12]), np.exp(free[12:14]), 1 + float(np.exp(free[14])))
+
+
+# Round figures that hold where there is no history. They were fitted to no river.
+_FREE_MEAN = np.log([0.5, 3, 0.4, 0.5, 0.35, 0.2, *[1] * 6, 10, 2, 2])
+_FREE_SD = np.array([*[0.6] * 6, *[1.2] * 6, 0.4, 0.4, 0.6])
+
+
+def _recent(levels: Mapping[int, float], year: int) -> float:
+    """Last year's level counts for a half, the one before for a quarter, and so on."""
+    return sum(level * 0.5 ** (year - earlier) for earlier, level in levels.items() if earlier < year)
+
+
+@dataclass(frozen=True, eq=False)
+class Seasons:
+    """`any_year` is what is believed of a year of which nothing is known.
+
+    `levels` say how far each past year stood above the usual curve, averaged with `level_weights`.
+    """
+
+    scale: Scale
+    variation: Variation
+    any_year: Gaussian
+    level_weights: FloatArray
+    levels: dict[int, float]
+
+    def prior(self, year: int) -> Gaussian:
+        """Small runs follow small runs: a year's level is regressed on that of the years just before."""
+        mean, covariance = self.any_year
+        if not self.levels:
+            return self.any_year
+        variance = self.level_weights @ covariance @ self.level_weights
+        shape = covariance @ self.level_weights / variance
+        recent = np.array([_recent(self.levels, past) for past in self.levels])
+        # The prior variance in the divisor keeps a short history from finding a persistence that is not there.
+        persistence = np.clip(recent @ list(self.levels.values()) / (recent @ recent + variance), 0, 1)
+        explained = min(persistence**2 * np.mean(recent**2), variance / 2)
+        return Gaussian(
+            mean + shape * persistence * _recent(self.levels, year), covariance - explained * np.outer(shape, shape)
+        )
+
+    def posterior(self, year: int, counts: Counts) -> Gaussian:
+        """Given that year's counts, which also say how rough a year it is."""
+        prior = self.prior(year)
+        sites = settled_sites(prior, counts, self.scale)
+        residual, at_sites = sites.value - prior.mean[sites.points], prior.part(sites.points)
+        misfit = residual @ np.linalg.solve(at_sites.covariance + np.diag(sites.variance), residual)
+        roughness = (_YEAR_DEGREES + misfit) / (_YEAR_DEGREES + len(residual) - 2)
+        prior = Gaussian(prior.mean, roughness * prior.covariance)
+        return condition(prior, settled_sites(prior, counts, self.scale))
+
+
+def _matern(lag: FloatArray) -> FloatArray:
+    """The Matérn 3/2 correlation, at a lag in units of its range."""
+    return (1 + 3**0.5 * lag) * np.exp(-(3**0.5) * lag)
+
+
+class _Departures:
+    """The covariance of a year about the usual curve."""
+
+    def __init__(self, usual: FloatArray, rivers: int) -> None:
+        curves = usual.reshape(rivers, -1)
+        days = np.arange(curves.shape[1])
+        day, river = np.tile(days, rivers), np.repeat(np.arange(rivers), len(days))
+        slope, tilt = np.gradient(curves, axis=1).ravel(), (day - day.mean()) / TILT_DAYS
+        self.days, self.lag = days, np.abs(day[:, None] - day)
+        self.apart = (river[:, None] != river).astype(float)
+        self.outer = np.stack([np.outer(shape, shape) for shape in (np.ones_like(usual), slope, tilt)])
+
+    def _shapes(self, variation: Variation) -> FloatArray:
+        slow, quick = self.days / variation.memory_days[:, None]
+        return np.concatenate([self.outer, np.stack([_matern(slow), np.exp(-quick), self.days == 0])[:, self.lag]])
+
+    def covariance(self, variation: Variation) -> FloatArray:
+        variance = variation.sd**2
+        whole, own = np.tensordot([variance, variance * (1 - variation.shared)], self._shapes(variation), 1)
+        return whole - self.apart * own
+
+    def gradient(self, variation: Variation, by_covariance: FloatArray) -> FloatArray:
+        """From a gradient by the covariance to one by the free parameters of the SDs, shares and memories."""
+        variance, shared = variation.sd**2, variation.shared
+        slow, quick = self.days / variation.memory_days[:, None]
+        by_memory = np.stack([3 * slow**2 * np.exp(-(3**0.5) * slow), quick * np.exp(-quick)])[:, self.lag]
+        weights = np.stack([by_covariance, by_covariance * self.apart])
+        whole, apart = np.tensordot(weights, self._shapes(variation), ([1, 2], [1, 2]))
+        memory_whole, memory_apart = np.tensordot(weights, by_memory, ([1, 2], [1, 2]))
+        return np.concatenate(
+            [
+                2 * variance * (whole - (1 - shared) * apart),
+                variance * shared * (1 - shared) * apart,
+                variance[3:5] * (memory_whole - (1 - shared[3:5]) * memory_apart),
+            ]
+        )
+
+
+def _inverse(covariance: FloatArray, sites: Sites, dispersion: float) -> tuple[FloatArray, float]:
+    """The inverse and the log determinant of the covariance of one year's sites."""
+    of_sites = covariance[sites.points][:, sites.points] + np.diag(dispersion * sites.variance)
+    root, _ = lapack.dpotrf(of_sites, lower=True)
+    inverse_root, _ = lapack.dtrtri(root, lower=True)
+    return inverse_root.T @ inverse_root, 2 * float(np.log(np.diag(root)).sum())
+
+
+def _usual_curve(vague: Gaussian, years: list[Sites], covariance: FloatArray, dispersion: float) -> Gaussian:
+    """Generalised least squares, which is not misled when the years seen on some dates were the big ones."""
+    precision, pull = np.zeros_like(covariance), np.zeros(len(covariance))
+    for sites in years:
+        inverse, _ = _inverse(covariance, sites, dispersion)
+        precision[np.ix_(sites.points, sites.points)] += inverse
+        pull[sites.points] += inverse @ (sites.value - vague.mean[sites.points])
+    left = np.linalg.solve(np.eye(len(pull)) + vague.covariance @ precision, vague.covariance)
+    return Gaussian(vague.mean + left @ pull, (left + left.T) / 2)
+
+
+def surprise(
+    free: FloatArray, years: list[Sites], usual: Gaussian, departures: _Departures
+) -> tuple[float, FloatArray]:
+    """Minus the log posterior of the variation, averaged over the usual curve's uncertainty, and its gradient."""
+    variation = Variation.from_free(free)
+    covariance = departures.covariance(variation)
+    from_prior = (free - _FREE_MEAN) / _FREE_SD
+    value, by_covariance, by_dispersion = from_prior @ from_prior / 2, np.zeros_like(covariance), 0.0
+    for sites in years:
+        inverse, log_determinant = _inverse(covariance, sites, variation.dispersion)
+        residual = sites.value - usual.mean[sites.points]
+        scatter = inverse @ (np.outer(residual, residual) + usual.covariance[sites.points][:, sites.points])
+        degrees, misfit = _YEAR_DEGREES + len(residual), _YEAR_DEGREES + np.trace(scatter)
+        value += (degrees * np.log(misfit) + log_determinant) / 2
+        slope = (inverse - degrees / misfit * scatter @ inverse) / 2
+        by_covariance[np.ix_(sites.points, sites.points)] += slope
+        by_dispersion += np.diag(slope) @ sites.variance * (variation.dispersion - 1)
+    return value, np.append(departures.gradient(variation, by_covariance), by_dispersion) + from_prior / _FREE_SD
+
+
+def _resettled(sites: Sites, year: Gaussian, counts: Counts, scale: Scale, dispersion: float) -> Sites:
+    sites = sites._replace(variance=sites.variance * dispersion)
+    for _ in range(3):
+        sites = refined(sites, year, replace(counts, dispersion=dispersion), scale)
+    return sites._replace(variance=sites.variance / dispersion)
+
+
+def learn_seasons(history: Mapping[int, Counts], scale: Scale, vague: Gaussian, rivers: int) -> Seasons:
+    """Fit the usual curve and the variation in turn. `vague` is what is believed of the usual curve beforehand."""
+    history = {year: counts for year, counts in history.items() if len(counts.seen)}
+    years = [counts.first_sites(scale) for counts in history.values()]
+    free, usual = _FREE_MEAN, vague
+    variation, departures = Variation.from_free(free), _Departures(vague.mean, rivers)
+    for _ in range(_ROUNDS if years else 0):
+        covariance = departures.covariance(variation)
+        year = Gaussian(_usual_curve(vague, years, covariance, variation.dispersion).mean, covariance)
+        years = [
+            _resettled(sites, year, counts, scale, variation.dispersion)
+            for sites, counts in zip(years, history.values(), strict=True)
+        ]
+        usual = _usual_curve(vague, years, covariance, variation.dispersion)
+        departures = _Departures(usual.mean, rivers)
+        bounds = np.column_stack([_FREE_MEAN - 5 * _FREE_SD, _FREE_MEAN + 5 * _FREE_SD])
+        options = {"maxiter": _STEPS_A_ROUND}
+        free = minimize(surprise, free, (years, usual, departures), jac=True, bounds=bounds, options=options).x
+        variation = Variation.from_free(free)
+    any_year = Gaussian(usual.mean, usual.covariance + departures.covariance(variation))
+    spread = scale.moments(usual.mean)[2]
+    weights = spread / spread.sum()
+    beliefs = (condition(any_year, sites._replace(variance=sites.variance * variation.dispersion)) for sites in years)
+    levels = {year: float(weights @ (belief.mean - usual.mean)) for year, belief in zip(history, beliefs, strict=True)}
+    return Seasons(scale, variation, any_year, weights, levels)
+
+
+def vague_curve(mean: FloatArray, trend_sd: tuple[float, float, float], wiggle_sd: float) -> Gaussian:
+    """About `mean` (river by day): an unknown level, slope and bend over the season, and smooth wiggles."""
+    rivers, days = mean.shape
+    position = np.linspace(-1, 1, days)
+    trends = np.array(trend_sd) * position[:, None] ** np.arange(3)
+    lag = np.subtract.outer(np.arange(days), np.arange(days))
+    of_river = trends @ trends.T + wiggle_sd**2 * np.exp(-0.5 * (lag / 10) ** 2)
+    return Gaussian(mean.ravel(), np.kron((np.eye(rivers) + 1) / 2, of_river))
