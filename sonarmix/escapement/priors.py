@@ -8,11 +8,13 @@ from sonarmix.errors import InputError, Note
 from sonarmix.escapement.data import RiverData, SeasonData
 from sonarmix.escapement.rules import Rules
 from sonarmix.models import lengths, species_timing
-from sonarmix.models.fit import Runner
+from sonarmix.models.fit import Fit, Runner
 from sonarmix.models.priors import LENGTH_COLUMNS, RIVERS, SEXES, SPECIES, shipped_length_priors, shipped_species_timing
 
 _GROUP = ["species", "sex"]
 _SHIPPED = "shipped"
+_LENGTHS_LABEL = "carcass lengths"
+_TIMING_LABEL = "species timing"
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ def length_priors_for(season: SeasonData, river: RiverData, run: Runner, seed: i
         # Every river's carcasses go into one fit, which the rivers then share through the cache.
         carcasses = lengths.usable_carcasses(season.carcasses[["river", "year", "species", "sex", "length_mm"]])
         if (carcasses["river"].str.casefold() == river.name.casefold()).any():
-            fit = run("carcass lengths", lengths.fit_lengths, carcasses=carcasses, year=season.year, seed=seed)
+            fit = run(_LENGTHS_LABEL, lengths.fit_lengths, carcasses=carcasses, year=season.year, seed=seed)
             sources.insert(0, lengths.length_priors(fit).assign(origin="carcasses"))
         found, cure = pd.concat(sources), "Add such fish to `carcasses`, or give `length_priors`."
     found = found[found["river"].str.casefold() == river.name.casefold()].drop_duplicates(_GROUP)
@@ -52,7 +54,7 @@ def timing_for(season: SeasonData, river: RiverData, rules: Rules, run: Runner, 
         years = set(river.species_history["year"])
         alike = [r for r in season.rivers if r.species == river.species and years & set(r.species_history["year"])]
         fit = run(
-            f"species timing, {' and '.join(r.name for r in alike)}",
+            f"{_TIMING_LABEL}, {' and '.join(r.name for r in alike)}",
             species_timing.fit_species_timing,
             histories={r.name: r.species_history for r in alike},
             year=season.year,
@@ -78,3 +80,22 @@ def borrowed(river: RiverData, what: str, origins: list[str]) -> list[Note]:
         return []
     message = f"{river.name}: {what} shipped figures for the Chena and Salcha, for want of this river's own."
     return [Note("check" if river.name.casefold() in RIVERS else "warning", message)]
+
+
+def _timing_rows(fit: Fit) -> pd.DataFrame:
+    index = pd.MultiIndex.from_product([fit.coords["river"], fit.coords["year"]], names=["river", "year"])
+    columns = {}
+    for name, term in (("a0", "intercept"), ("a1", "slope")):
+        columns[f"{name}_mean"] = fit.pooled(term).mean(axis=0).ravel()
+        columns[f"{name}_sd"] = fit.pooled(term).std(axis=0).ravel()
+    return pd.DataFrame(columns, index=index).reset_index()
+
+
+def fitted_priors(fits: dict[str, Fit], year: int) -> dict[str, pd.DataFrame]:
+    """What the history models among `fits` found, in the columns of the agency's own exports."""
+    tables = {}
+    if _LENGTHS_LABEL in fits:
+        tables["length_priors"] = lengths.length_priors(fits[_LENGTHS_LABEL]).assign(analysis_year=year)
+    if timing := [_timing_rows(fit) for label, fit in fits.items() if label.startswith(f"{_TIMING_LABEL}, ")]:
+        tables["species_timing"] = pd.concat(timing, ignore_index=True)
+    return tables

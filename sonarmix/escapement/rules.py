@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 Method = Literal["plan", "agency", "recommended"]
+DEFAULT_METHOD: Method = "recommended"
 
 
 class Rules(BaseModel):

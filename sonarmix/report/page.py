@@ -55,6 +55,11 @@ def notes_table(notes: Iterable[Note]) -> pd.DataFrame:
     return pd.DataFrame([(n.kind, n.file, n.place, n.message) for n in notes], columns=["Kind", "File", "Place", "Why"])
 
 
+def headed(table: pd.DataFrame) -> pd.DataFrame:
+    """Column names as headings: `mean_mm` becomes `Mean mm`."""
+    return table.rename(columns=lambda name: name[:1].upper() + name[1:].replace("_", " "))
+
+
 def _data_uri(png: bytes) -> str:
     return "data:image/png;base64," + base64.b64encode(png).decode("ascii")
 
@@ -68,7 +73,8 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(number=number, percent=percent, species=species_name, cell=cell, data_uri=_data_uri)
+    environment.filters.update(number=number, percent=percent, species=species_name, cell=cell)
+    environment.filters.update(headed=headed, data_uri=_data_uri)
     environment.tests["numeric"] = pd.api.types.is_numeric_dtype
     environment.globals.update(version=__version__, notes_table=notes_table)
     return environment

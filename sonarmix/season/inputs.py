@@ -1,11 +1,12 @@
 """Everything that a season file names, read into one `SeasonData`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 import pandas as pd
+from pydantic import BaseModel
 
 from sonarmix.errors import Note
 from sonarmix.escapement import data
@@ -14,11 +15,12 @@ from sonarmix.escapement.rules import Rules, preset
 from sonarmix.models.calibration import DEFAULT_CALIBRATION, Calibration
 from sonarmix.season.config import River, SeasonFile, Station
 from sonarmix.season.sonar import scaled_periods, stack, station_sonar, uncounted_fish
-from sonarmix.tables.carcasses import read_carcasses
+from sonarmix.tables.carcasses import read_carcass_tables
 from sonarmix.tables.history import read_daily_history, read_species_history
 from sonarmix.tables.marks import Marks, read_station_marks
+from sonarmix.tables.marks.reading import SUFFIXES
 from sonarmix.tables.priors import read_length_priors
-from sonarmix.tables.source import TableSource
+from sonarmix.tables.source import TableSource, find_files
 from sonarmix.tables.tower import read_tower
 
 if TYPE_CHECKING:
@@ -134,7 +136,9 @@ def _read_marks(reading: _Reading) -> dict[StationKey, Marks]:
     if not stations:
         return {}
     window = (min(river.start for river in rivers.values()), max(river.end for river in rivers.values()))
-    return reading.keep(read_station_marks(stations, window=window))
+    marks = reading.keep(read_station_marks(stations, window=window))
+    reading.notes += [note for station in marks.values() for note in station.notes]
+    return marks
 
 
 def load_season(
@@ -153,12 +157,27 @@ def load_season(
         return SeasonData(season.year, tuple(rivers), {}), list(dict.fromkeys(reading.notes))
     rivers = [_with_history(river, season.rivers[river.name], reading) for river in rivers]
     names = list(season.rivers)
-    carcasses = [reading.keep(read_carcasses(table, season.year, names)) for table in season.carcasses]
+    carcasses = [reading.keep(read_carcass_tables(season.carcasses, season.year, names))] if season.carcasses else []
     priors = (
         reading.keep(read_length_priors(season.length_priors, season.year, names)) if season.length_priors else None
     )
     loaded = SeasonData(season.year, tuple(rivers), reading.lines, stack(carcasses, data.no_carcasses()), priors)
     return loaded, list(dict.fromkeys(reading.notes))
+
+
+def _tables_in(value: object) -> Iterator[TableSource]:
+    if isinstance(value, TableSource):
+        yield value
+    elif isinstance(value, BaseModel | dict | tuple):
+        parts = value if isinstance(value, tuple) else dict(value).values()
+        for part in parts:
+            yield from _tables_in(part)
+
+
+def input_files(season: SeasonFile) -> list[Path]:
+    """The season file and every table that it names."""
+    tables = (path for table in _tables_in(season) for path in find_files(table.path, SUFFIXES))
+    return list(dict.fromkeys([season.path, *tables]))
 
 
 def shown(path: str | Path, season: SeasonFile) -> str:

@@ -1,0 +1,40 @@
+"""`sonarmix postseason`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from sonarmix.cli import console
+
+if TYPE_CHECKING:
+    from sonarmix.season.postseason import Postseason
+
+
+def show_results(result: "Postseason") -> None:
+    from sonarmix.report.page import number, species_name
+
+    for total in result.totals.itertuples():
+        partial = f"  PARTIAL: {total.missing_days} days missing" if total.partial else ""
+        console.out.print(
+            f"{total.river} {species_name(total.species)}: {number(total.estimate)} (SE {number(total.se)}; "
+            f"95% {number(total.lower95)} to {number(total.upper95)}){partial}"
+        )
+    console.out.print(f"Report: {result.report}")
+    console.finish(result.notes)
+
+
+def postseason(
+    season: Annotated[Path, typer.Argument(metavar="SEASON.toml", help="The season file.")],
+    out: Annotated[Path, typer.Option(help="Folder for the results. Run into it again to reuse its fits.")],
+    method: Annotated[
+        Literal["plan", "agency", "recommended"], typer.Option(help="The rules to estimate by.")
+    ] = "recommended",
+    seed: Annotated[int, typer.Option(help="The same seed gives the same numbers.")] = 0,
+) -> None:
+    """Estimate a season's escapement by species, and write its report."""
+    from sonarmix.season import postseason as workflow
+
+    with console.progress_bar() as progress:
+        result = workflow.postseason(season, out, method=method, seed=seed, progress=progress)
+    show_results(result)

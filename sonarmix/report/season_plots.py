@@ -1,0 +1,169 @@
+"""The plots of the postseason report. Each takes the rows of one river."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from sonarmix.escapement.data import RiverData
+from sonarmix.report.page import species_name
+from sonarmix.report.plots import BLUE, GREEN, GREY, INK, ORANGE, PALETTE, SOURCE_COLOURS, date_axis, panels, plot
+
+_BIN_MM = 25
+
+
+def _title(species: str) -> str:
+    return species.capitalize()
+
+
+def _by_species(river: RiverData, table: pd.DataFrame, axes: Sequence[Axes]) -> list[tuple[str, pd.DataFrame, Axes]]:
+    return [(name, table[table["species"] == name], one) for name, one in zip(river.species, axes, strict=True)]
+
+
+def _cap(axes: Axes, estimates: pd.Series, uppers: pd.Series) -> None:
+    """Keep a few very wide intervals from flattening everything else."""
+    highest = max(estimates.max(), 1.0)
+    axes.set_ylim(min(0.0, 1.1 * estimates.min()), 1.05 * max(highest, min(uppers.max(), 2 * highest)))
+
+
+@plot
+def daily_passage(river: RiverData, daily: pd.DataFrame, truth: pd.DataFrame | None) -> Figure:
+    figure, axes = panels(len(river.species), height_in=2.4, sharex=True)
+    for species, days, one in _by_species(river, daily, axes):
+        known = days.dropna(subset="estimate")
+        one.bar(known["date"], known["estimate"], color=[SOURCE_COLOURS[source] for source in known["source"]])
+        one.vlines(known["date"], known["lower95"], known["upper95"], color=INK, linewidth=0.7)
+        for day in days.loc[days["estimate"].isna(), "date"]:
+            one.axvspan(day - pd.Timedelta(hours=12), day + pd.Timedelta(hours=12), color="#f3e3e0", linewidth=0)
+        if len(known):
+            _cap(one, known["estimate"], known["upper95"].fillna(0))
+        if truth is not None:
+            true = truth[truth["species"] == species]
+            one.plot(true["date"], true["fish"], "D", color=INK, markerfacecolor="white", markersize=5, label="truth")
+        one.set(title=_title(species), ylabel="Fish a day")
+    colours = {**SOURCE_COLOURS, "missing": "#f3e3e0"}
+    keys = [Patch(color=colour, label=source) for source, colour in colours.items() if source in set(daily["source"])]
+    figure.legend(handles=keys + axes[0].get_legend_handles_labels()[0], loc="outside upper right", ncols=7)
+    date_axis(axes[-1])
+    return figure
+
+
+def _past_years(axes: Axes, river: RiverData, species: str) -> None:
+    history = river.daily_history.dropna(subset="estimate")
+    history = history[(history["species"] == species) & (history["year"] != river.start.year)]
+    for index, (year, days) in enumerate(history.groupby("year")):
+        dates = days["date"] + pd.DateOffset(years=river.start.year - year)
+        run = days["estimate"].cumsum()
+        axes.plot(dates, run, color=GREY, alpha=0.4, linewidth=0.7, label=None if index else "past years")
+
+
+@plot
+def cumulative_run(river: RiverData, daily: pd.DataFrame, totals: pd.DataFrame) -> Figure:
+    figure, axes = panels(1, len(river.species), height_in=3.2)
+    for species, days, one in _by_species(river, daily, axes):
+        total = totals[totals["species"] == species].iloc[0]
+        _past_years(one, river, species)
+        highest = np.nanmax([total["upper95"], total["estimate"], 1])
+        if pd.notna(total["goal_lower"]):
+            one.axhspan(total["goal_lower"], total["goal_upper"], color=GREEN, alpha=0.15, linewidth=0, label="goal")
+            highest = max(highest, total["goal_upper"])
+        one.plot(days["date"], days["estimate"].cumsum(), color=BLUE, linewidth=2.2, marker=".", label=river.start.year)
+        one.vlines(river.days[-1], total["lower95"], total["upper95"], color=BLUE, linewidth=1.2, label="95% interval")
+        one.set_xlim(river.days[0] - pd.Timedelta(days=1), river.days[-1] + pd.Timedelta(days=1))
+        one.set(title=_title(species), ylabel="Fish so far", ylim=(0, 1.6 * highest))
+        one.legend(loc="upper left", facecolor="white", frameon=True, edgecolor="none")
+        date_axis(one)
+    return figure
+
+
+@plot
+def run_timing(river: RiverData, daily: pd.DataFrame, curve: pd.DataFrame) -> Figure:
+    figure, axes = panels(1, len(river.species))
+    for species, days, one in _by_species(river, daily, axes):
+        fitted = curve[curve["species"] == species]
+        counted = days[days["source"].isin(["tower", "sonar", "combined"])]
+        one.fill_between(fitted["date"], fitted["lower95"], fitted["upper95"], color=GREY, alpha=0.25, linewidth=0)
+        one.plot(fitted["date"], fitted["estimate"], color=INK, label="model")
+        for source, rows in counted.groupby("source"):
+            one.plot(rows["date"], rows["estimate"], "o", color=SOURCE_COLOURS[source], markersize=4, label=source)
+        one.set_yscale("symlog", linthresh=10)
+        one.yaxis.set_major_formatter("{x:,.0f}")
+        one.set(title=_title(species), ylabel="Fish a day (log scale)", ylim=(-1, None))
+        one.legend(loc="upper left")
+        date_axis(one)
+    return figure
+
+
+def _lengths(axes: Axes, river: RiverData, lengths_mm: pd.Series, components: pd.DataFrame, truncated: bool) -> None:
+    edges_mm = np.arange(lengths_mm.min() // _BIN_MM * _BIN_MM, lengths_mm.max() + _BIN_MM + 1, _BIN_MM)
+    axes.hist(lengths_mm, bins=list(edges_mm), color="#d5dce1", edgecolor="white", linewidth=0.5)
+    grid_mm = np.arange(0.0, 2000.0, 2.0)
+    z = (grid_mm[:, None] - components["mean_mm"].to_numpy()) / components["sd_mm"].to_numpy()
+    density = np.exp(-(z**2) / 2) * (components["share"] / components["sd_mm"]).to_numpy()
+    described = density[grid_mm >= edges_mm[0]] if truncated else density
+    fish = density * len(lengths_mm) * _BIN_MM / (2 * described.sum())
+    for species, colour in zip(river.species, PALETTE, strict=False):
+        of_species = fish[:, (components["species"] == species).to_numpy()].sum(axis=1)
+        axes.plot(grid_mm, of_species, color=colour, label=species_name(species))
+    axes.plot(grid_mm, fish.sum(axis=1), color=INK, linewidth=1, linestyle="--", label="all")
+    axes.set(title="Sonar lengths", xlabel="mm", ylabel="Fish", xlim=(edges_mm[0] - 100, edges_mm[-1] + 50))
+    axes.legend()
+
+
+def _share_points(axes: Axes, first: pd.Series, both: pd.Series, colour: str, label: str) -> None:
+    seen = both[both > 0]
+    if len(seen):
+        share = (first.reindex(seen.index, fill_value=0) / seen).clip(0, 1)
+        axes.scatter(seen.index, share, s=8 + 60 * np.sqrt(seen / seen.max()), color=colour, alpha=0.7, label=label)
+
+
+def _species_share(axes: Axes, river: RiverData, fish: pd.DataFrame, curve: pd.DataFrame) -> None:
+    first = river.species[0]
+    curve = curve[curve["species"] == first]
+    axes.fill_between(curve["date"], curve["lower95"], curve["upper95"], color=GREY, alpha=0.25, linewidth=0)
+    axes.plot(curve["date"], curve["share"], color=INK, label="curve")
+    day = river.tower["time"].dt.normalize()
+    of_first = river.tower["count"].where(river.tower["species"] == first, 0)
+    _share_points(axes, of_first.groupby(day).sum(), river.tower["count"].groupby(day).sum(), BLUE, "tower")
+    by_day = fish.groupby(fish["time"].dt.normalize())[f"p_{first}"]
+    _share_points(axes, by_day.sum(), by_day.size(), ORANGE, "sonar, as apportioned")
+    axes.set(title=f"Share of {species_name(first)}", ylim=(-0.05, 1.05))
+    axes.legend()
+    date_axis(axes)
+
+
+@plot
+def species_split(
+    river: RiverData, fish: pd.DataFrame, components: pd.DataFrame, curve: pd.DataFrame, truncated: bool
+) -> Figure:
+    """`truncated` says that the mixture knows of the cut-off, so its fish below it are beyond those that were seen."""
+    figure, (left, right) = panels(1, 2, height_in=3.2)
+    if len(components) and fish["sonar_mm"].notna().any():
+        _lengths(left, river, fish["sonar_mm"].dropna(), components, truncated)
+    _species_share(right, river, fish, curve)
+    return figure
+
+
+@plot
+def tower_against_sonar(comparison: pd.DataFrame) -> Figure:
+    figure, (left, right) = panels(1, 2, width_ratios=(2, 1))
+    days = comparison[comparison["by"] == "day"]
+    for source, hours in (("tower", -5), ("sonar", 5)):
+        dates = pd.to_datetime(days["group"]) + pd.Timedelta(hours=hours)
+        left.bar(dates, days[source], width=0.4, color=SOURCE_COLOURS[source], label=source)
+    left.set(title="Salmon in the periods that both counted", ylabel="Fish")
+    left.legend()
+    date_axis(left)
+    groups = comparison[comparison["by"].isin(["all", "clarity"])]
+    labels = groups["group"].where(groups["by"] == "clarity", "all").tolist()
+    right.axhline(1, color=GREY)
+    right.vlines(labels, groups["lower95"].clip(1 / 64, 64), groups["upper95"].clip(1 / 64, 64), color=INK)
+    right.plot(labels, groups["ratio"].clip(1 / 64, 64), "o", color=INK)
+    right.set_yscale("log", base=2)
+    right.yaxis.set_major_formatter("{x:g}")
+    right.margins(x=0.2)
+    right.set(title="Sonar over tower", xlabel="Clarity")
+    return figure
