@@ -5,11 +5,36 @@ from dataclasses import dataclass
 import pandas as pd
 
 from sonarmix.report import stock_plots
+from sonarmix.report.page import percent
 from sonarmix.stock.angler_survey import ALL, Creel
 from sonarmix.stock.reconstruction import Reconstruction
 from sonarmix.stock.recruitment.analysis import RECENT_BROODS, StockRecruit
-from sonarmix.stock.recruitment.reference_points import EGGERS_RANGE
+from sonarmix.stock.recruitment.reference_points import EGGERS_RANGE, PERCENTS
 from sonarmix.stock.tagging import MarkRecapture
+
+# By the start of a parameter's name.
+_MEANINGS = {
+    "ln_alpha": "Log of alpha",
+    "beta": "Density dependence, per spawner",
+    "phi": "Correlation of one brood's residual with the next",
+    "sigma_w": "SD of the new part of each residual",
+    "alpha": "Median recruits per spawner when spawners are few",
+    "ln_alpha_corrected": "Log of mean recruits per spawner when spawners are few",
+    "s_maxr": "Escapement that gives the most recruits",
+    "s_eq": "Escapement that just replaces itself",
+    "s_msy": "Escapement that gives MSY",
+    "u_msy": "Harvest rate at MSY",
+    "msy": "Maximum sustained yield",
+    "recent_residual": f"Mean residual of the last {RECENT_BROODS} broods",
+    "d": "How closely broods keep to the mean age shares",
+    "pi_": "Mean share of a brood that returns at this age",
+    "trend_": "Yearly change in the log weight of this age",
+    "detection": "Share of the inriver run that the sonar sees",
+    "sonar_expansion": "Inriver run per fish of sonar passage",
+    "q_": "Scale of this index",
+    "sigma_": "SD of the log of this index",
+    "power_": "Power of abundance that this index follows",
+}
 
 
 @dataclass(frozen=True)
@@ -71,12 +96,20 @@ def _recruit_summary(result: StockRecruit) -> list[str]:
 
 def _rating_table(rating: pd.DataFrame) -> pd.DataFrame:
     chances = {
-        **{f"yield_{percent}": f"Chance of {percent}% of MSY" for percent in (70, 80, 90)},
+        **{f"yield_{share}": f"Chance of {share}% of MSY" for share in PERCENTS},
         "overfishing_90": "Chance of overfishing (90%)",
         "recruitment_90": "Chance of 90% of most recruits",
     }
     figures = _headed(rating[["productivity", "at", "escapement", "expected_yield"]])
-    return figures.join(rating[list(chances)].round(2).rename(columns=chances))
+    return figures.join(rating[list(chances)].map(percent).rename(columns=chances))
+
+
+def _parameter_table(parameters: pd.DataFrame) -> pd.DataFrame:
+    def meaning(name: str) -> str:
+        start = max((start for start in _MEANINGS if name.startswith(start)), key=len)
+        return _MEANINGS[start] + (", at recent productivity" if name.endswith("msy_recent") else "")
+
+    return _headed(parameters.assign(meaning=parameters["name"].map(meaning)))
 
 
 def recruit_page(result: StockRecruit) -> Page:
@@ -90,7 +123,7 @@ def recruit_page(result: StockRecruit) -> Page:
             stock_plots.profiles(result),
         ),
         Section("Spawners and recruits", f"{bands} Labels are brood years.", picture=stock_plots.curve(result)),
-        Section("Parameters and reference points", bands, _headed(result.parameters)),
+        Section("Parameters and reference points", bands, _parameter_table(result.parameters)),
         Section("Year by year", bands, _headed(by_year.reset_index()), stock_plots.states(result)),
         Section(
             "Fit to the measures of abundance",

@@ -73,12 +73,12 @@ def refuse_more(rows: pd.DataFrame, part: str, whole: str) -> None:
 
 
 def refuse_repeats(rows: pd.DataFrame, *keys: str) -> None:
-    """Rows with a blank key cannot be told apart, and pass."""
-    refuse(
-        rows,
-        rows.duplicated(list(keys)) & rows[list(keys)].notna().all(axis=1),
-        lambda row: f"{', '.join(f'{key} {row[key]}' for key in keys)} comes twice. Keep one of the rows.",
-    )
+    def message(row: pd.Series) -> str:
+        named = ", ".join(f"{key} {row[key]}" for key in keys if pd.notna(row[key]))
+        other_cure = "".join(f", or give each its own {key}" for key in keys if pd.isna(row[key]))
+        return f"{named} comes twice. Keep one of the rows{other_cure}."
+
+    refuse(rows, rows.duplicated(list(keys)), message)
 
 
 def refuse_unmatched(rows: pd.DataFrame, key: str, others: pd.DataFrame) -> None:

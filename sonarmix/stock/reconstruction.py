@@ -105,7 +105,7 @@ def _stock_tags(table: pd.DataFrame, weir: pd.DataFrame) -> dict[int, Estimate]:
     """Tags put on the stock. The genotyped fish are a sample of the tagged ones, hence the finite correction."""
     required = {"year": YEAR, "tags_applied": COUNT, "genotyped": COUNT, "share": SHARE, "share_se": SHARE_SE}
     rows = checks.checked(table, "tagging", required, {"stratum": LABEL})
-    checks.refuse_repeats(rows.fillna({"stratum": "(no name)"}), "year", "stratum")
+    checks.refuse_repeats(rows, "year", "stratum")
     checks.refuse_more(rows, "genotyped", "tags_applied")
     checks.refuse_unmatched(rows, "year", weir)
     applied = rows["tags_applied"]

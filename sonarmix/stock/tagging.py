@@ -91,7 +91,7 @@ def mark_recapture(
         recoveries, "recoveries", {"year": YEAR, "examined": COUNT, "recaptured": COUNT}, {"period": LABEL}
     )
     checks.refuse_more(recoveries, "recaptured", "examined")
-    checks.refuse_repeats(recoveries.fillna({"period": "(no name)"}), "year", "period")
+    checks.refuse_repeats(recoveries, "year", "period")
     checks.refuse_unmatched(recoveries, "year", releases)
     at_large = (releases["marked"] * releases["survival"] * releases["retention"]).groupby(releases["year"]).sum()
     notes = [
@@ -112,7 +112,7 @@ def _checked_releases(table: pd.DataFrame) -> pd.DataFrame:
     rows = checks.checked(
         table.assign(**no_loss), "releases", {"year": YEAR, "marked": COUNT, **losses}, {"shift": LABEL}
     )
-    checks.refuse_repeats(rows.fillna({"shift": "(no name)"}), "year", "shift")
+    checks.refuse_repeats(rows, "year", "shift")
     return rows
 
 

@@ -1,7 +1,9 @@
 """The tables of `sonarmix stock`. What their values may be is checked by the method that uses them."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
@@ -11,7 +13,8 @@ from sonarmix.tables import dates
 from sonarmix.tables.cells import Parser, each
 from sonarmix.tables.grid import read_grids
 from sonarmix.tables.numbers import COUNT, Number
-from sonarmix.tables.source import Source, fold
+from sonarmix.tables.source import Source, TableSource, fold
+from sonarmix.tables.stock_cases import Case
 from sonarmix.tables.table import Column, Table, open_table
 
 Rows = tuple[pd.DataFrame, list[Note]]
@@ -33,6 +36,19 @@ class Layout(NamedTuple):
 
     columns: Sequence[Column]
     keys: tuple[str, ...] = ()
+
+
+@dataclass
+class CaseTables:
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    files: list[Path] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+
+    def keep(self, read: Rows, *sources: TableSource) -> pd.DataFrame:
+        """Record a reader's notes and files, and pass on its rows."""
+        self.files += [source.path for source in sources]
+        self.notes += read[1]
+        return read[0]
 
 
 def _needed(parse: Parser, *names: str) -> list[Column]:
@@ -105,8 +121,13 @@ def creel_layouts(year: int | None) -> dict[str, Layout]:
     }
 
 
-def read_stock_table(source: Source, layout: Layout) -> Rows:
-    return _rows(open_table(source, layout.columns), layout.keys)
+def read_tables(case: Case, layouts: Mapping[str, Layout]) -> CaseTables:
+    """Those of the tables that the case names."""
+    read = CaseTables()
+    for name, layout in layouts.items():
+        if source := getattr(case, name):
+            read.tables[name] = read.keep(_rows(open_table(source, layout.columns), layout.keys), source)
+    return read
 
 
 def _rows(table: Table, keys: tuple[str, ...]) -> Rows:

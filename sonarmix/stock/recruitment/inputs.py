@@ -21,6 +21,8 @@ MIN_BROODS = 4
 FEW_BROODS = 10
 MIN_INDEX_YEARS = 3
 MAX_AGE = 12
+MAX_GAP_YEARS = 20
+MAX_YEARS = 120
 _CV = Kind(lambda cv: cv.between(0, 2), "a CV from 0 to 2 (0.15 for 15%)")
 
 
@@ -128,6 +130,12 @@ def _yearly_rows(table: pd.DataFrame, settings: RecruitSettings, notes: list[Not
     last = min(rows["year"].max(), settings.last_year or 9999)
     if first > last:
         raise InputError("No year of the data lies from first_year to last_year.")
+    fitted = rows[rows["year"].between(first, last)].sort_values("year")
+    gap = (
+        f"The next row is over {MAX_GAP_YEARS} years later. Check for a mistyped year, or set first_year or last_year."
+    )
+    checks.refuse(fitted, fitted["year"].diff(-1) < -MAX_GAP_YEARS, gap)
+    checks.refuse(fitted, fitted["year"] <= last - MAX_YEARS, f"The limit is {MAX_YEARS} years. Set first_year.")
     rows = _within(rows, first, last, notes)
     for name in HARVESTS:
         if name not in table:

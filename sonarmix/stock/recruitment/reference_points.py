@@ -35,7 +35,7 @@ class Ricker:
 
     @cached_property
     def u_msy(self) -> FloatArray:
-        """Hilborn's (1985) approximation, as in agency reports. It fails above L = 3, so the exact root serves there."""
+        """Hilborn's (1985) approximation, as in agency reports. It fails above L = 3, where the exact root serves."""
         productivity = np.maximum(self.productivity, 0)
         exact = 1 - lambertw(np.exp(1 - productivity)).real
         return np.where(productivity <= _HILBORN_LIMIT, productivity * (0.5 - 0.07 * productivity), exact)
