@@ -94,7 +94,9 @@ def match_tracks(truth: pd.DataFrame, tracks: pd.DataFrame, *, within_s: float, 
     A rejected track says why its fish was missed, and has a length that it would flatter the tracker to ignore.
     """
     pairs = match_fish(truth, tracks[tracks["counted"]], within_s=within_s, within_m=within_m)
-    rejected = match_fish(truth.drop(pairs.index), tracks[~tracks["counted"]], within_s=within_s, within_m=within_m)
+    # Rejected tracks are many, so only one very near is taken to be the same fish.
+    near = {"within_s": min(within_s, 3.0), "within_m": min(within_m, 0.5)}
+    rejected = match_fish(truth.drop(pairs.index), tracks[~tracks["counted"]], **near)
     return pd.concat([pairs, rejected])
 
 

@@ -12,6 +12,7 @@ from sonarmix.output import write_csv, write_run
 from sonarmix.progress import Progress, silent
 from sonarmix.simulate import Scene, write_recording
 from sonarmix.simulate.suite import CONDITIONS, random_scene
+from sonarmix.tables.marks.writers import MarkedRecording, write_arisfish_text
 from sonarmix.tracking.settings import Side
 
 
@@ -34,15 +35,24 @@ def check_unused(out: Path, overwrite: bool) -> None:
         raise InputError("This folder is not empty. Choose another, or use --overwrite.", out)
 
 
+def _write_marks(truth: pd.DataFrame, scene: Scene, recording: Path) -> None:
+    """What a faultless technician would have marked, for trying `evaluate`."""
+    passed = truth[(truth["direction"] != "none") & ~truth["hidden"]].sort_values("time")
+    marked = MarkedRecording(recording.name, scene.start_time, scene.start_time + timedelta(seconds=scene.seconds))
+    path = recording.parent / "marks" / f"FCe_{recording.stem}_ID_.txt"
+    write_arisfish_text(passed.assign(sonar_mm=passed["true_mm"], angle_deg=0.0), marked, path)
+
+
 def write_scenes(
     scenes: Sequence[Scene], out: Path, settings: Mapping[str, object], progress: Progress = silent
 ) -> pd.DataFrame:
-    """Write each recording under a name like a sonar's, and truth.csv, which is also returned."""
+    """Write each recording under a name like a sonar's, its marks, and truth.csv, which is also returned."""
     tables = []
     for done, scene in enumerate(scenes):
         progress("Simulating", done, len(scenes))
         name = f"sim_{scene.start_time:%Y-%m-%d_%H%M%S}{scene.sonar.suffix}"
         tables.append(write_recording(scene, out / name).assign(source=name))
+        _write_marks(tables[-1], scene, out / name)
     truth = pd.concat(tables, ignore_index=True)
     truth.insert(0, "source", truth.pop("source"))
     write_csv(truth.round({"range_m": 3}), out / "truth.csv")
