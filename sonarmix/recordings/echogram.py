@@ -41,20 +41,19 @@ class EchogramBuilder:
         self._background, self._seen = np.zeros(0, np.float32), 0
 
     def add(self, block: FrameBlock) -> None:
+        from sonarmix.recordings.echogram_kernel import peaks_above
+
         frames, samples, beams = block.pixels.shape
         # Summing about a body's thickness of samples lifts a fish out of the speckle.
         depth = min(-(-samples // _ROWS), 100)
         rows = samples // depth
-        sums = block.pixels[:, 0 : rows * depth : depth].astype(np.int16)
-        for offset in range(1, depth):
-            sums += block.pixels[:, offset : rows * depth : depth]
         if block.geometry is not self._geometry:
-            self._geometry, self._background, self._seen = block.geometry, np.zeros((rows, beams), np.float32), 0
+            totals = peaks_above(block.pixels, np.zeros((rows, beams), np.int16), depth)[1]
+            self._geometry, self._background, self._seen = block.geometry, (totals / frames).astype(np.float32), 0
+        sums, totals = peaks_above(block.pixels, self._background.astype(np.int16), depth)
         self._seen = min(self._seen + frames, max(_BACKGROUND_FRAMES, frames))
-        recent = sums[:: 1 if self._seen < _BACKGROUND_FRAMES else 4].mean(axis=0, dtype=np.float32)
-        self._background += frames / self._seen * (recent - self._background)
-        sums -= self._background.astype(np.int16)
-        peaks = np.clip(sums.max(axis=2) // depth, 0, 255).astype(np.uint8)[:, np.arange(_ROWS) * rows // _ROWS]
+        self._background += (totals.astype(np.float32) - frames * self._background) / self._seen
+        peaks = (sums // depth).astype(np.uint8)[:, np.arange(_ROWS) * rows // _ROWS]
         columns = (block.first_frame + np.arange(frames)) // self._frames_per_column
         starts = np.flatnonzero(np.diff(columns, prepend=-1))
         columns = columns[starts]

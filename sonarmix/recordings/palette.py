@@ -21,7 +21,7 @@ def level_reader(colours: ByteArray) -> Callable[[ByteArray], ByteArray]:
     sample = colours[:: len(colours) // 2000 + 1].astype(np.float32)
     centred = sample - sample.mean(axis=0)
     axis = np.linalg.eigh(centred.T @ centred)[1][:, -1]
-    steps = np.arange(256, dtype=np.uint8)
+    steps = np.arange(256, dtype=np.uint8)[:, None]
     ramps = {name: cv2.applyColorMap(steps, name)[:, 0].astype(np.float32) for name in _RAINBOWS + _BRIGHTENING}
     misfit, name = min((np.sqrt(_distances(sample, ramp).min(axis=1)).mean(), name) for name, ramp in ramps.items())
     if name in _RAINBOWS and misfit < _MOST_MISFIT:
