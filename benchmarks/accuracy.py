@@ -4,15 +4,23 @@ python benchmarks/accuracy.py                           the tuning set, with eac
 python benchmarks/accuracy.py --only flood,17           some conditions or scenes of it
 python benchmarks/accuracy.py --set test --scenes 320   the test set, which lists no errors
 python benchmarks/accuracy.py --fishless 10             hours of water with debris and small fish only
+python benchmarks/accuracy.py --outages                 files that are blank, blocked or out of the water
 python benchmarks/accuracy.py --real                    simulated fish over real frames
 """
 
 import argparse
 import time
+from dataclasses import replace
+from itertools import cycle
 from pathlib import Path
+from typing import get_args
 
+import numpy as np
 import pandas as pd
+from scipy import stats
 
+from sonarmix.report.plots import BLUE, GREY, panels, plot
+from sonarmix.simulate.scene import Outage, Trouble
 from sonarmix.simulate.suite import CONDITIONS, scene_set
 from sonarmix.simulate.trial import pool_trials, run_trial
 from sonarmix.tracking.scoring import reliability, score_lengths
@@ -50,6 +58,27 @@ def show_lengths(trial):
     show("Measured less true length", rows)
 
 
+@plot
+def reliability_plot(curve):
+    figure, (axes,) = panels(height_in=3.6)
+    figure.set_figwidth(5.0)
+    right = np.rint(curve["correct"] * curve["tracks"])
+    low, high = stats.beta(right + 0.5, curve["tracks"] - right + 0.5).interval(0.9)
+    axes.plot([0, 1], [0, 1], color=GREY, linewidth=1)
+    axes.vlines(curve["confidence"], low, high, color=BLUE, linewidth=1)
+    axes.plot(curve["confidence"], curve["correct"], "o-", color=BLUE)
+    axes.set(title="Simulated scenes, with 90% intervals", xlabel="Stated confidence", ylabel="Share that were salmon")
+    return figure
+
+
+def show_reliability(trial, out):
+    crossed = trial.tracks[trial.tracks["direction"] != "none"]
+    curve = reliability(crossed["confidence"], crossed["correct"])
+    show("Reliability, over tracks that crossed", curve)
+    if out:
+        (out / "reliability.png").write_bytes(reliability_plot(curve))
+
+
 def show_errors(trial, scenes):
     missed = trial.truth[~trial.truth["counted"]].fillna({"flags": "NO CROSSING"})
     false = trial.tracks[trial.tracks["counted"] & ~trial.tracks["correct"]]
@@ -73,7 +102,11 @@ def cases(options):
         from backdrops import overlaid_cases
 
         return overlaid_cases(options.set, options.scenes or 20)
-    if options.fishless:
+    if options.outages:
+        fishless = scene_set(options.set, options.scenes or 48, seconds=30, salmon=False)
+        paired = zip(cycle(get_args(Trouble)), fishless)
+        scenes = ((kind, replace(scene, outages=(Outage(kind=kind),))) for kind, (_, scene) in paired)
+    elif options.fishless:
         count = round(options.fishless * 3600 / FISHLESS_SCENE_S)
         scenes = scene_set(options.set, count, seconds=FISHLESS_SCENE_S, salmon=False)
     else:
@@ -87,8 +120,9 @@ def main():
     parser.add_argument("--scenes", type=int, help="how many scenes, of a minute each")
     parser.add_argument("--only", help="conditions or scene numbers, separated by commas")
     parser.add_argument("--fishless", type=float, metavar="HOURS")
+    parser.add_argument("--outages", action="store_true")
     parser.add_argument("--real", action="store_true", help="needs SONARMIX_REFERENCE_DATA")
-    parser.add_argument("--out", type=Path, help="a folder for truth.csv and tracks.csv")
+    parser.add_argument("--out", type=Path, help="a folder for truth.csv, tracks.csv and reliability.png")
     options = parser.parse_args()
 
     started, trials, scenes = time.process_time(), [], {}
@@ -106,8 +140,7 @@ def main():
     show_counts(trial)
     if len(trial.truth):
         show_lengths(trial)
-        crossed = trial.tracks[trial.tracks["direction"] != "none"]
-        show("Reliability, over tracks that crossed", reliability(crossed["confidence"], crossed["correct"]))
+        show_reliability(trial, options.out)
     total = trial.scenes.sum(numeric_only=True)
     hours = total["seconds"] / 3600
     false = trial.tracks[trial.tracks["counted"] & ~trial.tracks["correct"]]

@@ -36,7 +36,9 @@ def _field(rng: np.random.Generator, across: FloatArray, along: FloatArray) -> F
     """A smooth random surface of SD near 1, with features one unit wide. It is fixed to the bed, not the picture."""
     knots = rng.standard_normal((251, 127), np.float32)
     columns, rows = (np.asarray(axis, np.float32) for axis in np.broadcast_arrays(across, along))
-    return cv2.remap(knots, columns, rows, cv2.INTER_LINEAR, borderMode=cv2.BORDER_WRAP) / 0.67
+    surface = cv2.remap(knots, columns, rows, cv2.INTER_LINEAR, borderMode=cv2.BORDER_WRAP)
+    # Interpolating between knots shrinks their SD to two thirds.
+    return 1.5 * np.asarray(surface, np.float32)
 
 
 def edge_loss_db(scene: Scene, geometry: Geometry) -> FloatArray:

@@ -72,7 +72,7 @@ def _drift(scene: Scene, kind: str, per_min: float) -> Poses:
     fixed = {
         "body": rng.integers(2**31, size=count),
         "vx_m_s": -scene.upstream_sign * speed_m_s,
-        "length_m": np.exp(rng.uniform(*np.log(spread.length_m), count)),
+        "length_m": np.exp(rng.uniform(np.log(spread.length_m[0]), np.log(spread.length_m[1]), count)),
         "girth_m": rng.uniform(*spread.girth_m, count) * scene.imaging.girth / 0.022,
         "taper": rng.uniform(0.0, 0.6, count),
         "bend_rad": rng.normal(0, 0.4, count),

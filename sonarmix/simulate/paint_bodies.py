@@ -24,7 +24,7 @@ LOG_SHIFT = 16
 
 _kernel = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 # Called only from other kernels, so they need no wrapper for Python, which is slow to compile.
-_inner = njit(fastmath=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_inner = njit(fastmath=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)  # type: ignore[call-overload]
 
 
 class Optics(NamedTuple):

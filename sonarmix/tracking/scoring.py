@@ -78,7 +78,7 @@ def match_fish(truth: pd.DataFrame, found: pd.DataFrame, *, within_s: float, wit
     that lingers, `truth` may give `time_from`, `time_to`, `range_m_from` and `range_m_to`: anywhere between is right.
     """
     candidates = dict(list(found.groupby(["source", "direction"])))
-    pairs = {}
+    pairs: dict[object, object] = {}
     for key, true_fish in truth.groupby(["source", "direction"]):
         if key in candidates:
             costs = _costs(true_fish, candidates[key], within_s, within_m)
