@@ -1,4 +1,4 @@
-"""Numba kernels that draw bodies: a chain of blurred spots each, added to the bed as power, then a shadow.
+"""Numba kernels that draw bodies: each casts a shadow, and adds a chain of blurred spots to the bed as power.
 
 The loops are written out because array expressions take Numba several times as long to compile.
 """
@@ -17,6 +17,8 @@ MAX_SPOTS = 400
 _LN_PER_DB = math.log(10) / 10
 # Crosstalk follows the power summed over this many beams, about a salmon's span.
 _ARC_BEAMS = 16
+# A shadow this deep leaves nothing of a stone.
+_FULL_SHADOW_LEVELS = 30.0
 # A Gaussian is cut off here, 31 dB down.
 _REACH_SD = 3.8
 # The top 16 bits of a float32 give its logarithm to a thirtieth of a dB.
@@ -175,7 +177,10 @@ def _mix(frame: ByteArray, canvas: Canvas, floor: IntArray, speckle: IntArray, o
 
 
 @_inner
-def _cast_shadow(frame: ByteArray, cover: FloatArray, pose: np.void, optics: Optics) -> None:
+def _cast_shadow(frame: ByteArray, canvas: Canvas, slot: int, pose: np.void, shade: tuple) -> None:
+    """A shadow takes most from the bed's brightest stones, and dims other bodies, which may be only partly in it."""
+    floor, optics = shade
+    cover, power = canvas.cover[slot], canvas.power
     for beam in range(frame.shape[1]):
         blocked = min(cover[0, beam], 1.0)
         if blocked > 0.05 and pose["shadow_m"] > 0:
@@ -184,7 +189,10 @@ def _cast_shadow(frame: ByteArray, cover: FloatArray, pose: np.void, optics: Opt
             middle, reach = near_m / optics.sample_m + half, half * (0.4 + 0.6 * blocked)
             for row in range(max(0, int(middle - reach) + 1), min(len(frame), int(middle + reach) + 1)):
                 depth = optics.shadow_levels * blocked * (1 - ((row - middle) / reach) ** 4)
-                frame[row, beam] = max(frame[row, beam] - int(depth + 0.5), 0)
+                share = min(depth / _FULL_SHADOW_LEVELS, 1.0)
+                stone = max(frame[row, beam] - floor[row], 0)
+                frame[row, beam] = max(frame[row, beam] - int(depth + share * stone + 0.5), 0)
+                power[row, beam] *= 1 - 0.85 * share
         cover[0, beam] = cover[1, beam] = 0.0
 
 
@@ -196,6 +204,6 @@ def paint_bodies(pixels: ByteArray, poses: Poses, starts: IntArray, offsets: Int
         first, count = starts[frame], starts[frame + 1] - starts[frame]
         for slot in range(count):
             _add_body(canvas, slot, poses[first + slot], optics, bank)
-        _mix(pixels[frame], canvas, floor, bank[offsets[frame] :], optics)
         for slot in range(count):
-            _cast_shadow(pixels[frame], canvas.cover[slot], poses[first + slot], optics)
+            _cast_shadow(pixels[frame], canvas, slot, poses[first + slot], (floor, optics))
+        _mix(pixels[frame], canvas, floor, bank[offsets[frame] :], optics)
