@@ -32,7 +32,7 @@ def missing_hours(count: InSeason, day: pd.Timestamp) -> dict[str, list[tuple[in
 
 
 def wrong_way(count: InSeason, min_length_mm: float) -> dict[str, tuple[int, int]]:
-    """The stations where most salmon went downstream, in the season or on its last day with fish: how many, of how many.
+    """The stations where most salmon went downstream, in the season or on its last day: how many, of how many.
 
     The last day is looked at alone because a sonar may be turned over in mid-season.
     """

@@ -34,9 +34,9 @@ class RiverReport:
     @property
     def days(self) -> list[pd.Timestamp]:
         """The last day; and the one before, which is the one to send, if the last is unfinished or too thin."""
-        count = self.count
-        usable = count.day_is_over and pd.notna(count.run["estimate"].iloc[-1])
-        return list(count.run["date"].iloc[-1 if usable else -2 :])
+        run = self.count.run.iloc[-2:]
+        usable = self.count.day_is_over and pd.notna(run["estimate"].iloc[-1])
+        return list(run["date"].iloc[-1 if usable or run["source"].iloc[0] == "missing" else 0 :])
 
 
 def day_name(day: pd.Timestamp) -> str:

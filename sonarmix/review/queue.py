@@ -8,7 +8,7 @@ from sonarmix.season.ledger.entries import Entry, Fish
 # The chance of a wrong count from which a track is called doubtful.
 DOUBTFUL = 0.15
 # A length is never taken to be surer than this, whatever the tracker says.
-_LEAST_SD_MM = 25.0
+_LEAST_SD_MM = 35.0
 
 
 @dataclass(frozen=True)

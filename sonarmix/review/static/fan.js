@@ -70,6 +70,7 @@ export class Fan {
     pen.drawImage(this.clip.images[this.index], x0, y0, x1 - x0, y1 - y0);
     this.#guides(pen, file.upstream);
     if (ruler) {
+      this.#box(pen, fish, `${colour("current")}55`, 20);
       const points = ruler.map((point) => this.pixel(...point));
       line(pen, points, colour("midline"), 2);
       for (const point of points) ring(pen, point, 3, colour("midline"));
@@ -98,21 +99,25 @@ export class Fan {
     pen.restore();
   }
 
-  // A point is [frame, x, y, x_min, x_max, y_min, y_max]. A fish that a person added has none.
+  // Gives the box's top left corner, if the track is seen in this frame. A point is [frame, x, y, x0, x1, y0, y1].
+  #box(pen, fish, stroke, margin) {
+    const now = fish.points.find(([frame]) => frame === this.frame);
+    if (!now) return null;
+    const [[x0, y0], [x1, y1]] = [this.pixel(now[3], now[6]), this.pixel(now[4], now[5])];
+    Object.assign(pen, { strokeStyle: stroke, lineWidth: 1.5 });
+    pen.strokeRect(x0 - margin, y0 - margin, x1 - x0 + 2 * margin, y1 - y0 + 2 * margin);
+    return [x0 - margin, y0 - margin];
+  }
+
   #track(pen, fish, stroke, named) {
     const path = fish.points.map(([, x, y]) => this.pixel(x, y));
     line(pen, path, `${stroke}77`, 1.2, named ? [4, 4] : []);
-    const now = fish.points.find(([frame]) => frame === this.frame);
-    let corner = path[0] ?? this.pixel(0, fish.range_m);
-    if (now) {
-      const [[x0, y0], [x1, y1]] = [this.pixel(now[3], now[6]), this.pixel(now[4], now[5])];
-      Object.assign(pen, { strokeStyle: stroke, lineWidth: 1.5 });
-      pen.strokeRect(x0 - 8, y0 - 8, x1 - x0 + 16, y1 - y0 + 16);
-      corner = [x0 - 8, y0 - 8];
-    } else if (!path.length) {
-      ring(pen, corner, 26, stroke, 1);
-    }
-    if (named) label(pen, `#${fish.id}${fish.counts ? " already counted" : ""}`, [corner[0], corner[1] - 6], stroke);
+    const corner = this.#box(pen, fish, stroke, 8) ?? path[0] ?? this.pixel(0, fish.range_m);
+    // A fish that a person added has no track.
+    if (!path.length) ring(pen, corner, 26, stroke, 1);
+    const name = `#${fish.id}${fish.counts ? " already counted" : ""}`;
+    const x = Math.min(corner[0], this.canvas.clientWidth - pen.measureText(name).width - 4);
+    if (named) label(pen, name, [x, corner[1] - 6], stroke);
   }
 
   // Bright in the frame that was measured, faint in the others.

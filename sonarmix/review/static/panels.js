@@ -89,7 +89,7 @@ function facts(fish) {
   return {
     Track: `#${fish.id}, ${fish.day} ${fish.time}`,
     Range: `${fish.range_m.toFixed(1)} m`,
-    Length: fish.sonar_mm && `${Math.round(fish.sonar_mm)}${spread} mm, by ${fish.measured_by === "person" ? "a person" : "the tracker"}`,
+    Length: fish.sonar_mm && `${Math.round(fish.sonar_mm)}${spread} mm, by ${fish.measured_by === "person" ? "a person" : "tracker"}`,
     Confidence: fish.confidence !== null && `${Math.round(100 * fish.confidence)}%`,
     Flags: fish.flags.replaceAll(";", ", "),
     Review: fish.verdict && `${VERDICTS[fish.verdict]} by ${fish.initials}`,

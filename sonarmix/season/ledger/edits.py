@@ -44,10 +44,17 @@ def undo(db: sqlite3.Connection, initials: str) -> tuple[str, str, int | None]:
     return edit["action"], edit["recording"], None if subject == "file" else int(subject)
 
 
+def _length(fish: Fish) -> dict[str, Any]:
+    return {"sonar_mm": fish.sonar_mm, "sonar_sd_mm": fish.sonar_sd_mm, "measured_by": fish.measured_by}
+
+
 def accept(fish: Fish) -> Changes:
-    """What the person saw is saved with the verdict, so that tracking again cannot change an accepted fish."""
-    seen = ("heading", "sonar_mm", "sonar_sd_mm", "measured_by")
-    return {fish.id: {"verdict": "fish", "merged_into": None} | {name: getattr(fish, name) for name in seen}}
+    """What the person saw is saved with the verdict, so that tracking again cannot change an accepted fish.
+
+    A track that has not crossed is left open: its file may grow, and show the rest of it.
+    """
+    seen = {} if fish.heading == "none" else {"heading": fish.heading} | _length(fish)
+    return {fish.id: {"verdict": "fish", "merged_into": None} | seen}
 
 
 def reject(fish: Fish) -> Changes:
@@ -86,7 +93,7 @@ def merge(entry: Entry, one: Fish, other: Fish) -> Changes:
     absorbed, kept = sorted((one, other), key=lambda f: (entry.crossed(f), f.measured_by == "person", len(f.points)))
     earlier = [fish for fish in entry.fish.values() if fish.merged_into in (one.id, other.id)]
     heading = _joined_heading([kept, absorbed, *earlier])
-    joined = accept(absorbed if kept.sonar_mm is None else kept).popitem()[1] | {"heading": heading}
+    joined = accept(kept)[kept.id] | _length(absorbed if kept.sonar_mm is None else kept) | {"heading": heading}
     if heading != kept.heading:
         joined["stated_direction"] = None
     return {kept.id: joined} | {part.id: {"verdict": "merged", "merged_into": kept.id} for part in (absorbed, *earlier)}
