@@ -10,7 +10,7 @@ from sonarmix.errors import Note
 from sonarmix.recordings.clock import SECOND_US, believable
 from sonarmix.recordings.headers import Dialect, Headers
 from sonarmix.recordings.layout import is_blank
-from sonarmix.recordings.names import names_a_clip, time_in_name
+from sonarmix.recordings.names import names_a_clip, names_motion_filter, time_in_name
 from sonarmix.recordings.recording import Sampling, span_seconds
 from sonarmix.recordings.timeline import FAULT_CODES, Timeline
 
@@ -89,7 +89,7 @@ def _against_name(timeline: Timeline, name: str) -> Iterator[Note]:
         return
     start = np.datetime64(timeline.origin_us, "us").item()
     late_s = (start - named).total_seconds()
-    cut_from_parent = names_a_clip(name) or timeline.source_frames[timeline.usable[0]] > 0 or "CSOT" in name.upper()
+    cut_from_parent = names_a_clip(name) or timeline.source_frames[timeline.usable[0]] > 0 or names_motion_filter(name)
     if not -_NAME_TOLERANCE_S <= late_s <= (3600 if cut_from_parent else _NAME_TOLERANCE_S):
         message = (
             f"The sonar's clock disagrees with the file name by {_duration(late_s)}: the frames start at "
@@ -105,8 +105,8 @@ def coverage(spans: TimeArray, sampling: Sampling, kept_s: float) -> Iterator[No
         yield Note(
             "warning",
             f"This file is motion-filtered (CSOT): {_duration(kept_s)} of frames were kept. Only the "
-            f"{_duration(covered_s)} from its first frame to its last count as watched, and fish that the filter "
-            "missed are lost. Use the unfiltered recording if there is one.",
+            f"{_duration(covered_s)} from its first frame to its last count as watched, so an expansion from it may "
+            "run high; and fish that the filter missed are lost. Use the unfiltered recording if there is one.",
         )
     elif sampling == "time-lapse":
         yield Note("warning", f"This is a time-lapse file: it covers {_duration(covered_s)} of {_duration(elapsed_s)}.")

@@ -4,12 +4,12 @@ import hashlib
 from collections.abc import Iterator
 from datetime import datetime
 from functools import cached_property
-from itertools import groupby, islice
+from itertools import groupby, islice, pairwise
 
 import cv2
 import numpy as np
 
-from sonarmix.arrays import ByteArray, FloatArray, TimeArray
+from sonarmix.arrays import ByteArray, FloatArray, IntArray, TimeArray
 from sonarmix.errors import InputError, Note
 from sonarmix.recordings.clock import SECOND_US, covered_spans
 from sonarmix.recordings.fan_finding import Fan, find_fan
@@ -23,6 +23,7 @@ from sonarmix.recordings.scale import Scale
 _BEAMS = 96
 _MOST_SAMPLES = 1024
 _SURVEY_PICTURES = 24
+_REPEAT_TRIAL_FRAMES = 13
 _SURVEY_BYTES = 200 * 2**20
 # The fan's rim is blended with the surround, and would flicker like a target.
 _RIM_PX = 1.5
@@ -83,7 +84,7 @@ class FanFile(Recording):
         self._maps = cv2.convertMaps(x.astype(np.float32), y.astype(np.float32), cv2.CV_16SC2)
 
     def _polar(self, picture: ByteArray) -> ByteArray:
-        fine = cv2.remap(np.rot90(picture, self.fan.turns), *self._maps, cv2.INTER_LINEAR)
+        fine = cv2.remap(np.rot90(picture, self.fan.turns), self._maps[0], self._maps[1], cv2.INTER_LINEAR)
         return np.asarray(cv2.resize(fine, (_BEAMS, self.geometry.samples), interpolation=cv2.INTER_AREA), np.uint8)
 
     def metres(self, x_px: FloatArray, y_px: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -103,7 +104,7 @@ class FanFile(Recording):
         radius_px = fan.near_px + share * (fan.far_px - fan.near_px)
         return np.array([fan.apex_x, fan.apex_y]) + 0.5 + points_m / range_m * radius_px * [1, -1]
 
-    def _times_us(self, numbers: np.ndarray) -> np.ndarray:
+    def _times_us(self, numbers: IntArray) -> IntArray:
         start_us = np.datetime64(self.start_time, "us").astype(np.int64)
         return start_us + np.round(numbers * SECOND_US / self.frame_rate).astype(np.int64)
 
@@ -126,6 +127,12 @@ class FanFile(Recording):
             next(self._decoded(range(number, number + 1)))
         return covered_spans(self._times_us(np.flatnonzero(self._sound)), self.frame_rate)
 
+    def _repeats_frames(self) -> bool:
+        """Speckle changes about equally between true frames, and hardly at all between a frame and its repeat."""
+        frames = [frame.astype(np.int16) for block in self.blocks(0, _REPEAT_TRIAL_FRAMES) for frame in block.pixels]
+        changes = np.array([np.abs(after - before).mean() for before, after in pairwise(frames)])
+        return bool(len(changes) > 3 and (changes < 0.2 * changes.max()).mean() > 0.25 and changes.max() > 1)
+
     @cached_property
     def notes(self) -> list[Note]:
         file, notes = str(self.path), []
@@ -137,6 +144,9 @@ class FanFile(Recording):
             message = (
                 f"The video lists {self._source.listed} frames but holds {self.frames}: it is trimmed or cut short."
             )
+            notes.append(Note("warning", message, file))
+        if self._repeats_frames():
+            message = "The pictures repeat the sonar's frames. Export each frame once, or speeds and times are wrong."
             notes.append(Note("warning", message, file))
         if abs(self.geometry.range_start_m - self._shape_start_m) > 0.05 * self.geometry.range_end_m:
             message = (

@@ -60,7 +60,7 @@ def _solid(evidence: FloatArray) -> BoolArray:
     if not len(present):
         return np.zeros(evidence.shape, bool)
     # Blurred edges lie where the evidence is half that of the fan's faint parts.
-    mask = (evidence > max(0.5 * np.percentile(present, 35), 0.5)).astype(np.uint8)
+    mask = (evidence > max(0.5 * float(np.percentile(present, 35)), 0.5)).astype(np.uint8)
     width = max(round(max(mask.shape) / 110), 3) | 1
     cleaned = cv2.morphologyEx(cv2.medianBlur(mask, 3), cv2.MORPH_OPEN, np.ones((width, width), np.uint8))
     _, labels, stats, _ = cv2.connectedComponentsWithStats(cleaned)

@@ -46,7 +46,6 @@ def file_header(size: int) -> np.dtype[np.void]:
         reverse=(40, "<u4"),
         serial=(44, "<u4"),
         comment=(80, "S256"),
-        clip_start=(352, "<u4"),
         time_lapse=(360, "<u4"),
         flags=(376, "<u4"),
         sound_speed_m_s=(384, "<u4"),

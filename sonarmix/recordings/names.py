@@ -3,7 +3,7 @@
 import re
 from datetime import datetime
 
-_TIME = re.compile(r"(?<!\d)(\d{4})-(\d\d)-(\d\d)[_ T](\d\d)(\d\d)(\d\d)(?!\d)")
+_TIME = re.compile(r"(?<!\d)(19[7-9]\d|20\d\d)-(\d\d)-(\d\d)[_ T](\d\d)(\d\d)(\d\d)(?!\d)", re.ASCII)
 _CLIP = re.compile(r"_(raw_\d+_\d+|frame_\d+-\d+|f\d+-\d+)", re.IGNORECASE)
 _MOTION_FILTERED = re.compile(r"(?<![a-z])csot(?![a-z])", re.IGNORECASE)
 

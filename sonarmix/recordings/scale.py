@@ -21,3 +21,5 @@ class Scale:
             raise InputError(f"The range window must run outwards, between 0 and {MAX_RANGE_M:.0f} m.")
         if not 0.05 <= self.frame_rate <= MAX_FRAME_RATE:
             raise InputError(f"The frame rate must be between 0.05 and {MAX_FRAME_RATE:.0f} a second.")
+        if self.start_time and (self.start_time.tzinfo or not 1970 <= self.start_time.year < 2100):
+            raise InputError("The start time must be on the camp's clock, with no time zone, between 1970 and 2099.")

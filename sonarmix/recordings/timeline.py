@@ -61,7 +61,7 @@ class Timeline:
             offered = self.dialect.stamps_us(headers, source)
             valid = believable(offered)
             if valid.mean() > 0.5 and (valid.sum() == 1 or np.ptp(offered[valid]) > 0):
-                self.source, timed, stamps = source, numbers[valid], offered[valid]
+                self.source, timed, stamps = source, numbers[valid], offered[valid].astype(np.int64)
                 break
         rate = frame_rate(timed, stamps, stated)
         if rate is None:

@@ -140,7 +140,7 @@ def write_echogram(recording: Recording, found: Found | None, path: Path) -> Non
     axes.set(xlabel=f"Frame, at {recording.frame_rate:.1f} a second", ylabel="Range (m)")
     axes.set_title(f"{recording.path.name}, from {recording.start_time:%Y-%m-%d %H:%M:%S}", parse_math=False)
     for fish in found.fish.itertuples() if found else ():
-        colour = tuple(channel / 255 for channel in _COLOURS[_kind(fish)])
+        colour = f"#{bytes(_COLOURS[_kind(fish)]).hex()}"
         axes.scatter(fish.frame + 0.5, fish.range_m, s=220, facecolors="none", edgecolors=[colour])
         if fish.counted:
             at = (fish.frame, fish.range_m)

@@ -114,6 +114,11 @@ def test_missing_and_damaged_pictures_are_dropped_and_leave_the_rest_on_time(tmp
     assert "frame 3: 2 of 12 frames were dropped" in warnings(recording)
 
 
+def test_pictures_that_repeat_each_frame_are_flagged(tmp_path):
+    save_frames(tmp_path, lambda number: plain(number // 3), range(9))
+    assert "repeat the sonar's frames" in warnings(open_recording(tmp_path, **SCALE))
+
+
 def test_a_near_range_that_the_shape_contradicts_is_flagged(tmp_path):
     save_frames(tmp_path, plain, range(3))
     assert warnings(open_recording(tmp_path, **SCALE, range_start_m=2.1)) == ""

@@ -123,6 +123,7 @@ def test_identity_survives_a_rename_and_origin_survives_a_cut(opened):
         ("2018-08-16-JD229_Channel_Set1_CH_2018-08-17_230006.aris", "2018-08-17 23:00:06"),
         ("CSOT_2012-04-04_190001_HF_Frame_5881-5995.ddf", "2012-04-04 19:00:01"),
         ("2025-08-01_#012 (2).aris", "None"),
+        ("9999-12-31_235959.aris", "None"),
         ("2025-13-01_080000.aris", "None"),
     ],
 )
