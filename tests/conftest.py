@@ -32,3 +32,10 @@ def cli(capsys):
         return SimpleNamespace(status=stop.value.code or 0, out=printed.out, err=printed.err)
 
     return run
+
+
+def pytest_sessionfinish(session):
+    """Where everything is meant to be installed, a skip is a failure."""
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if os.environ.get("SONARMIX_NO_SKIPS") and reporter and reporter.stats.get("skipped"):
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED

@@ -15,7 +15,7 @@ def show_results(result: "Postseason") -> None:
     from sonarmix.report.page import number, species_name
 
     for total in result.totals.itertuples():
-        partial = f"  PARTIAL: {total.missing_days} days missing" if total.partial else ""
+        partial = f"  PARTIAL: {total.missing_days} of the days missing" if total.partial else ""
         console.out.print(
             f"{total.river} {species_name(total.species)}: {number(total.estimate)} (SE {number(total.se)}; "
             f"95% {number(total.lower95)} to {number(total.upper95)}){partial}"

@@ -7,10 +7,10 @@ from typing import Any
 import pandas as pd
 
 from sonarmix.errors import InputError, Note
-from sonarmix.escapement import classic, composition, pairing
+from sonarmix.escapement import classic, composition, pairing, recommended
 from sonarmix.escapement.coho import CohoCount
 from sonarmix.escapement.data import SeasonData
-from sonarmix.escapement.result import SeasonEstimate
+from sonarmix.escapement.result import DAILY_COLUMNS, TOTAL_COLUMNS, SeasonEstimate
 from sonarmix.escapement.rules import Method, Rules, preset
 from sonarmix.escapement.totals import assess, total_warnings
 from sonarmix.escapement.variance import Estimate
@@ -92,9 +92,9 @@ def _plan_beside(season: SeasonData, rules: Rules, seed: int, run: Runner) -> tu
 def analyse(season: SeasonData, method: Method, overrides: Mapping[str, object], *, seed: int, run: Runner) -> Analysis:
     rules, keeping, beside = preset(method, overrides), _Keeping(run), _Keeping(run)
     plan, notes = None, list[Note]()
-    if method == "recommended":
-        from sonarmix.escapement import recommended
-
+    if not season.rivers:
+        estimate = SeasonEstimate(pd.DataFrame(columns=list(DAILY_COLUMNS)), pd.DataFrame(columns=list(TOTAL_COLUMNS)))
+    elif method == "recommended":
         estimate = recommended.estimate(season, rules, seed=seed, run=keeping)
         plan, notes = _plan_beside(season, preset("plan", overrides), seed, beside)
     else:

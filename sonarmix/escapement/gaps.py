@@ -33,8 +33,9 @@ def long_outage(tower_missing: pd.Series, limits_days: tuple[int, int]) -> bool:
 def moving_average(days: pd.DataFrame, longest_gap_days: int, *, needs_window: bool = False) -> pd.DataFrame:
     """Fill short gaps in the consecutive days of `choose_source`.
 
-    In a gap of k days, a day gets the mean of the counted days within k days of it, with the mean-CV variance. Days
-    before the first count or after the last are not a gap. `needs_window` leaves a day whose window holds another gap.
+    In a gap of k days, a day gets the mean of the counted days within k days of it, with the tower's mean CV (the
+    sonar's where the tower has none). Days before the first count or after the last are not a gap. `needs_window`
+    leaves a day whose window holds another gap.
     """
     missing = days["estimate"].isna()
     lengths = gap_lengths(between_counts(missing)).to_numpy()
@@ -45,8 +46,10 @@ def moving_average(days: pd.DataFrame, longest_gap_days: int, *, needs_window: b
         window = counted[max(day - k, 0) : day + k + 1]
         if not needs_window or np.isfinite(window).sum() == k + 1:
             average.iloc[day] = np.nanmean(window)
+    tower_cv = mean_cv(days[days["source"] == "tower"])
+    cv = mean_cv(days) if np.isnan(tower_cv) else tower_cv
     return days.assign(
         source=days["source"].mask(average.notna(), "average"),
         estimate=days["estimate"].fillna(average),
-        variance=days["variance"].mask(average.notna(), cv_variance(average, mean_cv(days))),
+        variance=days["variance"].mask(average.notna(), cv_variance(average, cv)),
     )

@@ -64,7 +64,7 @@ def compare(pairs: pd.DataFrame) -> pd.DataFrame:
         "all": pd.Series("salmon", index=pairs.index),
         "species": pairs["species"],
         "clarity": pairs["clarity"].map(lambda rating: "unrated" if pd.isna(rating) else f"{rating:g}"),
-        "week": (day - pd.to_timedelta(day.dt.weekday, unit="D")).dt.strftime("%Y-%m-%d"),
+        "week": (day - pd.to_timedelta(day.dt.day_of_week, unit="D")).dt.strftime("%Y-%m-%d"),
         "day": day.dt.strftime("%Y-%m-%d"),
     }
     rows = [_row(by, str(group), part) for by, keys in groupings.items() for group, part in pairs.groupby(keys)]
@@ -73,12 +73,12 @@ def compare(pairs: pd.DataFrame) -> pd.DataFrame:
 
 def disagreement(river: str, comparison: pd.DataFrame) -> list[Note]:
     """A warning when the interval excludes 1 overall, at some clarity or in some week."""
-    wording = {"all": "overall", "clarity": "at clarity {}", "week": "in the week from {}"}
+    wording = {"all": "overall", "clarity": "at clarity {}", "week": "in the weeks from {}"}
     apart = comparison[comparison["disagree"] & comparison["by"].isin(wording)]
     if apart.empty:
         return []
     overall = comparison.iloc[0]
-    where = ", ".join(wording[row.by].format(row.group) for row in apart.itertuples())
+    where = "; ".join(wording[by].format(", ".join(rows["group"])) for by, rows in apart.groupby("by", sort=False))
     message = (
         f"{river}: tower and sonar disagree {where}. In the {overall['periods']} periods that both counted, the tower "
         f"saw {overall['tower']:,.0f} salmon and the sonar {overall['sonar']:,.0f} (ratio {overall['ratio']:.2f}, 95% "

@@ -13,6 +13,8 @@ from sonarmix.models.priors import LENGTH_COLUMNS, RIVERS, SEXES, SPECIES, shipp
 
 _GROUP = ["species", "sex"]
 _SHIPPED = "shipped"
+# A handful of carcasses says less about the spread of lengths than the shipped figures do.
+_OUTWEIGH_SHIPPED = 30
 _LENGTHS_LABEL = "carcass lengths"
 _TIMING_LABEL = "species timing"
 
@@ -27,7 +29,7 @@ class Timing:
 
 
 def length_priors_for(season: SeasonData, river: RiverData, run: Runner, seed: int) -> pd.DataFrame:
-    """A row for each species and sex, with its `origin`. Shipped figures stand in for a group with no carcasses."""
+    """A row for each species and sex, with its `origin`. Shipped figures stand in for a group with few carcasses."""
     groups = pd.DataFrame([(species, sex) for species in river.species for sex in SEXES], columns=_GROUP)
     if season.length_priors is not None:
         found, cure = season.length_priors.assign(origin="season file"), "Add that row to `length_priors`."
@@ -35,6 +37,8 @@ def length_priors_for(season: SeasonData, river: RiverData, run: Runner, seed: i
         sources = [shipped_length_priors(river.name, season.year).assign(origin=_SHIPPED)]
         # Every river's carcasses go into one fit, which the rivers then share through the cache.
         carcasses = lengths.usable_carcasses(season.carcasses[["river", "year", "species", "sex", "length_mm"]])
+        sampled = carcasses.groupby(["river", *_GROUP])["length_mm"].transform("size")
+        carcasses = carcasses[(sampled >= _OUTWEIGH_SHIPPED) | ~carcasses["species"].isin(SPECIES)]
         if (carcasses["river"].str.casefold() == river.name.casefold()).any():
             fit = run(_LENGTHS_LABEL, lengths.fit_lengths, carcasses=carcasses, year=season.year, seed=seed)
             sources.insert(0, lengths.length_priors(fit).assign(origin="carcasses"))

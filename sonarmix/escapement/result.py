@@ -11,6 +11,7 @@ DAILY_COLUMNS = (
     "river", "species", "date", "source", "estimate", "variance", "lower95", "upper95",
     "tower_estimate", "tower_variance", "sonar_estimate", "sonar_variance",
 )  # fmt: skip
+TOTAL_COLUMNS = ("river", "species", "estimate", "se", "lower95", "upper95", "partial", "p_goal")
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,8 +20,8 @@ class SeasonEstimate:
 
     daily: `DAILY_COLUMNS`, a row for every day and species. `source` is tower, sonar, average, model or combined;
         it is `missing`, with no estimate, where nothing could fill the day.
-    totals: species, estimate, se, lower95, upper95, partial (some days are missing) and p_goal (the probability of
-        reaching the goal's lower end; NaN without a goal).
+    totals: `TOTAL_COLUMNS`. `partial` says that some days are missing, and `p_goal` is the probability of reaching
+        the goal's lower end (NaN without a goal).
     fish: every fish in the mixture, with the columns of `RiverData.fish`, true_mm, and p_<species> for each species.
     components: the fitted mixture of sonar lengths, as species, sex, share, mean_mm, sd_mm.
     species_curve: each species' share of the salmon by date, as species, date, share, lower95, upper95.

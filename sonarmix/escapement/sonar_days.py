@@ -105,8 +105,8 @@ def sonar_days(season: SeasonData, river: RiverData, rules: Rules, run: Runner, 
     p_first = split.fish["p_chinook"]
     first, second = river.species
     remark = (
-        f"{river.name}: the mixture fixes the log odds of {first.capitalize()} at {timing.intercept:.3f} "
-        f"{timing.slope:+.4f} x (day of year - {TIMING_ORIGIN_DAY}) (source: {timing.origin}), and finds "
+        f"{river.name}: the mixture fixes the log odds of {first.capitalize()} at {timing.intercept:.3f} on day "
+        f"{TIMING_ORIGIN_DAY} of the year, changing by {timing.slope:.4f} a day (source: {timing.origin}). It finds "
         f"{p_first.sum():,.1f} of its {len(p_first):,} fish to be {first.capitalize()}."
     )
     return SonarDays(

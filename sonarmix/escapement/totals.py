@@ -55,7 +55,7 @@ def assess(estimate: SeasonEstimate, season: SeasonData) -> pd.DataFrame:
             | {"goal_status": goal_status(fish, goal, minimum=total["partial"]), "relative_precision": reach}
             | {"precision_met": bool(reach <= PRECISION_OBJECTIVE and not total["partial"])}
         )
-    return pd.DataFrame(rows)
+    return pd.DataFrame(rows) if rows else estimate.totals
 
 
 def total_warnings(totals: pd.DataFrame) -> list[Note]:
@@ -63,8 +63,10 @@ def total_warnings(totals: pd.DataFrame) -> list[Note]:
     notes = []
     for total in totals.itertuples():
         run = f"{total.river} {total.species.capitalize()}"
-        if total.partial:
-            message = f"{run}: the total is partial. {total.missing_days} days have no count and could not be filled."
+        if pd.isna(total.estimate):
+            notes.append(Note("warning", f"{run}: no estimate, because no day has enough counts."))
+        elif total.partial:
+            message = f"{run}: the total is partial. Days neither counted nor filled: {total.missing_days}."
             notes.append(Note("warning", message))
         if total.share_model > 0.5:
             message = f"{run}: {total.share_model:.0%} of the total comes from the gap model, not from counts."

@@ -3,6 +3,7 @@
 import base64
 import functools
 import numbers
+import re
 from collections.abc import Iterable
 from datetime import date, datetime
 from pathlib import Path
@@ -17,6 +18,7 @@ from sonarmix.errors import Note
 from sonarmix.output import write_text
 
 MISSING = "\N{EN DASH}"
+_FIGURES = re.compile(rf"{MISSING}|-?[\d,.]+%?( to \S+)?")
 
 
 def number(value: Any, digits: int = 0) -> str:
@@ -51,6 +53,13 @@ def cell(value: Any, heading: str = "") -> str:
     return number(value) if size >= 100 or size.is_integer() else f"{float(value):.3g}"
 
 
+def _holds_figures(column: pd.Series) -> bool:
+    """Numbers, or numbers already worded, such as `12%` and `3 to 8`: these align to the right."""
+    if pd.api.types.is_bool_dtype(column):
+        return False
+    return pd.api.types.is_numeric_dtype(column) or all(_FIGURES.fullmatch(str(value)) for value in column[:50])
+
+
 def notes_table(notes: Iterable[Note]) -> pd.DataFrame:
     return pd.DataFrame([(n.kind, n.file, n.place, n.message) for n in notes], columns=["Kind", "File", "Place", "Why"])
 
@@ -75,7 +84,7 @@ def _environment() -> jinja2.Environment:
     )
     environment.filters.update(number=number, percent=percent, species=species_name, cell=cell)
     environment.filters.update(headed=headed, data_uri=_data_uri)
-    environment.tests["numeric"] = pd.api.types.is_numeric_dtype
+    environment.filters["holds_figures"] = _holds_figures
     environment.globals.update(version=__version__, notes_table=notes_table)
     return environment
 

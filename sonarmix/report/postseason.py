@@ -8,10 +8,10 @@ import pandas as pd
 from sonarmix.errors import Note
 from sonarmix.escapement.analysis import Analysis
 from sonarmix.escapement.data import RiverData
+from sonarmix.escapement.recommended import differences
 from sonarmix.report import season_plots as plots
 from sonarmix.report import season_tables as tables
 from sonarmix.report.audit import audit_table
-from sonarmix.report.differences import explain_differences
 from sonarmix.report.page import notes_table, write_page
 from sonarmix.report.workbook import write_workbook
 
@@ -60,7 +60,7 @@ def write_report(analysis: Analysis, notes: list[Note], path: Path, truth: pd.Da
         totals=tables.totals_table(totals) if len(totals) else None,
         truth=None if truth is None else tables.truth_table(totals, truth),
         beside=tables.beside_plan(totals, plan.totals) if plan else None,
-        differences=explain_differences(analysis.estimate, plan) if plan else [],
+        differences=differences(analysis.estimate, plan) if plan else None,
         sections=[_river_section(analysis, river, truth) for river in analysis.season.rivers],
         diagnostics=tables.diagnostics_table(analysis),
         lines=tables.lines_table(analysis),
@@ -71,12 +71,11 @@ def write_report(analysis: Analysis, notes: list[Note], path: Path, truth: pd.Da
 def write_results_workbook(analysis: Analysis, results: dict[str, pd.DataFrame], notes: list[Note], path: Path) -> None:
     """`results` are the tables that also go out as CSV, by name."""
     sheets = {name.replace("_", " ").capitalize(): table for name, table in results.items() if name != "notes"}
-    sheets = analysis.estimate.tables | sheets
-    ordered = {name: sheets[name] for name in sorted(sheets, key=lambda name: name in analysis.estimate.tables)}
+    used = {f"{name} used" if name in sheets else name: table for name, table in analysis.estimate.tables.items()}
     about = {
         "Diagnostics": tables.diagnostics_table(analysis),
         "Calibration": tables.lines_table(analysis),
         "Rules": tables.rules_table(analysis),
         "Warnings and rows left out": notes_table(notes),
     }
-    write_workbook({name: table for name, table in (ordered | about).items() if len(table)}, path)
+    write_workbook({name: table for name, table in (sheets | used | about).items() if len(table)}, path)

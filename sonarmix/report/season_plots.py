@@ -13,10 +13,7 @@ from sonarmix.report.page import species_name
 from sonarmix.report.plots import BLUE, GREEN, GREY, INK, ORANGE, PALETTE, SOURCE_COLOURS, date_axis, panels, plot
 
 _BIN_MM = 25
-
-
-def _title(species: str) -> str:
-    return species.capitalize()
+_MISSING_COLOUR = "#f3e3e0"
 
 
 def _by_species(river: RiverData, table: pd.DataFrame, axes: Sequence[Axes]) -> list[tuple[str, pd.DataFrame, Axes]]:
@@ -34,18 +31,21 @@ def daily_passage(river: RiverData, daily: pd.DataFrame, truth: pd.DataFrame | N
     figure, axes = panels(len(river.species), height_in=2.4, sharex=True)
     for species, days, one in _by_species(river, daily, axes):
         known = days.dropna(subset="estimate")
-        one.bar(known["date"], known["estimate"], color=[SOURCE_COLOURS[source] for source in known["source"]])
+        colours = [SOURCE_COLOURS[source] for source in known["source"]]
+        one.bar(known["date"], known["estimate"], color=colours)
+        # A counted zero has no bar, and must not look like a day without a count.
+        one.scatter(known["date"], np.zeros(len(known)), s=14, c=colours or None, marker="s", clip_on=False, zorder=3)
         one.vlines(known["date"], known["lower95"], known["upper95"], color=INK, linewidth=0.7)
         for day in days.loc[days["estimate"].isna(), "date"]:
-            one.axvspan(day - pd.Timedelta(hours=12), day + pd.Timedelta(hours=12), color="#f3e3e0", linewidth=0)
+            one.axvspan(day - pd.Timedelta(hours=12), day + pd.Timedelta(hours=12), color=_MISSING_COLOUR, linewidth=0)
         if len(known):
             _cap(one, known["estimate"], known["upper95"].fillna(0))
         if truth is not None:
             true = truth[truth["species"] == species]
             one.plot(true["date"], true["fish"], "D", color=INK, markerfacecolor="white", markersize=5, label="truth")
-        one.set(title=_title(species), ylabel="Fish a day")
-    colours = {**SOURCE_COLOURS, "missing": "#f3e3e0"}
-    keys = [Patch(color=colour, label=source) for source, colour in colours.items() if source in set(daily["source"])]
+        one.set(title=species.capitalize(), ylabel="Fish a day")
+    shown = {**SOURCE_COLOURS, "missing": _MISSING_COLOUR}
+    keys = [Patch(color=colour, label=source) for source, colour in shown.items() if source in set(daily["source"])]
     figure.legend(handles=keys + axes[0].get_legend_handles_labels()[0], loc="outside upper right", ncols=7)
     date_axis(axes[-1])
     return figure
@@ -73,7 +73,7 @@ def cumulative_run(river: RiverData, daily: pd.DataFrame, totals: pd.DataFrame) 
         one.plot(days["date"], days["estimate"].cumsum(), color=BLUE, linewidth=2.2, marker=".", label=river.start.year)
         one.vlines(river.days[-1], total["lower95"], total["upper95"], color=BLUE, linewidth=1.2, label="95% interval")
         one.set_xlim(river.days[0] - pd.Timedelta(days=1), river.days[-1] + pd.Timedelta(days=1))
-        one.set(title=_title(species), ylabel="Fish so far", ylim=(0, 1.6 * highest))
+        one.set(title=species.capitalize(), ylabel="Fish so far", ylim=(0, 1.6 * highest))
         one.legend(loc="upper left", facecolor="white", frameon=True, edgecolor="none")
         date_axis(one)
     return figure
@@ -89,9 +89,10 @@ def run_timing(river: RiverData, daily: pd.DataFrame, curve: pd.DataFrame) -> Fi
         one.plot(fitted["date"], fitted["estimate"], color=INK, label="model")
         for source, rows in counted.groupby("source"):
             one.plot(rows["date"], rows["estimate"], "o", color=SOURCE_COLOURS[source], markersize=4, label=source)
-        one.set_yscale("symlog", linthresh=10)
+        one.set_yscale("asinh", linear_width=2, subs=[])
+        one.set_yticks([0, *(10**power for power in range(1, 7) if 10**power < one.get_ylim()[1])])
         one.yaxis.set_major_formatter("{x:,.0f}")
-        one.set(title=_title(species), ylabel="Fish a day (log scale)", ylim=(-1, None))
+        one.set(title=species.capitalize(), ylabel="Fish a day (log scale)", ylim=(-0.5, None))
         one.legend(loc="upper left")
         date_axis(one)
     return figure
@@ -130,8 +131,8 @@ def _species_share(axes: Axes, river: RiverData, fish: pd.DataFrame, curve: pd.D
     _share_points(axes, of_first.groupby(day).sum(), river.tower["count"].groupby(day).sum(), BLUE, "tower")
     by_day = fish.groupby(fish["time"].dt.normalize())[f"p_{first}"]
     _share_points(axes, by_day.sum(), by_day.size(), ORANGE, "sonar, as apportioned")
-    axes.set(title=f"Share of {species_name(first)}", ylim=(-0.05, 1.05))
-    axes.legend()
+    axes.set(title=f"Share of {species_name(first)}", ylim=(-0.05, 1.2), yticks=np.linspace(0, 1, 6))
+    axes.legend(loc="upper center", ncols=3, columnspacing=1, handletextpad=0.3, borderaxespad=0)
     date_axis(axes)
 
 

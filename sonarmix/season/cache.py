@@ -34,6 +34,9 @@ def _code_digest() -> str:
 def _parts(value: Any) -> Iterator[bytes]:
     """Bytes that differ whenever the values do."""
     yield f"<{type(value).__name__}".encode()
+    if isinstance(value, pd.Series | pd.DataFrame) and not pd.api.types.is_integer_dtype(value.index):
+        # Row numbers mean nothing to a fit, but dates and names do.
+        yield from _parts(value.index)
     if isinstance(value, pd.Series | pd.Index):
         yield f"{value.dtype} {len(value)}".encode()
         yield pd.util.hash_pandas_object(value, index=False).to_numpy().tobytes()

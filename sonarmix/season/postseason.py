@@ -65,8 +65,6 @@ def run_postseason(
     coho, coho_notes = _coho(season)
     runner = CachedRunner(out_dir / "cache", progress)
     analysis = replace(analyse(data, method, season.rules, seed=seed, run=runner), coho=coho)
-    if coho is None and analysis.totals["estimate"].isna().all():
-        notes.append(Note("warning", "No day has enough counts for an estimate.", str(season.path)))
 
     progress("Writing the report", 0, 1)
     notes = analysis.notes + [note for station in tracked.values() for note in station.notes] + notes + coho_notes
