@@ -1,5 +1,7 @@
 """Running one job a file in other processes, so that neither a bad file nor a dead worker stops a batch."""
 
+import atexit
+import gc
 import multiprocessing
 import os
 import signal
@@ -39,6 +41,9 @@ def guarded(job: Callable[[Item], Result], item: Item) -> Result | InputError:
 
 
 def _start_worker() -> None:
+    # Otherwise the collector spends a third of a worker's start and end rescanning what the imports made.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     # Ctrl-C is the parent's to handle; and a parent that is killed must leave no workers behind.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
