@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from sonarmix.arrays import BoolArray, FloatArray
-from sonarmix.tracking.classify import doubts
+from sonarmix.tracking.classify import doubts, gather_evidence
 from sonarmix.tracking.groups import Groups
 from sonarmix.tracking.length import Lengths
-from sonarmix.tracking.motion import follow
+from sonarmix.tracking.motion import Motion
 from sonarmix.tracking.result import CAUTIONS, FISH_COLUMNS, SHORT, UNTRUSTED
 from sonarmix.tracking.settings import TrackSettings
 from sonarmix.tracking.sightings import Sightings
@@ -28,10 +28,12 @@ def _words(flags: dict[str, BoolArray]) -> np.ndarray:
     return np.array([";".join(n for bit, n in enumerate(flags) if kind >> bit & 1) for kind in kinds], object)[which]
 
 
-def count_fish(sightings: Sightings, tracks: Groups, lengths: Lengths, settings: TrackSettings) -> pd.DataFrame:
+def count_fish(
+    sightings: Sightings, tracks: Groups, motion: Motion, lengths: Lengths, settings: TrackSettings
+) -> pd.DataFrame:
     """A row for each track, in the order of `tracks`, with no `fish_id` yet."""
-    motion, upstream = follow(sightings, tracks), 1 if settings.upstream == "right" else -1
-    chances = doubts(sightings, tracks, motion, lengths, upstream)
+    upstream = 1 if settings.upstream == "right" else -1
+    chances = doubts(gather_evidence(sightings, tracks, motion, lengths, upstream))
     is_fish = np.prod([1 - chance for chance in chances.values()], axis=0)
     likeliest = np.argmax(list(chances.values()), axis=0)
     sonar_mm, sd_mm, range_m = np.rint(1000 * lengths.length_m), 1000 * lengths.sd_m, np.hypot(motion.x_m, motion.y_m)

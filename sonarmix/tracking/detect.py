@@ -6,10 +6,10 @@ This is plain Python over arrays, which the Numba engine compiles as it stands.
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
 from sonarmix.arrays import BoolArray, ByteArray, IntArray
 from sonarmix.tracking.grid import Fan
+from sonarmix.tracking.jit import helper
 
 # A body is the part of a blob above this share of its peak. Side lobes and the skirts of the beam lie below it.
 BODY_SHARE = 0.42
@@ -25,7 +25,10 @@ FRAME, FIRST_CELL, END_CELL = 0, 1, 2
 
 
 class View(NamedTuple):
-    """Frames with their background, their beams' offsets, and each cell's thresholds."""
+    """Frames with their background, their beams' offsets, and each cell's thresholds.
+
+    `arcs` starts at zero, and is given the level of any arc found in each row of each frame.
+    """
 
     cells: ByteArray
     background: ByteArray
@@ -33,6 +36,7 @@ class View(NamedTuple):
     hot: BoolArray
     seed: ByteArray
     floor: ByteArray
+    arcs: ByteArray
 
 
 class Scratch(NamedTuple):
@@ -53,7 +57,7 @@ class Scratch(NamedTuple):
         )
 
 
-@register_jitable
+@helper
 def _prepare(view: View, frame: int, row: int, scratch: Scratch) -> None:
     """Subtract the background from a row, and any arc: a glow across all beams at a bright target's range."""
     cells, background, offsets, excess, state = view.cells, view.background, view.offsets, scratch.excess, scratch.state
@@ -72,11 +76,12 @@ def _prepare(view: View, frame: int, row: int, scratch: Scratch) -> None:
             total += np.int64(excess[row, beam])
             dim += 1
     if 4 * dim >= beams and total > 0:
+        view.arcs[frame, row] = total // dim
         for beam in range(beams):
             excess[row, beam] -= total // dim
 
 
-@register_jitable
+@helper
 def _spread(view: View, frame: int, scratch: Scratch, first: int, reach: int, least: float, state: int) -> int:
     """Flood from the cell at `first` in the queue, over cells in the state before `state`. Returns the queue's end."""
     excess, states, ready, queue, floor = scratch.excess, scratch.state, scratch.ready, scratch.queue, view.floor
@@ -98,7 +103,7 @@ def _spread(view: View, frame: int, scratch: Scratch, first: int, reach: int, le
     return end
 
 
-@register_jitable
+@helper
 def _bodies(view: View, frame: int, scratch: Scratch, reach: int, blobs: IntArray, cells: IntArray, found: int) -> int:
     """Grow the blob whose seed heads the queue, and store each of its bodies. Returns the new count of those."""
     queue, state, floor = scratch.queue, scratch.state, view.floor

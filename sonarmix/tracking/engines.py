@@ -4,11 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
-from numba import njit
-
 from sonarmix.arrays import BoolArray, ByteArray, IntArray
 from sonarmix.tracking import detect, link, shape
 from sonarmix.tracking.dense import compiled, reference
+from sonarmix.tracking.jit import kernel
 from sonarmix.tracking.settings import Device, Engine
 
 
@@ -32,7 +31,7 @@ def kernels_for(engine: Engine, device: Device) -> Kernels:
     sparse = (detect.find_blobs, shape.measure_blobs, link.link)
     if engine == "numpy" and device == "cpu":
         return Kernels(_condense_plainly, reference.summarise, reference.screen, *sparse)
-    find, measure, join = (njit(cache=True, nogil=True, error_model="numpy")(kernel) for kernel in sparse)
+    find, measure, join = (kernel(function) for function in sparse)
     if engine == "numba" and device == "cpu":
         return Kernels(compiled.condense, compiled.summarise, compiled.screen, find, measure, join)
     from sonarmix.tracking.dense.batched import Batched

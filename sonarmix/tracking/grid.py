@@ -12,6 +12,9 @@ from sonarmix.recordings.frames import Geometry
 FINEST_CELL_M, COARSEST_CELL_M = 0.012, 0.028
 CELLS_PER_WINDOW = 500
 MAX_SAMPLES_PER_CELL = 16
+# The blur that smoothing and sampling add, as an SD in cells; and a Gaussian's SD for each unit of its half-height width.
+SMOOTHING_SD, SD_PER_WIDTH = 0.76, 1 / 2.355
+STEPS_PER_BEAM = 32
 
 
 class Fan(NamedTuple):
@@ -19,9 +22,10 @@ class Fan(NamedTuple):
 
     near_m: float
     cell_m: float
-    angles_rad: FloatArray
     sines: FloatArray
     cosines: FloatArray
+    # The fractional beam at even steps of sine, from the first beam to the last.
+    columns: FloatArray
     spacing_rad: float
     beam_width_rad: float
 
@@ -37,13 +41,15 @@ class Grid:
     def of(cls, geometry: Geometry) -> "Grid":
         wanted_m = np.clip(geometry.samples * geometry.sample_m / CELLS_PER_WINDOW, FINEST_CELL_M, COARSEST_CELL_M)
         samples = int(np.clip(round(wanted_m / geometry.sample_m), 1, MAX_SAMPLES_PER_CELL))
+        samples = min(samples, max(geometry.samples // 4, 1))
         angles = np.radians(np.asarray(geometry.angles_deg, dtype=np.float64))
+        across = (np.sin(angles) - np.sin(angles[0])) / (np.sin(angles[-1]) - np.sin(angles[0]))
         fan = Fan(
             near_m=float(geometry.range_start_m + geometry.sample_m * (samples - 1) / 2),
             cell_m=float(geometry.sample_m * samples),
-            angles_rad=angles,
             sines=np.sin(angles),
             cosines=np.cos(angles),
+            columns=np.interp(np.linspace(0, 1, STEPS_PER_BEAM * len(angles)), across, np.arange(len(angles))),
             spacing_rad=float(np.ptp(angles) / max(len(angles) - 1, 1)),
             beam_width_rad=float(np.radians(geometry.beam_width_deg)),
         )

@@ -82,14 +82,17 @@ def join_tracks(sightings: Sightings) -> Sightings:
     size_m = tracks.mean(sightings["length_m"], sightings["length_m"])
     contrast = tracks.mean(sightings["contrast"], sightings["length_m"])
     heads, tails = _ends(sightings, tracks, tracks.first), _ends(sightings, tracks, tracks.last)
-    sizeable = size_m > SMALLEST_M
+    # Chance alignments of noise are faint and fitful; joining them would make fish out of nothing.
+    clear = tracks.mean(sightings["contrast"] / sightings["floor"]) > 2.2
+    steady = tracks.sizes >= np.maximum(4, 0.6 * (sightings["frame"][tracks.last] - sightings["frame"][tracks.first]))
+    sizeable = (size_m > SMALLEST_M) & (clear | steady)
     a, b = _pairs(tails, heads, sizeable, LONGEST_GAP_S)
     costs = _swimming_cost(tails, heads, a, b, np.maximum(size_m[a], size_m[b]))
     # One fish leaving the fan and another entering is not a break in a path.
     leaving = tails.at_edge[a] & (tails.velocity[a, 0] * tails.place[a, 0] > 0)
     costs += 4 * (leaving & heads.at_edge[b])
     slow = [np.hypot(*ends.velocity.T) < HOLD_SPEED for ends in (tails, heads)]
-    c, d = _pairs(tails, heads, (size_m > 2 * SMALLEST_M) & (tracks.sizes >= 5), LONGEST_HOLD_S)
+    c, d = _pairs(tails, heads, sizeable & (size_m > 2 * SMALLEST_M) & (tracks.sizes >= 5), LONGEST_HOLD_S)
     held = ~tails.at_edge[c] & ~heads.at_edge[d] & (slow[0][c] | slow[1][d])
     c, d = c[held], d[held]
     a, b = np.concatenate([a, c]), np.concatenate([b, d])

@@ -5,15 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from sonarmix.arrays import BoolArray, FloatArray, IntArray
+from sonarmix.tracking.grid import SD_PER_WIDTH, SMOOTHING_SD
 from sonarmix.tracking.groups import Groups
-from sonarmix.tracking.shape import END_SHARE, SD_PER_WIDTH, SMOOTHING_SD
-from sonarmix.tracking.sightings import CUT_LEFT, CUT_RIGHT, Sightings
+from sonarmix.tracking.sightings import CUT_LEFT, CUT_RIGHT, END_SHARE, Sightings
 
-DB_PER_LEVEL = 80 / 255
 # The blur along range of a body's end: the pulse, and the body's own roundness.
 RANGE_BLUR_M = 0.04
 # Frames lose parts of a body far more often than they add any, so the length lies above the median.
 BEST_SHARE = 0.6
+# Snout and tail fin return almost nothing.
+UNSEEN_ENDS_M = 0.02
+# A real beam is wider than the spacing by which it is described.
+BEAM_SPREAD = 1.2
+# 80 dB over 255 levels, in natural logarithms of power.
+NEPERS_PER_LEVEL = 80 / 255 * np.log(10) / 10
 FEWEST_WHOLE_FRAMES = 2
 
 
@@ -40,7 +45,18 @@ def _normal_tail(share: FloatArray) -> FloatArray:
     return 4.91 * ((1 - share) ** 0.14 - share**0.14)
 
 
-def deblurred_m(sightings: Sightings) -> FloatArray:
+def logarithmic_share(sightings: Sightings) -> float:
+    """How far this recording's levels behave as logarithms of power: 1 as on a sonar, 0 as on a linear display.
+
+    On a logarithmic scale a fish hides the bed behind it, so its contrast falls as the bed brightens. With little to
+    go on, the answer stays near that of a sonar.
+    """
+    weights = sightings["length_m"] * (sightings["contrast"] > 2.5 * sightings["floor"])
+    fall, variance = -(weights @ sightings["bed_covariance"]), weights @ sightings["bed_variance"]
+    return float(np.clip((fall + 0.5 * 100) / (variance + 100) / 0.7, 0.1, 1.0))
+
+
+def deblurred_m(sightings: Sightings, logarithmic: float) -> FloatArray:
     """Each sighting's length without the blur.
 
     The beam blurs power, and levels are logarithms, so a bright body looks longer than a faint one. The tracker's own
@@ -48,7 +64,7 @@ def deblurred_m(sightings: Sightings) -> FloatArray:
     """
     aspect = aspect_rad(sightings)
     across, along = np.cos(aspect) ** 2, np.sin(aspect) ** 2
-    beam_sd, smoothing_sd = SD_PER_WIDTH * sightings["beam_width_m"], SMOOTHING_SD * sightings["beam_m"]
+    beam_sd, smoothing_sd = BEAM_SPREAD * SD_PER_WIDTH * sightings["beam_width_m"], SMOOTHING_SD * sightings["beam_m"]
     sharpening = 1 / np.sqrt(across + along * (beam_sd**2 + smoothing_sd**2) / RANGE_BLUR_M**2)
     beam_sd = beam_sd * sharpening * across
     smoothing_sd = np.sqrt(
@@ -56,13 +72,13 @@ def deblurred_m(sightings: Sightings) -> FloatArray:
     )
     contrast = sightings["contrast"]
     share = np.clip(np.where(sightings["end_level"] > 0, sightings["end_level"] / contrast, END_SHARE), 0.2, 0.8)
-    nepers = contrast * (DB_PER_LEVEL * np.log(10) / 10)
+    nepers = contrast * (logarithmic * NEPERS_PER_LEVEL)
     power_share = np.expm1(share * nepers) / np.expm1(nepers)
     overshoot = 2 * (beam_sd * _normal_tail(power_share) + smoothing_sd * _normal_tail(share))
     point_m = 2 * np.sqrt(-2 * (beam_sd**2 * np.log(power_share) + smoothing_sd**2 * np.log(share)))
     length_m = np.maximum(sightings["length_m"] - overshoot, 0.01)
     blur_share = np.minimum(np.maximum(point_m - overshoot, 0) / length_m, 1)
-    return length_m * np.sqrt(np.maximum(1 - blur_share**4, 0.1))
+    return length_m * np.sqrt(np.maximum(1 - blur_share**4, 0.1)) + UNSEEN_ENDS_M
 
 
 def _by_passage_m(own: Sightings) -> float:
@@ -76,7 +92,7 @@ def _by_passage_m(own: Sightings) -> float:
 
 
 def measure_lengths(sightings: Sightings, tracks: Groups) -> Lengths:
-    each_m, aspect = deblurred_m(sightings), np.abs(aspect_rad(sightings))
+    each_m, aspect = deblurred_m(sightings, logarithmic_share(sightings)), np.abs(aspect_rad(sightings))
     whole, contrast = sightings["cut"] == 0, sightings["contrast"]
     longest_m = tracks.max(each_m)
     (whole_m,) = tracks.quantiles(each_m, whole, 0.9)
@@ -85,7 +101,7 @@ def measure_lengths(sightings: Sightings, tracks: Groups) -> Lengths:
         ~(whole_m > 0.85 * longest_m) & (tracks.mean(whole) < 0.5)
     )
     usable = whole | partial[tracks.of]
-    good = usable & (contrast >= 0.8 * tracks.mean(contrast, usable)[tracks.of])
+    good = usable & (contrast >= 0.7 * tracks.mean(contrast, usable)[tracks.of])
     low, length_m, high = tracks.quantiles(each_m, good, 0.3, BEST_SHARE, 0.8)
     wider = partial & ((spans > 0) | (longest_m > 0.7 * tracks.mean(sightings["fan_m"])))
     length_m[partial] = longest_m[partial]

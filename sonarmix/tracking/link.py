@@ -7,9 +7,9 @@ import math
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 
 from sonarmix.arrays import FloatArray, IntArray
+from sonarmix.tracking.jit import helper
 from sonarmix.tracking.sightings import Sightings
 
 MAX_TRACKS = 1024
@@ -30,7 +30,7 @@ LIVE_TRACK = np.dtype(
 LIVE, NEXT_ID = 0, 1
 
 
-@register_jitable
+@helper
 def _predict(state: FloatArray, index: int, axis: int, dt: float) -> tuple[float, float, float, float]:
     pp, ps, ss, swerve = state[index, axis, PP], state[index, axis, PS], state[index, axis, SS], SWERVE_SD[axis] ** 2
     return (
@@ -41,7 +41,7 @@ def _predict(state: FloatArray, index: int, axis: int, dt: float) -> tuple[float
     )
 
 
-@register_jitable
+@helper
 def _scatter(sighting: Sightings, length_m: float, axis: int) -> float:
     """Variance of a centre. It slides along the body when part of that is hidden or out of the fan."""
     seen = float(sighting["length_m"])
@@ -51,7 +51,7 @@ def _scatter(sighting: Sightings, length_m: float, axis: int) -> float:
     return 0.02**2 + (0.03 * seen) ** 2 + (slide * math.sin(sighting["axis_rad"])) ** 2
 
 
-@register_jitable
+@helper
 def _cost(track: Any, state: FloatArray, index: int, sighting: Sightings) -> float:
     """Twice the negative log likelihood that the sighting belongs to the track, or infinity outside the gate."""
     dt, distance, spread = sighting["clock_s"] - track["seen_s"], 0.0, 1.0
@@ -66,10 +66,10 @@ def _cost(track: Any, state: FloatArray, index: int, sighting: Sightings) -> flo
     level = math.log(float(sighting["contrast"]) / track["contrast"]) / 0.3
     # Big targets are rare, so one near where a big target was expected is unlikely to be another.
     rarity = 4 * math.log(1 + min(float(sighting["length_m"]), track["length_m"]) / 0.2)
-    return distance + math.log(spread) + size**2 + min(level**2, 6.0) - rarity + 3 / track["hits"]
+    return distance + math.log(spread) + size**2 + min(level**2, 9.0) - rarity + 4 / math.sqrt(track["hits"])
 
 
-@register_jitable
+@helper
 def _update(track: Any, state: FloatArray, index: int, sighting: Sightings) -> None:
     for axis in range(2):
         seen = float(sighting["y_m"] if axis else sighting["x_m"])
@@ -90,7 +90,7 @@ def _update(track: Any, state: FloatArray, index: int, sighting: Sightings) -> N
     track["frame"], track["seen_s"], sighting["track"] = sighting["frame"], sighting["clock_s"], track["id"]
 
 
-@register_jitable
+@helper
 def _retire(tracks: Any, state: FloatArray, live: int, frame: int, clock_s: float) -> int:
     kept = 0
     for index in range(live):
@@ -105,7 +105,7 @@ def _retire(tracks: Any, state: FloatArray, live: int, frame: int, clock_s: floa
     return kept
 
 
-@register_jitable
+@helper
 def _match(seen: Sightings, tracks: Any, state: FloatArray, live: int, pairs: IntArray, costs: FloatArray) -> None:
     """Give sightings to tracks, the likeliest pair first."""
     count = 0

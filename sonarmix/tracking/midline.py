@@ -2,19 +2,18 @@
 
 import numpy as np
 
-from sonarmix.arrays import IntArray
-from sonarmix.tracking.length import deblurred_m
+from sonarmix.arrays import FloatArray, IntArray
 from sonarmix.tracking.result import Midline
 from sonarmix.tracking.sightings import Sightings
 
 POINTS = 7
 
 
-def midlines_of(best: Sightings, ids: IntArray) -> dict[int, Midline]:
+def midlines_of(best: Sightings, lengths_m: FloatArray, ids: IntArray) -> dict[int, Midline]:
     """Each line is shortened by the blur, so that it is as long as the length reported. Specks have none."""
     shaped = best["half_m"] > 0
     best, ids = best.compress(shaped)[:, None], ids[shaped]
-    kept = deblurred_m(best) / best["length_m"]
+    kept = np.minimum(lengths_m[shaped, None] / best["length_m"], 1.1)
     along = best["start_m"] + best["chord_m"] * (0.5 + kept * np.linspace(-0.5, 0.5, POINTS))
     u = np.clip(along / best["half_m"], -1, 1)
     aside = best["shift_m"] + best["tilt_m"] * along / best["half_m"]

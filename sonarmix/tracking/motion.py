@@ -14,6 +14,7 @@ class Motion:
     """For each track. `side` is 1 if it crossed to the right, -1 to the left, and 0 if it ended on the side it began.
 
     The time, frame and place are those of its last crossing, or else of its nearest approach to the centre line.
+    `surge_m` is how far it runs ahead of and behind a steady speed.
     """
 
     side: IntArray
@@ -22,13 +23,22 @@ class Motion:
     x_m: FloatArray
     y_m: FloatArray
     travel_m: FloatArray
-    sweep_m: FloatArray
     velocity_x: FloatArray
     velocity_y: FloatArray
-    wander_m: FloatArray
+    surge_m: FloatArray
+    seconds: FloatArray
+    fan_m: FloatArray
+    loose_ends: FloatArray
 
 
-def follow(sightings: Sightings, tracks: Groups) -> Motion:
+def _looseness(ends: Sightings, seconds: float) -> FloatArray:
+    """0 for an end at the edge of the fan or of the recording, as a passing fish's are; 1 on the centre line."""
+    reach_m = np.maximum(-ends["x_min_m"], ends["x_max_m"])
+    excused = (ends["cut"] != 0) | (np.minimum(ends["clock_s"], seconds - ends["clock_s"]) < 0.5)
+    return np.clip(1 - reach_m / (ends["fan_m"] / 2), 0, 1) * ~excused
+
+
+def follow(sightings: Sightings, tracks: Groups, seconds: float) -> Motion:
     x, y, clock_s = sightings["x_m"].astype(np.float64), sightings["y_m"].astype(np.float64), sightings["clock_s"]
     right = (x > 0).astype(np.int64)
     side = right[tracks.last] - right[tracks.first]
@@ -42,8 +52,8 @@ def follow(sightings: Sightings, tracks: Groups) -> Motion:
 
     # A body cut by the fan's edge has a false centre.
     weights = np.where(sightings["cut"] == 0, 1.0, 0.02)
-    velocity_x, _ = tracks.line(clock_s, x, weights)
-    velocity_y, aside_m = tracks.line(clock_s, y, weights)
+    velocity_x, ahead_m = tracks.line(clock_s, x, weights)
+    velocity_y, _ = tracks.line(clock_s, y, weights)
     return Motion(
         side=side,
         time_us=np.rint(at_crossing(sightings["time_us"])).astype(np.int64),
@@ -51,8 +61,10 @@ def follow(sightings: Sightings, tracks: Groups) -> Motion:
         x_m=at_crossing(x),
         y_m=at_crossing(y),
         travel_m=np.abs(x[tracks.last] - x[tracks.first]),
-        sweep_m=tracks.max(x) + tracks.max(-x),
         velocity_x=velocity_x,
         velocity_y=velocity_y,
-        wander_m=np.sqrt(tracks.mean(aside_m**2, weights)),
+        surge_m=np.sqrt(tracks.mean(ahead_m**2, weights)),
+        seconds=clock_s[tracks.last] - clock_s[tracks.first],
+        fan_m=tracks.mean(sightings["fan_m"]),
+        loose_ends=sum(_looseness(sightings.take(end), seconds) for end in (tracks.first, tracks.last)),
     )

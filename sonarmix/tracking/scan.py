@@ -25,6 +25,7 @@ class Scan:
     sightings: Sightings = None
     sights: list[Sight] = field(default_factory=list)
     frames: int = 0
+    seconds: float = 0.0
 
 
 class _Clock:
@@ -69,8 +70,11 @@ class _Finder:
             found, start = self.kernels.find_blobs(view, self.grid.fan, start, self.scratch, self.blobs, self.cells)
             if found:
                 sightings = np.zeros(found, SIGHTING)
-                self.kernels.measure_blobs(view, self.grid.fan, self.blobs[:found], self.cells, sightings)
-                yield self.blobs[:found, FRAME], sightings
+                self.kernels.measure_blobs(
+                    view, self.grid.fan, self.blobs[:found], self.cells, self.scratch.queue, sightings
+                )
+                bodies = sightings["cells"] > 0
+                yield self.blobs[:found, FRAME][bodies], sightings.compress(bodies)
 
 
 class _Scanner:
@@ -87,7 +91,9 @@ class _Scanner:
         for run, background in self.background(window, noise):
             limit = np.minimum(background, ~noise.seed) + noise.seed
             offsets, change, hot = self.kernels.screen(segment.cells[run], background, limit)
-            view = View(segment.cells[run], background, offsets, hot, noise.seed, noise.floor)
+            view = View(
+                segment.cells[run], background, offsets, hot, noise.seed, noise.floor, np.zeros(hot.shape, np.uint8)
+            )
             blind.append(_blinded(view))
             hot[blind[-1] | repeated(change)] = False
             for frames, sightings in finder.find(view):
@@ -96,7 +102,7 @@ class _Scanner:
                 self.kernels.link(sightings, self.tracks, self.state, self.counts)
                 self.store.add(sightings, self.tracks["id"][: self.counts[link.LIVE]])
         self.scan.sights.append(assess(segment, np.concatenate(blind)))
-        self.scan.frames += len(clock_s)
+        self.scan.frames, self.scan.seconds = self.scan.frames + len(clock_s), float(clock_s[-1])
 
 
 def _blinded(view: View) -> BoolArray:

@@ -123,12 +123,10 @@ def windows(blocks: Iterable[FrameBlock], kernels: Kernels) -> Iterator[Window]:
         if cutter is None or not cutter.grid.fits(block.geometry):
             if cutter is not None:
                 yield from cutter.finish()
-            grid = Grid.of(block.geometry)
-            if min(grid.shape) < FEWEST_CELLS:
-                raise InputError(
-                    f"Frames of {block.geometry.beams} beams by {block.geometry.samples} samples are too small."
-                )
-            cutter = _Cutter(grid, kernels)
+            beams, samples = block.geometry.beams, block.geometry.samples
+            if beams < FEWEST_CELLS or samples < FEWEST_CELLS:
+                raise InputError(f"Frames of {beams} beams by {samples} samples are too small to track.")
+            cutter = _Cutter(Grid.of(block.geometry), kernels)
         yield from cutter.add(block)
     if cutter is not None:
         yield from cutter.finish()

@@ -13,6 +13,7 @@ from sonarmix.tracking.groups import Groups
 from sonarmix.tracking.join import join_tracks
 from sonarmix.tracking.length import measure_lengths
 from sonarmix.tracking.midline import midlines_of
+from sonarmix.tracking.motion import follow
 from sonarmix.tracking.result import POINT_COLUMNS, TrackResult
 from sonarmix.tracking.scan import Scan, scan
 from sonarmix.tracking.settings import TrackSettings
@@ -34,7 +35,7 @@ def interpret(seen: Scan, settings: TrackSettings) -> TrackResult:
     sightings = join_tracks(seen.sightings)
     tracks = Groups(sightings["track"])
     lengths = measure_lengths(sightings, tracks)
-    fish = count_fish(sightings, tracks, lengths, settings)
+    fish = count_fish(sightings, tracks, follow(sightings, tracks, seen.seconds), lengths, settings)
     times = fish["time"].to_numpy()
     stretches = untrusted_stretches(seen.sights, saw_fish=bool(fish["counted"].any())) if seen.sights else ()
     countable, note = verdict(seen.sights, stretches)
@@ -49,7 +50,7 @@ def interpret(seen: Scan, settings: TrackSettings) -> TrackResult:
         fish=fish.take(order).reset_index(drop=True),
         points=_points(sightings, ids[tracks.of]),
         frames=seen.frames,
-        midlines=midlines_of(sightings.take(lengths.best), ids),
+        midlines=midlines_of(sightings.take(lengths.best), lengths.length_m, ids),
         status="ok" if countable else "no count",
         note=note,
         untrusted=stretches,

@@ -5,21 +5,20 @@ Offsets are unsigned because a signed index costs a test for wrapping, which sto
 """
 
 import numpy as np
-from numba import njit, uint8, uint16, uint32, uint64
+from numba import uint8, uint16, uint32, uint64
 
 from sonarmix.arrays import BoolArray, ByteArray, IntArray
 from sonarmix.tracking.dense.reference import DEVIATION_SCALE, ROW_STRIDE
+from sonarmix.tracking.jit import helper, kernel
 
-kernel = njit(cache=True, nogil=True, error_model="numpy")
 
-
-@kernel
+@helper
 def _blend(before: int, middle: int, after: int) -> int:
     outer = uint8((uint16(before) + uint16(after) + uint16(1)) >> uint16(1))
     return uint8((uint16(outer) + uint16(middle) + uint16(1)) >> uint16(1))
 
 
-@kernel
+@helper
 def _bin(frame: ByteArray, samples_per_cell: int, beams: int, sums: IntArray, binned: ByteArray) -> None:
     """Fill `binned` from its second row on, leaving a row spare at each end."""
     width, step = uint64(beams), uint64(samples_per_cell * beams)
