@@ -42,6 +42,10 @@ def _by_species(tables: dict[str, TableSource]) -> dict[str, TableSource]:
     named = {species_name(key): table for key, table in tables.items()}
     if len(named) < len(tables):
         raise ValueError("two keys name one species. Remove one.")
+    for key, table in tables.items():
+        first = next(other for other in tables if tables[other] == table)
+        if first != key:
+            raise BadKey(f"this is the same table as {first}'s. Give each its own file or sheet.", key)
     return named
 
 
@@ -49,12 +53,18 @@ def _form_alone(value: Any) -> Any:
     return {"form": value} if isinstance(value, str) or (isinstance(value, dict) and "file" in value) else value
 
 
+def _not_blank(name: str) -> str:
+    if not name.strip():
+        raise ValueError("it is blank. Put some text between the quotes.")
+    return name
+
+
 def _lower(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
 Goal = Annotated[tuple[float, float], AfterValidator(_rising)]
-Name = Annotated[str, Field(pattern=r"\S")]
+Name = Annotated[str, AfterValidator(_not_blank)]
 Positive = Annotated[float, Field(gt=0)]
 Species = Annotated[tuple[str, ...], AfterValidator(_distinct_species)]
 TablesBySpecies = Annotated[dict[str, TableField], AfterValidator(_by_species)]

@@ -71,7 +71,7 @@ def read_carcass_tables(
         rows, own_notes = read_carcasses(source, year, [*rivers] or [*kept["river"].unique()])
         notes += own_notes
         for (river, sampled, species), sample in rows.groupby(_SAMPLE):
-            earlier = kept[(kept[_SAMPLE] == (river, sampled, species)).all(axis=1)]
+            earlier = kept[(kept[_SAMPLE] == [river, sampled, species]).all(axis=1)]
             if earlier.empty:
                 continue
             both = (

@@ -4,6 +4,7 @@ A parser is given a column's distinct texts, none of them blank, and the sheet t
 together because one cell often settles how another is to be read. It returns a value for each, or raises `BadCell`.
 """
 
+import json
 import re
 import unicodedata
 from collections.abc import Callable, Mapping
@@ -21,6 +22,7 @@ _PLAINER = str.maketrans(
     dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ")
     | dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-")
     | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff\u00ad", "")
+    | {chr(0xFEE0 + code): chr(code) for code in range(33, 127)}
 )
 
 
@@ -71,7 +73,7 @@ class BadCell(ValueError):
         if cell == UNCALCULATED:
             super().__init__("a formula here has no stored result. Open the workbook in Excel and save it again.")
         else:
-            super().__init__(f'"{cell[:60]}" {problem}')
+            super().__init__(f"{json.dumps(cell[:60], ensure_ascii=False)} {problem}")
         self.cell = cell
 
 

@@ -1,7 +1,7 @@
 """Dates and times of day, in the forms that people type and that Excel saves."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 
 import pandas as pd
@@ -77,7 +77,7 @@ class Dates:
         both = [(self._read(cell, day_first=False), self._read(cell, day_first=True)) for cell in cells]
         for cell, pair in zip(cells, both, strict=True):
             if pair == (None, None):
-                yearless = self.year is None and any(replace(self, year=NO_YEAR)._read(cell, way) for way in (0, 1))
+                yearless = self.year is None and is_date(cell)
                 raise BadCell(cell, "has no year. Write it as 2024-06-23." if yearless else _NOT_A_DATE)
         readings = [[day for pair in both if (day := pair[way])] for way in (0, 1)]
         whole = [days for days in readings if len(days) == len(cells)]
@@ -104,6 +104,11 @@ class Dates:
             return datetime(year, *parts[1:]) + timedelta(seconds=seconds) if 1800 <= year <= 2200 else None
         except ValueError:
             return None
+
+
+def is_date(cell: str) -> bool:
+    """Whether a cell can be read as a date in some year and some order."""
+    return any(Dates(NO_YEAR)._read(cell, way) for way in (0, 1))
 
 
 def _date_parts(written: str, day_first: int) -> tuple[int | None, int, int] | None:

@@ -10,6 +10,7 @@ from sonarmix.tables.source import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, refuse_beyo
 
 _DELIMITERS = "\t;|,"
 _SAMPLE_CHARACTERS = 50_000
+_LONG_LINE = re.compile(rf"^.{{{MAX_COLUMNS},}}", re.MULTILINE)
 
 
 def split_text(text: str, file: str, delimiter: str = "") -> Grid:
@@ -17,6 +18,8 @@ def split_text(text: str, file: str, delimiter: str = "") -> Grid:
     declared = re.match(r'"?sep=([\t;|,])"?[\t;|,]*\n', text)
     delimiter = declared[1] if declared else delimiter or _sniff(text[:_SAMPLE_CHARACTERS])
     refuse_beyond(text.count(delimiter), MAX_CELLS, "cells", file)
+    for long_line in _LONG_LINE.finditer(text):
+        refuse_beyond(text.count(delimiter, *long_line.span()) + 1, MAX_COLUMNS, "columns", file)
     grid = Grid([], file, delimiter=delimiter)
     cleaned = CleanCells().__getitem__
     # Bytes, because a StringIO holds four of them for each character.
@@ -25,8 +28,6 @@ def split_text(text: str, file: str, delimiter: str = "") -> Grid:
     line = 0
     try:
         for cells in reader:
-            if len(cells) > MAX_COLUMNS:
-                refuse_beyond(len(cells), MAX_COLUMNS, "columns", file)
             if reader.line_num > line + 1 and _swallows_rows(cells, grid):
                 raise csv.Error
             line = reader.line_num
@@ -52,4 +53,6 @@ def _swallows_rows(cells: list[str], grid: Grid) -> bool:
     """Whether a cell of several lines holds what look like whole rows, as after a quote mark left open."""
     width = len(grid.rows[-1]) if grid.rows else len(cells)
     later_lines = (line for cell in cells for line in cell.split("\n")[1:])
-    return len(cells) < width or any(line.count(grid.delimiter) >= max(width - 1, 1) for line in later_lines)
+    return not width <= len(cells) <= MAX_COLUMNS or any(
+        line.count(grid.delimiter) >= max(width - 1, 1) for line in later_lines
+    )

@@ -65,7 +65,7 @@ def write_tower_form(path: Path, river: str, species: Sequence[str], start: date
         fields += [_Field(f"{name.capitalize()} {way}", check=_FISH) for way in ("up", "down")]
         fields.append(_Field(f"{name.capitalize()} net", style={"bold": True}))
     fields += [_Field("Clarity", 9, check=_one_of([1, 2, 3, 4, 5, -1])), _Field("Comment", 45, _TEXT)]
-    advice = "Clarity 1-3: a blank is 0 fish. Clarity 4, 5 or -1: the count is void. Leave an hour that nobody counted blank."
+    advice = "Clarity 1-3: a blank is 0 fish. Clarity 4, 5 or -1: the count is void. Not counted: leave the row blank."
     hours = 24 * ((end - start).days + 1)
     with _form(path, f"Tower: {river}, first 20 minutes of each hour", advice, fields, hours) as sheet:
         for hour in range(hours):

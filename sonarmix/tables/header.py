@@ -13,8 +13,8 @@ from sonarmix.tables.grid import NoHeader
 from sonarmix.tables.names import name_key
 
 HEADER_SEARCH_ROWS = 60
-# What R and pandas add to the second column of one name.
-_COPY_NUMBER = re.compile(r"(?<=[a-z])\.+\d+$", re.IGNORECASE)
+# What R and pandas add to the second column of one name, and to a name that is a number.
+_ADDED = re.compile(r"(?<=[a-z])\.+\d+$|(?<=\d)[.,]0+$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,8 @@ def find_header(grid: Grid, columns: Sequence[Column]) -> Header:
         raise NoHeader("it is empty. Check that it is the right file, and that it was saved.", grid.file)
     whole = [header for header in candidates if header.positions and required <= header.positions.keys()]
     if whole:
-        return max(whole, key=lambda header: len(header.positions))
+        first = min(header.row for header in whole)
+        return max((header for header in whole if header.row <= first + 1), key=lambda header: len(header.positions))
     best = max(candidates, key=lambda header: (len(header.positions), sum(map(bool, header.labels)) > 1))
     missing = " or ".join(f'"{column.name}"' for column in columns if column.name in required - best.positions.keys())
     seen = ", ".join(label[:30] for label in best.labels[:30] if label)
@@ -92,7 +93,18 @@ def match_labels(labels: Sequence[str], columns: Sequence[Column]) -> dict[str, 
 @lru_cache(maxsize=4096)
 def _spellings(label: str) -> tuple[str, ...]:
     """A label under a group, or broken over two lines, also goes by its last line if no column wants it whole."""
-    return tuple(name_key(one) for one in (label, _COPY_NUMBER.sub("", label), label.rpartition("\n")[2]))
+    return tuple(name_key(one) for one in (label, _ADDED.sub("", label), label.rpartition("\n")[2]))
+
+
+def rows_above(grid: Grid, header: Header) -> list[Note]:
+    """Sorting a sheet can carry its header down among the data, and the rows above would pass for titles."""
+    message = "this row is above the header, so it was not read. Move it if it is data."
+    least = max(2, 0.75 * sum(map(bool, header.labels)))
+    return [
+        Note("warning", message, grid.file, grid.place(index))
+        for index, row in enumerate(grid.rows[: header.row])
+        if sum(map(bool, row)) >= least and any(cell[:1].isdigit() for cell in row)
+    ]
 
 
 def near_misses(grid: Grid, header: Header, columns: Sequence[Column]) -> list[Note]:

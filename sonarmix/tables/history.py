@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from itertools import islice
+from itertools import islice, takewhile
 
 import pandas as pd
 
@@ -13,13 +13,13 @@ from sonarmix.tables.grid import NoHeader, only_sheet, read_grids
 from sonarmix.tables.header import HEADER_SEARCH_ROWS, Header
 from sonarmix.tables.names import name_key, species_aliases
 from sonarmix.tables.numbers import Number
-from sonarmix.tables.source import Source
+from sonarmix.tables.source import Source, refuse_beyond
 from sonarmix.tables.table import Column, Table, open_table
 
 _FISH = Number(what="a number of fish")
 _YEAR = re.compile(r"(?:[xX]|Year )?((?:19|20)\d\d)(?:\.0)?[*a-z]?")
 _CODE_HEADERS = ("cum", "code", "method", "source")
-_HEADER_WORDS = ("", "date", "day", "expand", "daily", "estimate", "count", *_CODE_HEADERS)
+_MAX_DAYS = 1000
 
 
 def read_species_history(
@@ -100,48 +100,53 @@ def _codes(table: Table, year: str, estimates: pd.Series) -> pd.Series:
 def _year_table(grid: Grid) -> Table:
     """The header is a row of years over any rows of words. A year's estimates may be followed by its codes."""
     early = list(islice((index for index, row in enumerate(grid.rows) if any(row)), HEADER_SEARCH_ROWS))
-    top = next((index for index in early if _is_year_row(grid.rows[index])), None)
-    if top is None:
+    top = max(early, key=lambda index: _years_heading(grid.rows[index]), default=None)
+    if top is None or not _years_heading(grid.rows[top]):
         raise NoHeader("there is no row of years. Put each year above its column of daily estimates.", grid.file)
-    last = top
-    for index in early[early.index(top) + 1 :]:
-        if not all(name_key(re.sub(r"[._]+\d+$", "", cell)) in _HEADER_WORDS for cell in grid.rows[index]):
-            break
-        last = index
+    last = max([top, *takewhile(lambda index: _is_word_row(grid.rows[index]), early[early.index(top) + 1 :])])
     width = max(len(row) for row in grid.rows[top : last + 1])
     above, below = ([*grid.rows[index], *[""] * (width + 1 - len(grid.rows[index]))] for index in (top, last))
-    positions = _year_positions(above, below if last > top else [""] * (width + 1), grid, top)
-    named = [spot for spot in range(width) if {name_key(above[spot]), name_key(below[spot])} & {"date", "day"}]
-    positions["day"] = named[:1] or [max(min(min(spots) for spots in positions.values()) - 1, 0)]
+    kinds = [name_key(cell).rstrip("0123456789") if last > top else "" for cell in below]
+    positions = _year_positions(above, kinds, grid, top)
+    used = {spot for spots in positions.values() for spot in spots}
+    named = [spot for spot in range(width) if {name_key(above[spot]), kinds[spot]} & {"date", "day"}]
+    positions["day"] = named[:1] or [max(min(used) - 1, 0)]
     columns = [Column("day", Dates(NO_YEAR), blanks=False)]
     for year in [name for name in positions if name.isdecimal()]:
         columns += [Column(year, _FISH), Column(f"{year} code", each(_code), required=False)]
-    labels = below[: max(width, *(spots[0] + 1 for spots in positions.values()))]
-    return Table.under(Header(last, labels, positions), grid, columns)
+    table = Table.under(Header(last, below[: max(width, max(used) + 1)], positions), grid, columns)
+    refuse_beyond(len(table.index), _MAX_DAYS, "rows of days", grid.file)
+    for spot in sorted(set(range(width)) - used):
+        if kinds[spot] in _CODE_HEADERS and spot + 1 in used and "daily" not in kinds[max(spot - 1, 0) : spot]:
+            message = "a year's codes must follow its estimates, not come before them. Swap the two columns."
+            raise InputError(message, grid.file, grid.place(last, spot))
+        if kinds[spot] == "daily":
+            message = "these estimates have no year above them, so they were not read."
+            table.notes.append(Note("warning", message, grid.file, grid.place(top, spot)))
+    return table
 
 
-def _is_year_row(row: list[str]) -> bool:
-    """Years, and no date: a day's estimates can look like years."""
-    others = [cell for cell in row if cell and not _YEAR.fullmatch(cell)]
-    found = sum(map(bool, row)) - len(others)
-    return found > 0 and all(name_key(cell) in _HEADER_WORDS or found > len(others) for cell in others)
+def _years_heading(row: list[str]) -> int:
+    """How many years a row has, if little else: a day's estimates can look like years, and so can a title."""
+    labels = [cell for cell in row if cell and name_key(cell) not in ("date", "day")]
+    found = sum(bool(_YEAR.fullmatch(cell)) for cell in labels)
+    return found if 2 * found > len(labels) else 0
 
 
-def _year_positions(above: list[str], below: list[str], grid: Grid, top: int) -> dict[str, list[int]]:
+def _is_word_row(row: list[str]) -> bool:
+    return not any(re.search(r"\d", re.sub(r"(?i)^(daily|cum|expand)[._]+\d+$", "", cell)) for cell in row)
+
+
+def _year_positions(above: list[str], kinds: list[str], grid: Grid, top: int) -> dict[str, list[int]]:
     positions: dict[str, list[int]] = {}
     for spot, cell in enumerate(above):
         found = _YEAR.fullmatch(cell)
-        word = name_key(below[spot]).rstrip("0123456789")
-        if found and word not in _CODE_HEADERS:
+        if found and kinds[spot] not in _CODE_HEADERS:
             if found[1] in positions:
                 raise InputError(f"{found[1]} heads two columns. Correct one.", grid.file, grid.place(top, spot))
             positions[found[1]] = [spot]
-            beside = name_key(below[spot + 1]).rstrip("0123456789")
-            if above[spot + 1] in ("", cell) and beside in ("", *_CODE_HEADERS):
+            if above[spot + 1] in ("", cell) and kinds[spot + 1] in ("", *_CODE_HEADERS):
                 positions[f"{found[1]} code"] = [spot + 1]
-        elif word == "daily":
-            message = f'"{cell[:60]}" is not a year. Put one above this column of estimates.'
-            raise InputError(message, grid.file, grid.place(top, spot))
     if not positions:
         raise NoHeader("no year stands above a column of estimates. Move the years.", grid.file, grid.place(top))
     return positions

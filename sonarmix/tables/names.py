@@ -10,7 +10,7 @@ _SPECIES = {
     "sockeye": ("red", "reds", "420"),
     "pink": ("pinks", "humpy", "humpies", "440"),
 }
-_SPECIES_BY_ALIAS = {alias: name for name, aliases in _SPECIES.items() for alias in aliases}
+_SPECIES_BY_ALIAS = {alias: name for name, aliases in _SPECIES.items() for alias in (name, *aliases)}
 
 
 def name_key(text: str) -> str:
@@ -21,7 +21,7 @@ def name_key(text: str) -> str:
 def species_name(text: str) -> str:
     """`King`, `Chinook salmon` and ADF&G's code 410 are all `chinook`."""
     name = " ".join(text.casefold().split()).removesuffix(" salmon")
-    return _SPECIES_BY_ALIAS.get(name, name)
+    return _SPECIES_BY_ALIAS.get(name_key(name), name)
 
 
 def species_aliases(name: str) -> tuple[str, ...]:

@@ -23,6 +23,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# A byte that is not UTF-8 is taken as Windows-1252, which also serves a file pasted together from both.
+_NOT_UTF8 = re.compile("[\udc80-\udcff]")
+_AS_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 @dataclass(frozen=True)
@@ -104,12 +107,13 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
 
 def decode(data: bytes, file: str | PathLike[str]) -> str:
     """UTF-8, UTF-16 or Windows-1252 as text, with every kind of line end as a newline."""
+    encoding = _encoding(data)
     try:
-        text = data.decode(_encoding(data))
+        text = data.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")
     except UnicodeDecodeError as error:
-        if error.encoding != "utf-8":
-            raise InputError("its text is damaged or cut short. Save it again as UTF-8.", file) from error
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        raise InputError("its text is damaged or cut short. Save it again as UTF-8.", file) from error
+    if not text.isascii() and _NOT_UTF8.search(text):
+        text = text.translate(_AS_WINDOWS_1252)
     if "\0" in text:
         raise InputError("it is not text, or is damaged (it holds zero bytes). Save it again, or use a copy.", file)
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

@@ -12,7 +12,7 @@ import pandas as pd
 from sonarmix.errors import InputError, Note
 from sonarmix.tables.cells import BadCell, Grid, Parser, text
 from sonarmix.tables.grid import only_sheet, read_grids
-from sonarmix.tables.header import Column, Header, find_header, near_misses
+from sonarmix.tables.header import Column, Header, find_header, near_misses, rows_above
 from sonarmix.tables.source import Source
 
 __all__ = ["Column", "Table", "open_table", "read_table"]
@@ -38,13 +38,15 @@ class Table:
     @classmethod
     def under(cls, header: Header, grid: Grid, columns: Sequence[Column]) -> "Table":
         table = cls(grid, header, {column.name: column for column in columns}, pd.Index([]), [])
-        table.notes += near_misses(grid, header, columns)
         table.index = pd.Index(_data_rows(table), dtype="int64")
         return table
 
     @classmethod
     def find(cls, grids: list[Grid], columns: Sequence[Column]) -> "Table":
-        return only_sheet(grids, lambda grid: cls.under(find_header(grid, columns), grid, columns))
+        grid, header = only_sheet(grids, lambda grid: (grid, find_header(grid, columns)))
+        table = cls.under(header, grid, columns)
+        table.notes += rows_above(grid, header) + near_misses(grid, header, columns)
+        return table
 
     def has(self, name: str) -> bool:
         return name in self.header.positions

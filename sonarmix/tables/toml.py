@@ -3,6 +3,7 @@
 import difflib
 import re
 import tomllib
+import unicodedata
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -84,7 +85,8 @@ TableListField = Annotated[tuple[TableField, ...], BeforeValidator(_listed)]
 
 def load_toml(path: Path, model: type[_Model], *, newest_version: int = 1) -> _Model:
     """Read a settings file. Any file may state its `format_version`, which does not reach the model."""
-    text = _STRINGS.sub(_keep_backslashes, decode(read_bytes(path, MAX_SETTINGS_BYTES), path).replace("\xa0", " "))
+    text = unicodedata.normalize("NFC", decode(read_bytes(path, MAX_SETTINGS_BYTES), path)).replace("\xa0", " ")
+    text = _STRINGS.sub(_keep_backslashes, text)
     settings = _parse(text, path)
     version = settings.pop("format_version", 1)
     if version not in range(1, newest_version + 1):

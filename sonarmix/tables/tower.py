@@ -3,12 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from typing import Any
 
 import pandas as pd
 
 from sonarmix.errors import Note
 from sonarmix.tables.cells import UNCALCULATED, BadCell, each
 from sonarmix.tables.dates import TIME, Dates, Window, hidden_year, month_day, time_of_day, times_of_day
+from sonarmix.tables.header import match_labels
 from sonarmix.tables.names import species_aliases
 from sonarmix.tables.numbers import COUNT, Number
 from sonarmix.tables.source import Source
@@ -74,6 +76,8 @@ def _read_shifts(source: Source, name: str, window: Window) -> _Entries:
         ),
     ]
     table = open_table(source, columns)
+    if match_labels(table.header.labels, [Column("period 9", aliases=("9", "hour 9", "0", "period 0", "hour 0"))]):
+        raise table.error("a shift has eight counts, one an hour, headed 1 to 8. Remove the others.", table.header.row)
     offsets = pd.to_timedelta(table.get("shift"), unit="h")
     rows = _in_season_year(table, table.block(_HOURS, parse), _days(table, "day", offsets) + offsets, window)
     rows = table.without_repeats(rows, ["time"], "shift")
@@ -164,7 +168,7 @@ def _counted(name: str, counts: _Entries, clarity: _Entries | None, window: Wind
     rating = clarity.cells["value"].reindex(cells.index) if clarity else pd.Series(float("nan"), cells.index)
     entered, clear = cells["value"].notna(), rating.isin(_CLEAR)
 
-    def said(cell: pd.Series) -> str:
+    def said(cell: Any) -> str:
         return f"the {name} count of {cell.value:g} on {month_day(cell.Index)} at {cell.Index:%H:%M}"
 
     for cell in cells[entered & rating.isin(_VOID)].itertuples():

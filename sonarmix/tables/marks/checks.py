@@ -22,6 +22,10 @@ def checked(files: list[MarkedFile], window: Window | None) -> Marks:
     for one in kept:
         notes += one.notes
         one.marks = [_sensible(mark, one, notes) for mark in _each_mark_once(one, notes)]
+    aimless = [(one.file, mark.place) for one in kept for mark in one.marks if mark.direction == "none"]
+    if aimless:
+        message = f"marks with no direction are not counted: {len(aimless):,} at this station, the first of them here."
+        notes.append(Note("warning", message, *aimless[0]))
     return Marks.of(kept, notes)
 
 

@@ -1,13 +1,13 @@
 """ARISFish exports merged into one table: a row for each fish, or a single row for a file with none."""
 
-from contextlib import suppress
+from collections.abc import Sequence
 from datetime import timedelta
 
 from sonarmix.errors import Note
 from sonarmix.tables.cells import BadCell, Grid
-from sonarmix.tables.dates import Window, time_of_day
-from sonarmix.tables.marks.clock import named_window
-from sonarmix.tables.marks.data import MarkedFile
+from sonarmix.tables.dates import Window, is_date, time_of_day
+from sonarmix.tables.marks.clock import named_start, named_window
+from sonarmix.tables.marks.data import MarkedFile, recording_stem
 from sonarmix.tables.marks.rows import FISH_COLUMNS, Row, Stated, fish_rows, marked_file
 from sonarmix.tables.table import Column, Table
 
@@ -22,27 +22,43 @@ _COLUMNS = (
 def read_merged(grids: list[Grid], window: Window | None) -> tuple[list[MarkedFile], list[Note]]:
     table = Table.find(grids, _COLUMNS)
     origins = table.values("file name")
+    _blank_nonsense_dates(table, origins)
     rows = fish_rows(table, named_window(list(set(origins))) or window, trust_unit=False)
-    groups: dict[tuple[str, str, str], list[Row]] = {}
+    groups: dict[str, list[tuple[str, str, Row]]] = {}
     for origin, start, end, row in zip(origins, table.cells("start time"), table.cells("end time"), rows, strict=True):
-        groups.setdefault((origin, start, end), []).append(row)
-    # The rows of one file may give its start and end only once, or in two forms.
-    by_file: dict[str, tuple[Stated, list[Row]]] = {}
-    for (origin, start, end), own in groups.items():
-        stated = Stated(
-            origin, own[0].day, _clock(table, start, own[0]), _clock(table, end, own[0]), table.place(own[0].row)
-        )
-        first, together = by_file.setdefault(origin, (stated, []))
-        if stated.start is not None and first.start not in (None, stated.start):
-            message = f"this file has another start in {first.place}. Correct its name or its start."
-            raise table.error(message, own[0].row, "start time")
-        together += own
-    return [marked_file(table, stated, own) for stated, own in by_file.values()], table.notes
+        groups.setdefault(origin, []).append((start, end, row))
+    return [_file(table, origin, own) for origin, own in groups.items()], table.notes
 
 
-def _clock(table: Table, cell: str, row: Row) -> timedelta | None:
-    """Scripts that merge exports cut the start out of the file name, and get nonsense from a name without a time."""
-    with suppress(BadCell):
-        return time_of_day(cell) if cell else None
-    table.note("check", f'"{cell[:60]}" is not a time of day, and was not used as the file\'s start or end.', row.row)
-    return None
+def _file(table: Table, origin: str, own: list[tuple[str, str, Row]]) -> MarkedFile:
+    starts, ends, rows = zip(*own, strict=True)
+    start, end = (_clock(table, cells, rows) for cells in (starts, ends))
+    day = next((row.day for row in rows if row.day), None)
+    return marked_file(table, Stated(origin, day, start, end, table.place(rows[0].row)), rows)
+
+
+def _blank_nonsense_dates(table: Table, origins: list[str]) -> None:
+    """Scripts that merge exports cut the date and start out of the file name, and get nonsense from a short name."""
+    untimed = {origin for origin in set(origins) if not named_start(recording_stem(origin))}
+    for row, origin in zip(table.index.tolist(), origins, strict=True):
+        cells = table.grid.rows[row]
+        for position in table.header.positions.get("date", ()) if origin in untimed else ():
+            if any(cells[position : position + 1]) and not is_date(cells[position]):
+                table.note("check", f'"{cells[position][:60]}" is not a date, and was not used.', row)
+                cells[position] = ""
+
+
+def _clock(table: Table, cells: Sequence[str], rows: Sequence[Row]) -> timedelta | None:
+    """The start, or the end, that a file's rows state."""
+    clocks: dict[timedelta, int] = {}
+    for cell in filter(None, dict.fromkeys(cells)):
+        row = rows[cells.index(cell)].row
+        try:
+            clocks.setdefault(time_of_day(cell), row)
+        except BadCell:
+            table.note("check", f'"{cell[:60]}" is not a time of day, and was not used as a start or end.', row)
+            break
+        if len(clocks) > 1:
+            table.note("check", "this file has another start or end in an earlier row, which is used.", row)
+            break
+    return next(iter(clocks), None)
