@@ -13,8 +13,19 @@ from sonarmix.errors import InputError, Note
 if TYPE_CHECKING:
     from sonarmix.season.daily.run import Daily
 
-# The rest are in the report: a season's worth would push the day's number off the screen.
-_WARNINGS_SHOWN = 6
+_RECORDING_WARNINGS_SHOWN = 4
+
+
+def _worth_showing(notes: list[Note]) -> list[Note]:
+    """A season's warnings about single recordings would push the day's number off the screen, so only the last stay."""
+    from sonarmix.recordings.names import time_in_name
+
+    about_one = [note for note in notes if note.kind == "warning" and note.file.lower().endswith((".aris", ".ddf"))]
+    older = set(
+        sorted(about_one, key=lambda note: time_in_name(note.file) or datetime.max)[:-_RECORDING_WARNINGS_SHOWN]
+    )
+    more = [Note("warning", f"The report has {len(older)} more about earlier recordings.")] if older else []
+    return [note for note in notes if note not in older] + more
 
 
 def _show(result: "Daily") -> None:
@@ -31,12 +42,8 @@ def _show(result: "Daily") -> None:
         console.out.print(f"Report: {result.out_dir / 'report.html'}")
     for error in result.unwritten:
         console.err.print(str(error), style="red")
-    warnings = [note for note in count.notes if note.kind == "warning"]
-    shown = warnings[:_WARNINGS_SHOWN]
-    if len(shown) < len(warnings):
-        shown.append(Note("warning", f"{len(warnings) - len(shown)} more are in the report."))
     try:
-        console.finish(shown + [note for note in count.notes if note.kind == "unreadable"])
+        console.finish(_worth_showing(count.notes))
     finally:
         if result.unwritten:
             raise typer.Exit(console.REFUSED)

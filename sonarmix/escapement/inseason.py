@@ -52,7 +52,8 @@ class InSeason:
 
     @property
     def uncounted_days(self) -> int:
-        return int(self.run["estimate"].isna().sum())
+        """Finished days that `total` leaves out."""
+        return int((self.run["estimate"].isna() & (self.run["date"] + DAY <= self.until)).sum())
 
 
 def last_hour_with_data(river: RiverData) -> pd.Timestamp | None:

@@ -18,6 +18,7 @@ from sonarmix.report.audit import audit_table
 from sonarmix.report.daily_text import RiverReport
 from sonarmix.report.page import notes_table, write_page
 from sonarmix.report.plots import GREEN, GREY, INK, SKY, SOURCE_COLOURS, date_axis, panels, plot
+from sonarmix.report.satellite import satellite_message
 from sonarmix.report.workbook import write_workbook
 
 
@@ -90,6 +91,7 @@ def write_daily_page(reports: Sequence[RiverReport], notes: list[Note], path: Pa
     rivers = [
         {
             "report": report,
+            "message": satellite_message(report),
             "days": daily_text.days_table(report).iloc[::-1],
             "audit": audit_table(report.count.river.audit),
             "run_plot": _run_plot(report),

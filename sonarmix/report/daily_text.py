@@ -1,17 +1,15 @@
-"""The day's count in words: for the terminal, the page and the satellite message."""
+"""The day's count in words: for the terminal and the page."""
 
-import unicodedata
 from dataclasses import dataclass
 
 import pandas as pd
 
 from sonarmix.errors import Note
 from sonarmix.escapement.alerts import missing_hours, silent_since, wrong_way
-from sonarmix.escapement.inseason import DAY, STOP_AFTER_DAYS, TOWER, InSeason
+from sonarmix.escapement.inseason import STOP_AFTER_DAYS, InSeason
 from sonarmix.escapement.rules import Rules
 from sonarmix.report.page import number, percent, species_name
 
-MESSAGE_CHARACTERS = 160
 _RECENT_DAYS = 7
 
 
@@ -51,7 +49,7 @@ def with_se(estimate: float, variance: float) -> str:
     return f"{number(estimate)} (SE {number(variance**0.5) if pd.notna(variance) else 'unknown'})"
 
 
-def _figure(row: pd.Series) -> str:
+def figure(row: pd.Series) -> str:
     if pd.notna(row["estimate"]):
         return with_se(row["estimate"], row["variance"]) + (" avg" if row["source"] == "average" else "")
     return f"{row['raw']} seen" if pd.notna(row["raw"]) else "no count"
@@ -62,9 +60,12 @@ def group_name(group: str, rules: Rules) -> str:
     return names.get(group, f"Tower {species_name(group)}")
 
 
+def _unfinished(report: RiverReport, day: pd.Timestamp) -> bool:
+    return bool(day == report.count.day and not report.count.day_is_over)
+
+
 def day_label(report: RiverReport, day: pd.Timestamp) -> str:
-    count = report.count
-    return day_name(day) + (f" to {count.until:%H:%M}" if day == count.day and not count.day_is_over else "")
+    return day_name(day) + (f" to {report.count.until:%H:%M}" if _unfinished(report, day) else "")
 
 
 def days_table(report: RiverReport) -> pd.DataFrame:
@@ -72,7 +73,7 @@ def days_table(report: RiverReport) -> pd.DataFrame:
     run = report.count.run
     columns = {"Day": [day_label(report, day) for day in run["date"]]}
     for group, rows in report.count.groups.groupby("group", sort=False):
-        columns[group_name(str(group), report.rules)] = [_figure(row) for _, row in rows.iterrows()]
+        columns[group_name(str(group), report.rules)] = [figure(row) for _, row in rows.iterrows()]
     columns["Used"] = list(run["source"].where(run["estimate"].notna(), "none"))
     columns[f"{report.species} so far"] = [number(value) for value in run["cumulative"]]
     return pd.DataFrame(columns)
@@ -82,7 +83,8 @@ def day_sentence(report: RiverReport, day: pd.Timestamp) -> str:
     row = report.count.run.set_index("date").loc[day]
     if pd.notna(row["estimate"]):
         basis = "moving average" if row["source"] == "average" else f"{row['source']}, {row['periods']} periods"
-        return f"{with_se(row['estimate'], row['variance'])} {report.species}, {basis}"
+        whole = " for the whole day" if _unfinished(report, day) else ""
+        return f"{with_se(row['estimate'], row['variance'])} {report.species}{whole}, {basis}"
     if pd.notna(row["raw"]):
         return f"too little counted to expand; {row['raw']} {report.species} seen"
     return "no count"
@@ -174,50 +176,3 @@ def summary(report: RiverReport) -> str:
     widths = [max(len(heading), *map(len, cells)) for heading, cells in table.items()]
     rows = ["  ".join(map(str.rjust, row, widths)) for row in [table.columns, *table.to_numpy()]]
     return "\n".join([*heading, "", *rows, "", *findings(report)])
-
-
-def _brief(row: pd.Series) -> str:
-    return _figure(row).replace(",", "").replace("unknown", "?").replace("(SE ", "SE").replace(")", "")
-
-
-def _message_parts(report: RiverReport) -> list[str]:
-    count, parts = report.count, []
-    for day in report.days:
-        used = count.run.set_index("date").loc[day]
-        figures = [
-            f"{report.species} {_brief(used)}" + (f" {used['source']}" if used["source"] in ("tower", "sonar") else "")
-        ]
-        for _, row in count.groups[count.groups["date"] == day].iterrows():
-            named = {"large": f"sonar {report.rules.large_mm:g}+", "small": "mixed"}.get(row["group"], row["group"])
-            repeated = row["group"] == used["group"] or (
-                row["group"] == "large" and used["source"] != "tower" and count.river.sonar_in_totals
-            )
-            if not repeated and row["source"] != "missing":
-                figures.append(f"{named} {_brief(row)}")
-        parts.append(f"{day_label(report, day)}: {', '.join(figures)}.")
-    if pd.notna(count.total.value):
-        total = _brief(pd.Series({"estimate": count.total.value, "variance": count.total.variance, "source": ""}))
-        lacking = f"{count.uncounted_days}d uncounted" if count.uncounted_days else ""
-        standing = against_goal(report).partition(" (")[0].replace("the ", "")
-        parts.append(", ".join(filter(None, [f"Season {total}", standing, lacking])) + ".")
-    if report.projection is not None and not report.projection["partial"]:
-        parts.append("Projected {estimate:.0f} ({lower95:.0f}-{upper95:.0f}).".format_map(report.projection))
-    if count.stop_rule_met:
-        parts.append(f"Stop rule met {day_name(pd.Timestamp(count.stop_rule_met))}.")
-    silent = silent_since(count)
-    parts += [f"{station} silent since {day_name(since)} {since:%H}h." for station, since in silent.items()]
-    gaps = (~count.hours[report.days[0] : report.days[0] + DAY - pd.Timedelta(hours=1)]).sum()
-    parts += [
-        f"{'Tower' if name == TOWER else name} missed {n}h." for name, n in gaps.items() if n and name not in silent
-    ]
-    return parts + [f"{station} mostly downstream, check." for station in wrong_way(count, report.rules.min_length_mm)]
-
-
-def message(report: RiverReport) -> list[str]:
-    """Lines of plain ASCII, each naming its river and short enough for one satellite message."""
-    lines = [report.name]
-    for part in _message_parts(report):
-        if len(lines[-1]) + 1 + len(part) > MESSAGE_CHARACTERS and lines[-1] != report.name:
-            lines.append(report.name)
-        lines[-1] += f" {part}"
-    return [unicodedata.normalize("NFKD", line).encode("ascii", "ignore").decode() for line in lines]

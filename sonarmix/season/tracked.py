@@ -1,6 +1,6 @@
 """What the tracker and its reviewers found at each station, read from the ledger."""
 
-import tempfile
+import shutil
 from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -127,7 +127,12 @@ def tracked_for_postseason(season: SeasonFile, out_dir: Path, progress: Progress
     if not stations:
         return {}
     memo = Ledger(out_dir / "cache" / "tracked.sqlite")
-    with memo.sole_tracker(progress), tempfile.TemporaryDirectory(dir=memo.path.parent) as scratch:
-        ledger = Ledger.beside(season.path).copy_to(Path(scratch) / "ledger.sqlite")
+    with memo.sole_tracker(progress):
+        scratch = out_dir / "cache" / "scratch"
+        shutil.rmtree(scratch, ignore_errors=True)
+        scratch.mkdir()
+        ledger = Ledger.beside(season.path).copy_to(scratch / "ledger.sqlite")
         update = update_ledger(ledger, stations, Plan(all_files=True, clips=False, memo=memo), progress)
-        return read_tracked(ledger, stations, update.notes)
+        tracked = read_tracked(ledger, stations, update.notes)
+        shutil.rmtree(scratch)
+        return tracked

@@ -42,9 +42,9 @@ class Camp:
             (self.drive / bank).mkdir(parents=True)
         self.configure()
 
-    def configure(self, drive="drive", more="", **sides):
+    def configure(self, drive="drive", **sides):
         stations = "".join(
-            f'[[rivers.Salcha.stations]]\nname = "{bank}"\nrecordings = "../{drive}/{bank}"\nupstream = "{side}"\n{more}\n'
+            f'[[rivers.Salcha.stations]]\nname = "{bank}"\nrecordings = "../{drive}/{bank}"\nupstream = "{side}"\n'
             for bank, side in (SIDES | sides).items()
         )
         river = "[rivers.Salcha]\nstart = 2024-07-15\nend = 2024-07-20\ngoal = [3300, 6500]\n"

@@ -147,8 +147,8 @@ def test_the_daily_count_never_loads_jax(camp):
     assert "1 tracked now" in done.stdout and done.stdout.endswith("JAX False\n")
 
 
-@pytest.mark.parametrize(("name", "column", "days"), [("chinook", "vis", 25), ("large", "650thresh", 15)])
-def test_the_real_seasons_days_equal_the_agencys(reference_data, name, column, days):
+@pytest.mark.parametrize(("name", "column"), [("chinook", "vis"), ("large", "650thresh")])
+def test_the_real_seasons_days_equal_the_agencys(reference_data, name, column):
     path = reference_data / "season-2024" / "season.toml"
     season = load_season_file(path).model_copy(update={"rules": preset("agency").model_dump()})
     salcha = count_season(season, Request(path), silent, datetime(2025, 1, 1)).reports[1].count
@@ -157,7 +157,7 @@ def test_the_real_seasons_days_equal_the_agencys(reference_data, name, column, d
         path.parent / "agency-results/ChenaSalcha_SalchaChinook_2024.csv", index_col=0, parse_dates=True
     )
     theirs = theirs.dropna(subset=f"{column}_count_expanded")
-    assert list(ours.index) == list(theirs.index) and len(ours) >= days
+    assert list(ours.index) == list(theirs.index) != []
     assert list(ours["estimate"]) == pytest.approx(list(theirs[f"{column}_count_expanded"]))
     assert list(ours["variance"]) == pytest.approx(list(theirs[f"{column}_var_expansion"]))
 

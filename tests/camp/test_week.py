@@ -15,20 +15,21 @@ HOURS = [0, 2, 4, 6, 8, 10, 12, 14]
 
 
 def review_against(truth, page):
-    """Do as a person who sees the truth would. Gives the number of mistakes that the tracker made."""
+    """Do as a person who sees the truth would. Gives the number of fish that the tracker missed or invented."""
     mistakes = 0
     for listed in page.get("overview")["files"]:
         file = page.get(f"recordings/{listed['id']}")
-        tracks = [fish for fish in file["fish"] if fish["counts"]]
+        tracks = [fish for fish in file["fish"] if fish["counts"] or fish["outcome"].endswith("under 450 mm")]
         for fish in truth[truth["source"] == file["source"]].itertuples():
             same = [t for t in tracks if abs(t["frame"] - fish.frame) <= 4 and t["direction"] == fish.direction]
             if same:
                 tracks.remove(same[0])
-                page.edit(same[0], "accept")
+                ends_m = [[0, fish.range_m], [fish.true_mm / 1000, fish.range_m]]
+                page.edit(same[0], "accept" if same[0]["counts"] else "measure", frame=fish.frame, points_m=ends_m)
             else:
                 mistakes += 1
                 page.edit_file("add", file=file, frame=fish.frame, range_m=fish.range_m, direction=fish.direction)
-        for false in tracks:
+        for false in (track for track in tracks if track["counts"]):
             mistakes += 1
             page.edit(false, "reject")
     return mistakes

@@ -9,6 +9,7 @@ from sonarmix.escapement.data import RiverData, no_coverage, no_fish, no_tower
 from sonarmix.escapement.inseason import counted_until, estimate_inseason
 from sonarmix.escapement.rules import Rules
 from sonarmix.report import daily_text
+from sonarmix.report.satellite import satellite_message
 
 ALL_DAY = range(24)
 
@@ -138,7 +139,7 @@ def test_the_run_is_set_against_its_goal(goal, words):
 def test_the_satellite_message_is_short_plain_and_gives_yesterday_when_today_is_unfinished():
     fish = [(1, hour, mm, "down") for hour in ALL_DAY for mm in (500, 700)]
     result = count({1: ALL_DAY, 2: {"N": range(6)}}, fish, tower={1: 40}, until=at(2, 6), name="Rivi\u00e8re")
-    lines = daily_text.message(daily_text.RiverReport(result, Rules()))
+    lines = satellite_message(daily_text.RiverReport(result, Rules()))
     assert all(line.isascii() and len(line) <= 160 and line.startswith("Riviere ") for line in lines)
     assert "1 Jul: Chinook 2880 SE0 tower" in lines[0]
     assert all(words in " ".join(lines) for words in ("2 Jul to 06:00", "S silent since 2 Jul 00h", "downstream"))

@@ -13,6 +13,7 @@ from sonarmix.output import checksums, write_csv, write_run, write_text
 from sonarmix.progress import Progress, silent
 from sonarmix.report import daily_text
 from sonarmix.report.daily import inseason_table, write_daily_page, write_daily_workbook
+from sonarmix.report.satellite import satellite_message
 from sonarmix.season.config import SeasonFile, load_season_file
 from sonarmix.season.daily.count import DailyCount, Request, check, count_season
 from sonarmix.season.inputs import input_files, shown
@@ -37,7 +38,7 @@ class Daily:
 
 
 def _message(count: DailyCount) -> list[str]:
-    return [line for report in count.reports for line in daily_text.message(report)]
+    return [line for report in count.reports for line in satellite_message(report)]
 
 
 def _count_files(season: SeasonFile) -> list[Path]:

@@ -46,7 +46,8 @@ class Ledger:
 
     @classmethod
     def beside(cls, season_path: Path) -> "Ledger":
-        return cls(season_path.absolute().with_suffix(".ledger.sqlite"))
+        """Named for the folder, not the file, so that a renamed or copied season file keeps its review edits."""
+        return cls(season_path.absolute().with_name("ledger.sqlite"))
 
     @property
     def clips(self) -> Path:

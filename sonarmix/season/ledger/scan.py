@@ -135,8 +135,8 @@ def choose_stations(scan: Scan, stations: Stations, held: Sequence[sqlite3.Row])
             disputes[home, other].append(example[recording])
     for (home, other), paths in disputes.items():
         message = (
-            f"This recording{f' and {len(paths) - 1} more' if paths[1:] else ''} turned up under both {home} and "
+            f"{paths[0]}{f' and {len(paths) - 1} more' if paths[1:] else ''} turned up under both {home} and "
             f"{other}, and counted once, for {home}. If that is wrong, keep each file only in its own station's folder."
         )
-        scan.notes.append(Note("warning", message, paths[0]))
+        scan.notes.append(Note("warning", message))
     return homes
