@@ -51,6 +51,12 @@ class InSeason:
         return Estimate(self.run["cumulative"].iloc[-1], self.run["cumulative_variance"].iloc[-1])
 
     @property
+    def stop_is_early(self) -> bool:
+        """A lull after the first few fish also meets the rule."""
+        met = self.stop_rule_met
+        return met is not None and met - self.river.start < self.river.end - met
+
+    @property
     def uncounted_days(self) -> int:
         """Finished days that `total` leaves out."""
         return int((self.run["estimate"].isna() & (self.run["date"] + DAY <= self.until)).sum())

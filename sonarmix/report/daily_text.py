@@ -122,10 +122,10 @@ def _projection_sentence(report: RiverReport) -> str:
 
 
 def _stop_sentence(report: RiverReport) -> str:
-    met, river = report.count.stop_rule_met, report.count.river
+    met = report.count.stop_rule_met
     if not met:
         return ""
-    early = " It is early in the season, so ask before stopping." if met - river.start < river.end - met else ""
+    early = " It is early in the season, so ask before stopping." if report.count.stop_is_early else ""
     spell = f"{STOP_AFTER_DAYS} days in a row with no net upstream {report.species}"
     return f"The rule to stop counting was met on {day_name(pd.Timestamp(met))}: {spell}.{early}"
 

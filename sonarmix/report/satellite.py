@@ -46,7 +46,8 @@ def _season(report: RiverReport) -> list[str]:
     if report.projection is not None and not report.projection["partial"]:
         parts.append("Projected {estimate:.0f} ({lower95:.0f}-{upper95:.0f}).".format_map(report.projection))
     if count.stop_rule_met:
-        parts.append(f"Stop rule met {day_name(pd.Timestamp(count.stop_rule_met))}.")
+        early = ", early in season" if count.stop_is_early else ""
+        parts.append(f"Stop rule met {day_name(pd.Timestamp(count.stop_rule_met))}{early}.")
     return parts
 
 

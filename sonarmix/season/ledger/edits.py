@@ -96,7 +96,8 @@ def merge(entry: Entry, one: Fish, other: Fish) -> Changes:
     joined = accept(kept)[kept.id] | _length(absorbed if kept.sonar_mm is None else kept) | {"heading": heading}
     if heading != kept.heading:
         joined["stated_direction"] = None
-    return {kept.id: joined} | {part.id: {"verdict": "merged", "merged_into": kept.id} for part in (absorbed, *earlier)}
+    gone = {"verdict": "merged", "merged_into": kept.id}
+    return {kept.id: joined, **dict.fromkeys([part.id for part in (absorbed, *earlier)], gone)}
 
 
 def add(db: sqlite3.Connection, entry: Entry, place: tuple[int, datetime, float], heading: str) -> Changes:

@@ -14,9 +14,9 @@ import numpy as np
 
 from sonarmix.arrays import IntArray, TimeArray
 from sonarmix.errors import InputError
-from sonarmix.output import atomic_path
 from sonarmix.recordings.echogram import Echogram
 from sonarmix.recordings.frames import FrameBlock
+from sonarmix.recordings.hdf5 import new_hdf5
 from sonarmix.recordings.recording import Recording
 
 ECHOGRAM_VERSION = 1
@@ -24,7 +24,7 @@ _MARGIN_M = 1.25
 _MARGIN_S = 2.0
 _MOST_FRAMES = 120
 _FINEST_SAMPLE_M = 0.007
-# HDF5 does not fail cleanly on a full disk, and the ledger itself must still have room for edits.
+# Tracking stops while the ledger still has room for edits, and the report for its files.
 _SPARE_BYTES = 50 * 2**20
 _FOLDER_NAME = re.compile(r"\d{8}-\d{6}-[0-9a-f]{8}")
 
@@ -90,7 +90,7 @@ def saving_to(clips: Path) -> Iterator[None]:
         if shutil.disk_usage(clips).free < _SPARE_BYTES:
             raise NoRoom(f"The disk is full. {cure}", clips)
         yield
-    except (OSError, RuntimeError) as error:
+    except OSError as error:
         raise NoRoom(f"A clip could not be saved; the disk may be full. {cure}", clips) from error
 
 
@@ -116,7 +116,7 @@ class TimedEchogram:
 
 def write_echogram(path: Path, echogram: TimedEchogram) -> None:
     axes = dict(vars(echogram.picture))
-    with atomic_path(path) as scratch, h5py.File(scratch, "w") as file:
+    with new_hdf5(path) as file:
         file["pixels"] = axes.pop("pixels")
         file["frame"] = echogram.frames
         file["time_us"] = echogram.times.astype("datetime64[us]").astype(np.int64)
