@@ -6,8 +6,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import h5py
-
 from sonarmix.output import atomic_path
 
 
@@ -38,11 +36,11 @@ class _Forgiving(io.FileIO):
 
 
 @contextmanager
-def new_hdf5(path: Path) -> Iterator[h5py.File]:
+def atomic_hdf5(path: Path) -> Iterator[io.FileIO]:
+    """As `atomic_path`, but an open file to hand to `h5py.File` or `h5netcdf.File`."""
     with atomic_path(path) as scratch, _Forgiving(scratch, "w+") as handle:
         try:
-            with h5py.File(handle, "w") as file:
-                yield file
+            yield handle
         finally:
             if handle.failure:
                 raise OSError(handle.failure.errno, handle.failure.strerror, str(path))

@@ -74,6 +74,21 @@ def test_a_full_disk_stops_the_run_and_keeps_finished_work(camp, three_files, cl
     assert camp.directions() == ["up"] * 3 and len(list(camp.ledger.clips.iterdir())) == 3
 
 
+def test_a_write_that_the_system_refuses_in_mid_clip_ends_in_a_message(camp, three_files):
+    resource = pytest.importorskip("resource", reason="Windows cannot limit a file's size")
+    camp.configure(north="right")
+    camp.update()
+    camp.configure()
+    done = subprocess.run(
+        [sys.executable, "-m", "sonarmix", "daily", camp.season, "--jobs", "1"],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000)),
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 2 and "Free some space" in done.stderr and "Traceback" not in done.stderr
+    assert not list(camp.ledger.clips.rglob(".partial-*")) and camp.directions() == ["up"] * 3
+
+
 def test_tracking_stops_while_the_ledger_still_has_room_for_edits(camp, three_files, monkeypatch):
     usage = shutil.disk_usage(camp.root)
     monkeypatch.setattr(shutil, "disk_usage", lambda path: usage._replace(free=10 * 2**20))

@@ -16,7 +16,7 @@ from sonarmix.arrays import IntArray, TimeArray
 from sonarmix.errors import InputError
 from sonarmix.recordings.echogram import Echogram
 from sonarmix.recordings.frames import FrameBlock
-from sonarmix.recordings.hdf5 import new_hdf5
+from sonarmix.recordings.hdf5 import atomic_hdf5
 from sonarmix.recordings.recording import Recording
 
 ECHOGRAM_VERSION = 1
@@ -116,7 +116,7 @@ class TimedEchogram:
 
 def write_echogram(path: Path, echogram: TimedEchogram) -> None:
     axes = dict(vars(echogram.picture))
-    with new_hdf5(path) as file:
+    with atomic_hdf5(path) as scratch, h5py.File(scratch, "w") as file:
         file["pixels"] = axes.pop("pixels")
         file["frame"] = echogram.frames
         file["time_us"] = echogram.times.astype("datetime64[us]").astype(np.int64)
