@@ -23,7 +23,9 @@ TOWER_FIRST, SONAR_FIRST, WITH_SHORT = "tower first", "sonar first", "as reporte
 
 
 @dataclass(frozen=True, eq=False)
-class _Season:
+class FittedSeason:
+    """A season whose past is learnt and whose sonar fish are apportioned."""
+
     data: SeasonData
     history: History
     splits: dict[str, Split]
@@ -54,7 +56,7 @@ def _alternatives(river: RiverData) -> dict[str, Sources]:
     return {**options, WITH_SHORT: reported._replace(with_short=True)} if river.sonar_in_totals else {**options}
 
 
-def _under_each_source(season: _Season, reported: list[Run]) -> dict[tuple[str, str], dict[str, Run]]:
+def _under_each_source(season: FittedSeason, reported: list[Run]) -> dict[tuple[str, str], dict[str, Run]]:
     """By river with sonar and species, the run under each alternative."""
     found: dict[tuple[str, str], dict[str, Run]] = {}
     for river in season.data.rivers:
@@ -114,13 +116,13 @@ def _of_rivers(splits: dict[str, Split], table: str) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
 
 
-def _prepared(season: SeasonData, rules: Rules, seed: int, run: Runner, history: History | None) -> _Season:
+def fit_season(season: SeasonData, rules: Rules, seed: int, run: Runner, history: History | None) -> FittedSeason:
     history = history or learn_history(season)
     splits = {river.name: split_species(season, river, rules, history, run, seed) for river in season.rivers}
-    return _Season(season, history, splits, seed)
+    return FittedSeason(season, history, splits, seed)
 
 
-def _result(season: _Season, runs: list[Run], rules: Rules) -> SeasonEstimate:
+def _result(season: FittedSeason, runs: list[Run], rules: Rules) -> SeasonEstimate:
     splits = season.splits
     daily = pd.concat([run.daily(splits[run.river.name].draws, rules) for run in runs], ignore_index=True)
     return SeasonEstimate(
@@ -141,10 +143,10 @@ def estimate(
     season: SeasonData, rules: Rules, *, seed: int = 0, run: Runner = run_directly, history: History | None = None
 ) -> SeasonEstimate:
     """`history`, from `learn_history`, saves learning the same past again."""
-    prepared = _prepared(season, rules, seed, run, history)
-    runs = prepared.runs()
-    result, alternatives = _result(prepared, runs, rules), _under_each_source(prepared, runs)
-    tables = {BY_SOURCE: _source_table(alternatives), "Length priors": _of_rivers(prepared.splits, "priors")}
+    fitted = fit_season(season, rules, seed, run, history)
+    runs = fitted.runs()
+    result, alternatives = _result(fitted, runs, rules), _under_each_source(fitted, runs)
+    tables = {BY_SOURCE: _source_table(alternatives), "Length priors": _of_rivers(fitted.splits, "priors")}
     return replace(
         result,
         remarks=result.remarks
@@ -167,7 +169,7 @@ def project(
     A total's estimate is its median here, because a run not yet seen has a long upper tail.
     """
     so_far = replace(season, rivers=tuple(_as_of(river, through) for river in season.rivers))
-    prepared = _prepared(so_far, rules, seed, run, None)
-    runs = prepared.runs()
-    result = _result(prepared, runs, rules)
+    fitted = fit_season(so_far, rules, seed, run, None)
+    runs = fitted.runs()
+    result = _result(fitted, runs, rules)
     return replace(result, totals=result.totals.assign(estimate=[np.median(run.escapement) for run in runs]))

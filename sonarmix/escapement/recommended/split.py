@@ -21,7 +21,7 @@ from sonarmix.models.priors import SEXES
 from sonarmix.models.recommended.gaussian import Gaussian
 from sonarmix.models.recommended.mixture import BIN_MM, Parameters, drawn, fit_mixture, sex_shares, species_shares
 
-_NEAR_CUT_BINS = 3
+_NEAR_CUT_BINS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ def _at_lengths(table: FloatArray, arranged: Arranged, sonar_mm: FloatArray) -> 
 def _true_mm(arranged: Arranged, p: Parameters, sonar_mm: FloatArray, of_species: FloatArray) -> FloatArray:
     """Each fish's expected true length, at the parameters' posterior means."""
     mean = Parameters(*(values.mean(axis=0, keepdims=True) for values in p))
-    mean_mm, sd_mm = (values[0][..., arranged.kind] for values in arranged.mixture.sonar_lengths(mean))
+    mean_mm, sd_mm = (values[0][..., arranged.kind] for values in arranged.mixture.sonar_lengths(mean)[:2])
     slope = mean.coefficients[0, arranged.mixture.kinds.line[arranged.kind], 1]
     score = (sonar_mm - mean_mm) / sd_mm
     of_sex = sex_shares(mean)[0, ..., None] * np.exp(-0.5 * np.minimum(score**2, 400)) / sd_mm
@@ -61,7 +61,7 @@ def _true_mm(arranged: Arranged, p: Parameters, sonar_mm: FloatArray, of_species
 def _components(arranged: Arranged, p: Parameters, river: RiverData, of_species: FloatArray) -> pd.DataFrame:
     """Shares are of all salmon, those below the cut-off included."""
     of_kind = np.bincount(arranged.kind) / len(arranged.kind)
-    mean_mm, sd_mm = (values.mean(axis=0) @ of_kind for values in arranged.mixture.sonar_lengths(p))
+    mean_mm, sd_mm = (values.mean(axis=0) @ of_kind for values in arranged.mixture.sonar_lengths(p)[:2])
     marked = (
         arranged.mixture.chances(Parameters(*(values[::20] for values in p))).sum(axis=(2, 4)).mean(axis=0) @ of_kind
     )

@@ -1,6 +1,6 @@
 """Hamiltonian Monte Carlo for a nearly normal posterior, with all chains advanced in one array.
 
-Whitened by its curvature at the mode, such a posterior takes a few steps a draw. Sampling it here is over before JAX
+Whitened by its curvature, such a posterior takes a few steps a draw. Sampling it here is over before JAX
 would have compiled it, which is what lets a camp's projection and a study of many seasons run in seconds.
 """
 
@@ -18,11 +18,10 @@ from sonarmix.models.fit import Diagnostics
 Density = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
 
 _CHAINS = 8
-_BLOCK = 300
-_MAX_BLOCKS = 8
-_WARMUP = 60
+_BLOCKS = (300, 100, 100, 150, 200, 300, 450, 700, 1200)
+_WARMUP = 30
 _TARGET_ACCEPT = 0.85
-_TRAVEL = (1.2, 2.4)  # In a standard normal, pi / 2 gives independent draws.
+_TRAVEL = (1.5, 2.8)  # In a standard normal, pi / 2 gives independent draws; curved ridges want more.
 _MAX_STEPS = 60
 _DIVERGENT_ENERGY = 1000
 
@@ -35,10 +34,12 @@ def _mode(density: Density, size: int) -> FloatArray:
     return minimize(downhill, np.zeros(size), jac=True, method="L-BFGS-B", bounds=[(-12, 12)] * size).x
 
 
-def _curvature_root(density: Density, point: FloatArray) -> FloatArray:
-    """Parameters have standard normal priors, so no direction is given much more room than that."""
-    nudges = 1e-3 * np.eye(len(point))
-    curvature = (density(point - nudges)[1] - density(point + nudges)[1]) / 2e-3
+def _curvature_root(density: Density, points: FloatArray) -> FloatArray:
+    """Whitens the mean curvature at `points`. Priors are standard normal, so no direction gets much more room than 1."""
+    nudges = 1e-5 * np.eye(points.shape[1])
+    gradients = density(points)[1]
+    changes = [gradient - density(point + nudges)[1] for point, gradient in zip(points, gradients, strict=True)]
+    curvature = np.mean(changes, axis=0) / 1e-5
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     return vectors / np.sqrt(values.clip(0.7))
 
@@ -90,12 +91,15 @@ def sample(density: Density, size: int, seed: int) -> tuple[FloatArray, Diagnost
     # A wild trajectory may overflow; it is then rejected and counted as a divergence.
     with np.errstate(all="ignore"):
         mode = _mode(density, size)
-        root = _curvature_root(density, mode)
+        root = _curvature_root(density, mode[None])
         chains = _Chains(density, root, mode + rng.standard_normal((_CHAINS, size)) @ root.T, rng)
         chains.warm_up()
+        # The mode can be an odd corner of the posterior; the chains now stand at typical points.
+        chains.root = _curvature_root(density, chains.position)
+        chains.warm_up()
         positions = []
-        for _ in range(_MAX_BLOCKS):
-            for _ in range(_BLOCK):
+        for block in _BLOCKS:
+            for _ in range(block):
                 chains.advance()
                 positions.append(chains.position)
             draws = np.stack(positions, axis=1)
