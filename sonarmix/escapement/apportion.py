@@ -141,7 +141,7 @@ def _model_table(fish: pd.DataFrame, lines: Mapping[str, Calibration]) -> pd.Dat
             first = fish[wrong.to_numpy()].iloc[0]
             raise InputError(f'"{first.get(column)}" is not {wanted}.', place=f"fish {first.name}, column {column}")
     range_m = pd.to_numeric(fish["range_m"], errors="coerce").astype(float) if "range_m" in fish else np.nan
-    columns = {"year": time.dt.year, "day_of_year": time.dt.dayofyear, "sonar_mm": sonar_mm, "range_m": range_m}
+    columns = {"year": time.dt.year, "day_of_year": time.dt.day_of_year, "sonar_mm": sonar_mm, "range_m": range_m}
     return pd.DataFrame({**columns, "line": line})
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from scipy.special import log_expit
+from scipy.special import expit
 
 from sonarmix.arrays import FloatArray
 from sonarmix.models.calibration import Calibration
@@ -19,6 +19,8 @@ _SAMPLER = Sampler(warmup=150, draws=1000, dense_mass=True)
 # With the pairs as data, the priors of the intercept, slope and range slope are vague.
 _VAGUE_SD = (100.0, 3.16, 100.0)
 _SIGMA_LIMIT_MM = 100.0
+# Reached only by a fish over 30 SDs from every group.
+_LEAST_DENSITY = 1e-250
 
 
 class _Line(NamedTuple):
@@ -31,7 +33,7 @@ class _Line(NamedTuple):
     n: float
     squared_error: float
     sigma_mm: float
-    log_p_species: FloatArray
+    p_species: FloatArray
     sonar_mm: FloatArray
     range_offset_m: FloatArray | None
     fish: FloatArray
@@ -63,8 +65,8 @@ def mixture(lines: list[_Line], priors: FloatArray, pairs: bool) -> None:
         group_mm = level + slope * (mean_mm - line.centre_mm)
         group_sd = jnp.sqrt((slope * sd_mm) ** 2 + sigma**2)
         z = (sonar_mm - group_mm[..., None]) / group_sd[..., None]
-        log_weight = line.log_p_species[:, None] + jnp.log(sex_share / group_sd)[..., None] - z**2 / 2
-        numpyro.factor(f"fish_{index}", jnp.sum(line.fish * jax.nn.logsumexp(log_weight, axis=(0, 1))))
+        terms = line.p_species[:, None] * (sex_share / group_sd)[..., None] * jnp.exp(-(z**2) / 2)
+        numpyro.factor(f"fish_{index}", line.fish * jnp.log(terms.sum(axis=(0, 1)) + _LEAST_DENSITY))
         fitted.append([level - slope * line.centre_mm, slope, by_range[0] if by_range else 0.0, sigma])
     for name, values in zip(
         ("intercept_mm", "slope", "range_slope_mm_per_m", "sigma_mm"), jnp.array(fitted).T, strict=True
@@ -95,7 +97,7 @@ def _centred(calibration: Calibration, cells: Cells, index: int, pairs: bool) ->
         n=float(calibration.n),
         squared_error=calibration.degrees_of_freedom * calibration.sigma_mm**2,
         sigma_mm=calibration.sigma_mm,
-        log_p_species=log_expit([log_odds, -log_odds]),
+        p_species=expit([log_odds, -log_odds]),
         sonar_mm=_padded(cells.sonar_mm[own]),
         range_offset_m=_padded(cells.range_offset_m[own]) if calibration.range_span_m else None,
         fish=_padded(cells.fish[own]),

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from numpyro.infer import hmc_util
 
 BLOCK = 25
@@ -38,14 +39,15 @@ def _tuned(tuning: Tuning, accept: jax.Array) -> Tuning:
 
 
 def run_block(potential: Callable, point: Point, tuning: Tuning, depth: Any, noise: tuple) -> tuple:
+    """The last point and tuning; and for each transition, its point and whether it diverged."""
     _, leapfrog = hmc_util.velocity_verlet(potential, hmc_util.euclidean_kinetic_energy)
 
     def transition(carry: tuple, noise: tuple) -> tuple:
         point, tuning = carry
-        momentum, key = noise
+        momentum, stretch, key = noise
         tree = hmc_util.build_tree(
             leapfrog, hmc_util.euclidean_kinetic_energy, (point.position, momentum, point.potential, point.gradient),
-            jnp.ones_like(momentum), jnp.exp(tuning.log_step), key, max_tree_depth=(depth, MAX_DEPTH),
+            jnp.ones_like(momentum), stretch * jnp.exp(tuning.log_step), key, max_tree_depth=(depth, MAX_DEPTH),
         )  # fmt: skip
         point = Point(tree.z_proposal, tree.z_proposal_pe, tree.z_proposal_grad)
         return (point, _tuned(tuning, tree.sum_accept_probs / tree.num_proposals)), (
@@ -57,5 +59,10 @@ def run_block(potential: Callable, point: Point, tuning: Tuning, depth: Any, noi
     return jax.lax.scan(transition, (point, tuning), noise)
 
 
-def block_noise(rng: Any, size: int) -> tuple:
-    return rng.standard_normal((BLOCK, size)), rng.integers(2**32, size=(BLOCK, 2), dtype="uint32")
+def block_noise(rng: np.random.Generator, size: int) -> tuple:
+    """Momenta, factors on the step size, and keys. A step that varies cannot resonate with a normal posterior."""
+    return (
+        rng.standard_normal((BLOCK, size)),
+        rng.uniform(0.85, 1.15, BLOCK),
+        rng.integers(2**32, size=(BLOCK, 2), dtype="uint32"),
+    )

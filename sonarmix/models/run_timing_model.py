@@ -19,12 +19,13 @@ from sonarmix.models.run_curves import (
     log_truncated_normal,
     sum_out_height,
 )
+from sonarmix.models.run_rough import Rough, RoughYears, rough_years
 from sonarmix.models.sampling import Sampler, sample
 
-_SAMPLER = Sampler(warmup=300, draws=1000, target_accept=0.9)
+_SAMPLER = Sampler(warmup=300, draws=1500, target_accept=0.9)
 
 
-def _yearly(name: str, loc: ArrayLike, scale: jax.Array, low: float, rough: tuple) -> jax.Array:
+def _yearly(name: str, loc: ArrayLike, scale: jax.Array, low: float, rough: Rough) -> jax.Array:
     """N(loc, scale) above `low`, sampled as the log of its excess over `low`."""
     excess = (loc - low + jnp.sqrt((loc - low) ** 2 + 2 * scale**2)) / 2
     log_excess = standardised(name, jnp.log(excess), scale / jnp.hypot(excess, scale), *rough)
@@ -33,7 +34,7 @@ def _yearly(name: str, loc: ArrayLike, scale: jax.Array, low: float, rough: tupl
     return value
 
 
-def _overall(name: str, prior: dist.Normal, between: jax.Array, low: float, rough: tuple) -> jax.Array:
+def _overall(name: str, prior: dist.Normal, between: jax.Array, low: float, rough: Rough) -> jax.Array:
     """The mean of such values over the years, above `low` too."""
     guess, precision = rough
     typical = jnp.exp((guess * precision).sum(axis=-1, keepdims=True) / precision.sum(axis=-1, keepdims=True))
@@ -49,34 +50,34 @@ def _overall(name: str, prior: dist.Normal, between: jax.Array, low: float, roug
     return value
 
 
-def _middles(guess: FloatArray, precision: FloatArray) -> jax.Array:
+def _middles(alone: Rough, given_width: Rough) -> jax.Array:
     """The first river's middle day in each year, and each other river's at a lag behind it."""
-    others = len(guess) - 1
-    rough = guess[:1], precision[:1]
+    others = len(alone.guess) - 1
     sd = numpyro.sample("first_sd", dist.Uniform(0, 100).expand([1, 1]))
-    mean = _overall("first_mean", dist.Normal(25, 31.6), sd, 0, rough)
-    middle = _yearly("first_middle", mean, sd, 0, rough)
+    mean = _overall("first_mean", dist.Normal(25, 31.6), sd, 0, Rough(*(part[:1] for part in alone)))
+    middle = _yearly("first_middle", mean, sd, 0, Rough(*(part[:1] for part in given_width)))
     if others:
         lag_sd = numpyro.sample("lag_sd", dist.Uniform(0, 10).expand([others, 1]))
         lag = numpyro.sample("lag", dist.Normal(0, 10).expand([others, 1]))
-        later = _yearly("later_middle", middle + lag, lag_sd, 0, (guess[1:], precision[1:]))
+        later = _yearly("later_middle", middle + lag, lag_sd, 0, Rough(*(part[1:] for part in given_width)))
         mean, sd, middle = (jnp.concatenate(pair) for pair in ((mean, lag), (sd, lag_sd), (middle, later)))
     numpyro.deterministic("middle_mean", mean[:, 0])
     numpyro.deterministic("middle_sd", sd[:, 0])
     return numpyro.deterministic("middle", middle)
 
 
-def _widths(guess: FloatArray, precision: FloatArray) -> jax.Array:
-    sd = numpyro.sample("width_between", dist.Uniform(0, 100).expand([len(guess), 1]))
-    mean = _overall("overall_width", dist.Normal(0.5, 31.6), sd, MIN_WIDTH, (guess, precision))
+def _widths(rough: Rough) -> jax.Array:
+    sd = numpyro.sample("width_between", dist.Uniform(0, 100).expand([len(rough.guess), 1]))
+    mean = _overall("overall_width", dist.Normal(0.5, 31.6), sd, MIN_WIDTH, rough)
     numpyro.deterministic("width_mean", mean[:, 0])
     numpyro.deterministic("width_sd", sd[:, 0])
-    return numpyro.deterministic("width", _yearly("yearly_width", mean, sd, MIN_WIDTH, (guess, precision)))
+    return numpyro.deterministic("width", _yearly("yearly_width", mean, sd, MIN_WIDTH, rough))
 
 
-def run_timing(observed: Observed, guess: FloatArray, precision: FloatArray, unit: FloatArray, curve: RunCurve) -> None:
-    """Arrays are by river and year; `guess` and `precision` are for the middle, then the width."""
-    middle, width = _middles(guess[0], precision[0]), _widths(guess[1], precision[1])
+def run_timing(observed: Observed, rough: RoughYears, unit: FloatArray, curve: RunCurve) -> None:
+    """Arrays are by river and year."""
+    width = _widths(rough.width)
+    middle = _middles(rough.middle, rough.middle_given(width))
     sigma = numpyro.sample("sigma", dist.Uniform(MIN_SIGMA, MAX_SIGMA * unit).expand(middle.shape))
     profile = curve.profile(observed.day, middle[..., None], width[..., None])
     log_likelihood, height, _ = sum_out_height(profile, observed, sigma, curve.height_sd * unit)
@@ -84,10 +85,10 @@ def run_timing(observed: Observed, guess: FloatArray, precision: FloatArray, uni
     numpyro.deterministic("height", height)
 
 
-def sample_run_timing(
-    observed: Observed, guess: FloatArray, precision: FloatArray, *, unit: FloatArray, curve: RunCurve, seed: int
-) -> Fit:
-    typical = np.exp(np.median(guess, axis=-1, keepdims=True))
-    start = {"first_sd": typical[0, :1] / 5, "width_between": typical[1] / 4, "sigma": np.exp(guess[2]) + MIN_SIGMA}
-    data = {"observed": observed, "guess": guess, "precision": precision, "unit": unit}
+def sample_run_timing(observed: Observed, *, unit: FloatArray, curve: RunCurve, seed: int) -> Fit:
+    by_river = [rough_years(Observed(observed.day, *own), curve) for own in zip(*observed[1:], strict=True)]
+    rough = jax.tree.map(lambda *parts: np.stack(parts), *by_river)
+    middle, width = (np.exp(np.median(part.guess, axis=-1, keepdims=True)) for part in (rough.middle, rough.width))
+    start = {"first_sd": middle[:1] / 5, "width_between": width / 4, "sigma": rough.sigma + MIN_SIGMA}
+    data = {"observed": observed, "rough": rough, "unit": unit}
     return sample(run_timing, data, options={"curve": curve}, sampler=_SAMPLER, start=start, seed=seed)

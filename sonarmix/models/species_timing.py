@@ -18,7 +18,7 @@ _ROUGH_PRIOR_SD = np.array([3.0, 0.5])
 
 def _daily(history: pd.DataFrame, species: tuple[str, ...], calendar: str) -> pd.DataFrame:
     """By year and day: the count of the `first` species and of `both`, on days that have the two counts."""
-    day = history["julian"] if calendar == "history" else history["date"].dt.dayofyear
+    day = history["julian"] if calendar == "history" else history["date"].dt.day_of_year
     counts = history["count"].clip(lower=0).groupby([history["year"], day.rename("day"), history["species"]])
     wide = counts.sum(min_count=1).unstack("species").reindex(columns=list(species)).dropna()
     return pd.DataFrame({"first": wide[species[0]], "both": wide.sum(axis=1)}).reset_index()
