@@ -24,6 +24,14 @@ def _check_size(width: float, height: float, path: Path) -> None:
         raise InputError(f"The picture is {width:.0f} by {height:.0f}, {limit}. Export it smaller.", path)
 
 
+def opencv_path(path: Path) -> str:
+    """OpenCV crashes on a name that is not valid Unicode, such as one in an old code page."""
+    name = str(path.absolute())
+    if re.search("[\ud800-\udfff]", name):
+        raise InputError("A video's path must be valid Unicode. Rename the file or its folder.", path)
+    return name
+
+
 class Video:
     def __init__(self, path: Path) -> None:
         self.path, self.files = path, [path]
@@ -36,7 +44,7 @@ class Video:
             capture.release()
 
     def _open(self) -> cv2.VideoCapture:
-        capture = cv2.VideoCapture(str(self.path.absolute()), cv2.CAP_FFMPEG, [cv2.CAP_PROP_N_THREADS, 1])
+        capture = cv2.VideoCapture(opencv_path(self.path), cv2.CAP_FFMPEG, [cv2.CAP_PROP_N_THREADS, 1])
         _check_size(capture.get(cv2.CAP_PROP_FRAME_WIDTH), capture.get(cv2.CAP_PROP_FRAME_HEIGHT), self.path)
         return capture
 

@@ -15,8 +15,13 @@ def run_on_cluster(
     """Each item with its result or its error, as it finishes. Dask gives a lost worker's items to the others."""
     try:
         from distributed import Client, as_completed
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise InputError('--scheduler needs Dask. Install sonarmix with its "cluster" extra.') from None
+    try:
+        get_address_host_port(address)
+    except (ValueError, KeyError, NotImplementedError):
+        raise InputError("This is not a scheduler's address. Give one such as tcp://127.0.0.1:8786.", address) from None
     try:
         client = Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError):

@@ -25,8 +25,10 @@ _FILE_NAMES = {
     "echogram": "{}.echogram.png",
 }
 _MARKS = ("arisfish", "arisfish-xml", "echotastic")
-# What Windows forbids in a name, and the names that it takes for devices.
-_FORBIDDEN = re.compile(r'[<>:"/\\|?*\x00-\x1f]|^\.|[. ]$|^(?=(con|prn|aux|nul|com\d|lpt\d)(\.|$))', re.IGNORECASE)
+# What Windows forbids in a name, bytes that are not Unicode, and the names that it takes for devices.
+_FORBIDDEN = re.compile(
+    r'[<>:"/\\|?*\x00-\x1f\ud800-\udfff]|^\.|[. ]$|^(?=(con|prn|aux|nul|com\d|lpt\d)(\.|$))', re.IGNORECASE
+)
 _NOTED_GAP_S = 1
 
 

@@ -15,6 +15,7 @@ from sonarmix.recordings import Recording
 from sonarmix.recordings.echogram import echogram
 from sonarmix.recordings.fan_drawing import Extent, FanView, whole_fan
 from sonarmix.recordings.fan_file import FanFile
+from sonarmix.recordings.pictures import opencv_path
 from sonarmix.workflows.export_sources import Found
 
 MOT_FORMAT_VERSION = 1
@@ -96,7 +97,7 @@ def write_video(recording: Recording, found: Found | None, path: Path) -> None:
     written = 0
     with atomic_path(path) as scratch:
         size, rate = (view.width_px, view.height_px), round(recording.frame_rate, 2)
-        video = cv2.VideoWriter(str(scratch), cv2.VideoWriter.fourcc(*"mp4v"), rate, size)
+        video = cv2.VideoWriter(opencv_path(scratch), cv2.VideoWriter.fourcc(*"mp4v"), rate, size)
         try:
             for block in recording.blocks():
                 view = view if block.geometry is view.geometry else FanView(block.geometry, view.extent)
@@ -121,7 +122,7 @@ def _annotated(view: FanView, frame: ByteArray, number: int, time: np.datetime64
 
 def _check_video(scratch: Path, frames: int, path: Path) -> None:
     # OpenCV says nothing when it cannot write.
-    capture = cv2.VideoCapture(str(scratch))
+    capture = cv2.VideoCapture(opencv_path(scratch))
     held = capture.get(cv2.CAP_PROP_FRAME_COUNT)
     capture.release()
     if held != frames:
@@ -138,7 +139,8 @@ def write_echogram(recording: Recording, found: Found | None, path: Path) -> Non
     bounds = (0, last_frame, picture.range_start_m, picture.range_end_m)
     axes.imshow(picture.pixels, cmap="gray", vmin=0, vmax=255, aspect="auto", extent=bounds)
     axes.set(xlabel=f"Frame, at {recording.frame_rate:.1f} a second", ylabel="Range (m)")
-    axes.set_title(f"{recording.path.name}, from {recording.start_time:%Y-%m-%d %H:%M:%S}", parse_math=False)
+    name = recording.path.name.encode(errors="replace").decode()
+    axes.set_title(f"{name}, from {recording.start_time:%Y-%m-%d %H:%M:%S}", parse_math=False)
     for fish in found.fish.itertuples() if found else ():
         colour = f"#{bytes(_COLOURS[_kind(fish)]).hex()}"
         axes.scatter(fish.frame + 0.5, fish.range_m, s=220, facecolors="none", edgecolors=[colour])

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sonarmix.errors import InputError, Note
-from sonarmix.output import write_text
+from sonarmix.output import RUN_FORMAT_VERSION, write_text
 from sonarmix.tracking import TRACKER_VERSION, Midline, TrackResult, Untrusted
 from sonarmix.tracking.result import FISH_COLUMNS, POINT_COLUMNS
 from sonarmix.workflows.track_file import TrackedFile
@@ -64,7 +64,8 @@ def load_tracked(path: Path) -> TrackedFile:
         if record["format_version"] <= FORMAT_VERSION:
             return _from_record(record)
     except (FileNotFoundError, ValueError, KeyError, TypeError):
-        raise InputError("These stored tracks are missing or damaged. Track again with --overwrite.", path) from None
+        cure = "Delete the file if it is there, and run track again with --resume."
+        raise InputError(f"These stored tracks are missing or damaged. {cure}", path) from None
     raise InputError("These tracks were written by a newer sonarmix. Upgrade to read them.", path)
 
 
@@ -90,9 +91,12 @@ def _from_record(record: dict[str, Any]) -> TrackedFile:
 
 
 def read_run(folder: Path) -> dict[str, Any] | None:
-    """The run.json of a finished `track` in this folder, if there is one that this version understands."""
+    """The run.json of a finished `track` in this folder, if there is one."""
     try:
         run = json.loads((folder / "run.json").read_text(encoding="utf-8"))
-        return run if run["command"] == "track" and isinstance(run["diagnostics"]["recordings"], dict) else None
+        is_track, newer = run["command"] == "track", run["format_version"] > RUN_FORMAT_VERSION
     except (OSError, ValueError, KeyError, TypeError):
         return None
+    if newer:
+        raise InputError("These results were written by a newer sonarmix. Upgrade to use them.", folder)
+    return run if is_track else None

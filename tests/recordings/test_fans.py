@@ -96,6 +96,7 @@ def test_a_video_takes_the_sonars_frame_rate_and_its_names_time(tmp_path):
     video.release()
     recording = open_recording(path, **SCALE)
     assert spot_m(recording) == pytest.approx((1, 7), abs=0.06)
+    assert recording.to_pixels(np.array([[1.0, 7.0]]))[0] == pytest.approx([190.5, 140.5], abs=2)
     assert read_all(recording, 4, 7)[1] == pytest.approx([1, 1.25, 1.5])
     assert (recording.start_time, recording.info()["seconds"], recording.notes) == (START, 2.5, [])
     with pytest.raises(InputError, match="--range-end"):
@@ -130,6 +131,11 @@ def test_pictures_with_no_fan_are_refused(tmp_path, spread):
     save_frames(tmp_path, lambda seed: np.random.default_rng(seed).normal(90, spread, (200, 200)).astype(np.uint8))
     with pytest.raises(InputError, match="No sonar fan was found"):
         open_recording(tmp_path, **SCALE)
+
+
+def test_a_video_name_that_opencv_would_crash_on_is_refused(tmp_path):
+    with pytest.raises(InputError, match="valid Unicode"):
+        pictures.Video(tmp_path / "caf\udce9.mp4")
 
 
 def test_a_picture_past_the_limit_is_refused(tmp_path, monkeypatch):

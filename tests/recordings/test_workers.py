@@ -75,3 +75,5 @@ def test_an_absent_scheduler_is_a_clear_error(passage, monkeypatch):
         deaf.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match="No Dask scheduler answers"):
             track(passage, upstream="left", scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
+    with pytest.raises(InputError, match="not a scheduler's address"):
+        track(passage, upstream="left", scheduler="nonsense://")
