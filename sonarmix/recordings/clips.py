@@ -12,9 +12,9 @@ import numpy as np
 
 from sonarmix.arrays import TimeArray
 from sonarmix.errors import InputError, Note
-from sonarmix.output import atomic_path
 from sonarmix.recordings.clock import LATEST_US, covered_spans, frame_rate
 from sonarmix.recordings.frames import FrameBlock, Geometry
+from sonarmix.recordings.hdf5 import atomic_hdf5
 from sonarmix.recordings.limits import MAX_FRAMES, MAX_RANGE_M, MAX_SAMPLES
 from sonarmix.recordings.recording import Recording
 
@@ -33,7 +33,7 @@ def write_clip(path: Path, blocks: Iterable[FrameBlock], *, compress: bool = Fal
     Each run of frames with one geometry is a group: `0`, `1` and so on.
     """
     frames = 0
-    with atomic_path(path) as scratch, h5py.File(scratch, "w") as file:
+    with atomic_hdf5(path) as scratch, h5py.File(scratch, "w") as file:
         file.attrs.update(kind=_KIND, format_version=FORMAT_VERSION)
         for index, (_, run) in enumerate(groupby(blocks, key=lambda block: _layout(block.geometry))):
             group = file.create_group(str(index))

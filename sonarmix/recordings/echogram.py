@@ -70,7 +70,10 @@ class EchogramBuilder:
         for window in windows:
             columns = np.flatnonzero((self._windows_m == window).all(axis=1))
             peaks = self._peaks[columns].astype(np.float32)
-            shades = np.clip(24 + (peaks - np.median(peaks, axis=0)) * 231 / _WHITE_LEVELS, 8, 255)
+            # Noise differs from range to range, and the whole picture's level drifts with time.
+            peaks -= np.median(peaks, axis=0)
+            peaks -= np.median(peaks, axis=1, keepdims=True)
+            shades = np.clip(24 + peaks * 231 / _WHITE_LEVELS, 8, 255)
             places = np.floor((ranges_m - window[0]) / (window[1] - window[0]) * _ROWS).astype(int)
             inside = np.flatnonzero((places >= 0) & (places < _ROWS))
             pixels[np.ix_(inside, columns)] = shades[:, places[inside]].T
