@@ -1,0 +1,177 @@
+"""Hide counted days of past years, fill them by each method, and compare with what was counted.
+
+Years are dealt into folds, and a year is filled by a model that learnt nothing from any year of its fold.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sonarmix.arrays import FloatArray
+from sonarmix.errors import Note
+from sonarmix.escapement.backtest_stretches import PROJECTION, Stretch, stretches
+from sonarmix.escapement.data import RiverData, SeasonData
+from sonarmix.escapement.modelled_days import has_history, history_of
+from sonarmix.escapement.recommended.counted import Effort
+from sonarmix.escapement.recommended.grid import Grid
+from sonarmix.escapement.recommended.history import PAST_SHARE_COUNTED, learn_passage, past_estimates
+from sonarmix.escapement.recommended.passage import Counted, clumped, fill
+from sonarmix.escapement.rules import Method, Rules
+from sonarmix.models.diagnostics import convergence_notes
+from sonarmix.models.fit import Runner, run_directly
+from sonarmix.models.run_curves import RunCurve
+from sonarmix.models.run_timing import fit_run_timing
+from sonarmix.models.run_year import predict_run
+from sonarmix.progress import Progress, silent
+
+COLUMNS = (
+    "species", "river", "year", "test", "stretch", "sister", "first_day", "last_day", "days", "season_count", "counted",
+    "method", "estimate", "lower95", "upper95",
+)  # fmt: skip
+_DRAWS = 1000
+
+# From a year, what is left in view of it (river, day) and the stretch, to an estimate of the stretch and its draws.
+_Filler = Callable[[int, FloatArray, Stretch], tuple[float, FloatArray]]
+
+
+@dataclass(frozen=True, eq=False)
+class _Fold:
+    """`rivers` have only the years that may be learnt from."""
+
+    label: str
+    rivers: list[RiverData]
+    species: str
+    grid: Grid
+    seed: int
+
+
+def _dates(grid: Grid, year: int) -> pd.DatetimeIndex:
+    return grid.dates + (pd.Timestamp(year, 1, 1) - pd.Timestamp(grid.year, 1, 1))
+
+
+def _recommended(fold: _Fold) -> _Filler:
+    names = [river.name for river in fold.rivers]
+    history = learn_passage(names, past_estimates(fold.rivers, fold.species, fold.grid), fold.grid)
+    dispersion, unused = history.seasons.variation.dispersion, np.zeros(len(fold.grid))
+
+    def filled(year: int, seen: FloatArray, stretch: Stretch) -> tuple[float, FloatArray]:
+        rng, counted = np.random.default_rng(fold.seed), []
+        for days in seen:
+            fish = np.tile(np.nan_to_num(days) * PAST_SHARE_COUNTED, (_DRAWS, 1))
+            effort = Effort(np.isfinite(days) * PAST_SHARE_COUNTED, np.full(len(days), dispersion))
+            counted.append(Counted(fish, effort, unused, unused))
+        rate = fill(history, counted, year, rng)[stretch.river].rate[:, stretch.scored].sum(axis=1)
+        # What was hidden is itself an expansion of sampled periods, with their sampling error.
+        draws = clumped(rate, dispersion / PAST_SHARE_COUNTED, rng)
+        return float(np.median(draws) if stretch.test == PROJECTION else draws.mean()), draws
+
+    return filled
+
+
+def _curve(fold: _Fold, rules: Rules, run: Runner, notes: list[Note]) -> _Filler:
+    """The estimate adds daily medians, as the method does. Its limits are those of its summed draws.
+
+    The method's own limits, two standard errors either way, are far wider, because its draws have heavy tails.
+    """
+    curve, fits = RunCurve(shape=rules.curve, scale=rules.curve_scale, height_sd=rules.curve_height_sd), {}
+    for group in [fold.rivers] if rules.link_rivers else [[river] for river in fold.rivers]:
+        label = f"{' and '.join(river.name for river in group)} {fold.label}"
+        histories = {river.name: history_of(river, fold.species) for river in group}
+        fit = run(label, fit_run_timing, histories=histories, year=fold.grid.year, curve=curve, seed=fold.seed)
+        notes += convergence_notes(label, fit.diagnostics)
+        fits |= dict.fromkeys(histories, fit)
+
+    def filled(year: int, seen: FloatArray, stretch: Stretch) -> tuple[float, FloatArray]:
+        dates, name = _dates(fold.grid, year), fold.rivers[stretch.river].name
+        counts = {river.name: pd.Series(days, dates).dropna() for river, days in zip(fold.rivers, seen, strict=True)}
+        wanted = {name: dates[stretch.scored]}
+        prediction = predict_run(fits[name], counts=counts, days=wanted, curve=curve, seed=fold.seed, draws=_DRAWS)
+        return prediction.median[name].clip(lower=0).sum(skipna=False), prediction.draws[name].sum(axis=1).clip(0)
+
+    return filled
+
+
+def _rows(fold: _Fold, year: int, estimates: FloatArray, fillers: dict[Method, _Filler]) -> Iterator[tuple[Any, ...]]:
+    for index, river in enumerate(fold.rivers):
+        in_season = fold.grid.dates.isin(river.days)
+        for stretch in stretches(estimates, index, in_season):
+            first, last = _dates(fold.grid, year)[stretch.scored][[0, -1]].date
+            case = (fold.species, river.name, year, stretch.test, stretch.name, stretch.sister, first, last)
+            counts = (
+                stretch.scored.sum(),
+                np.nansum(estimates[index, in_season]),
+                estimates[index, stretch.scored].sum(),
+            )
+            for method, filled in fillers.items():
+                estimate, draws = filled(year, np.where(stretch.hidden, np.nan, estimates), stretch)
+                yield *case, *counts, method, estimate, *np.quantile(draws, [0.025, 0.975])
+
+
+def _without(river: RiverData, years: list[int]) -> RiverData:
+    return replace(river, daily_history=river.daily_history[~river.daily_history["year"].isin(years)])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Backtest:
+    """`methods` gives each method's rules."""
+
+    methods: Mapping[Method, Rules]
+    folds: int = 4
+    seed: int = 0
+    run: Runner = run_directly
+    progress: Progress = silent
+
+    def of(self, season: SeasonData, species: str) -> tuple[pd.DataFrame, list[Note]]:
+        """A row for each stretch and method, with `COLUMNS`."""
+        grid, rows, notes = Grid.of(season), list[tuple[Any, ...]](), list[Note]()
+        rivers = [river for river in season.rivers if has_history(river, species)]
+        years = sorted(past_estimates(rivers, species, grid))
+        for number in range(min(self.folds, len(years))):
+            held_out = years[number :: self.folds]
+            kept = [river for river in rivers if has_history(_without(river, held_out), species)]
+            if not kept:
+                continue
+            label = f"{species.capitalize()} run timing, fold {number + 1} of {self.folds}"
+            fold = _Fold(label, [_without(river, held_out) for river in kept], species, grid, self.seed)
+            fillers = {
+                method: _recommended(fold) if method == "recommended" else _curve(fold, rules, self.run, notes)
+                for method, rules in self.methods.items()
+            }
+            tested = {year: days for year, days in past_estimates(kept, species, grid).items() if year in held_out}
+            for done, (year, estimates) in enumerate(tested.items()):
+                self.progress(f"Testing {label}", done, len(tested))
+                rows += _rows(fold, year, estimates, fillers)
+        return pd.DataFrame(rows, columns=list(COLUMNS)), notes
+
+
+def answered(cases: pd.DataFrame) -> pd.Series:
+    """Which rows belong to a stretch that every method could fill. Only those can be compared."""
+    stretch = [cases[name] for name in COLUMNS[:6]]
+    return cases["estimate"].notna().groupby(stretch).transform("all")
+
+
+def score(cases: pd.DataFrame) -> pd.DataFrame:
+    """By kind of stretch, and over `all` gaps. Errors and widths are shares of the season's count."""
+    cases = cases[answered(cases)]
+    error = (cases["estimate"] - cases["counted"]) / cases["season_count"]
+    scored = cases.assign(
+        error=error,
+        absolute=error.abs(),
+        held=cases["counted"].between(cases["lower95"].round(), cases["upper95"].round()),
+        width=(cases["upper95"] - cases["lower95"]) / cases["season_count"],
+    )
+    with_all = pd.concat([scored[scored["test"] != PROJECTION].assign(stretch="all"), scored])
+    return (
+        with_all.groupby(["species", "test", "stretch", "sister", "method"], sort=False)
+        .agg(
+            stretches=("error", "size"),
+            mean_absolute_error=("absolute", "mean"),
+            bias=("error", "mean"),
+            coverage=("held", "mean"),
+            median_width=("width", "median"),
+        )
+        .reset_index()
+    )

@@ -1,0 +1,58 @@
+"""The backtest's page."""
+
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from sonarmix.errors import Note
+from sonarmix.escapement.backtest_stretches import GAP, PROJECTION
+from sonarmix.report.page import percent, species_name, write_page
+from sonarmix.report.plots import BLUE, INK, RED, panels, plot
+
+_SHARES = {
+    "mean_absolute_error": "Mean error", "bias": "Bias", "coverage": "95% interval held", "median_width": "Median width",
+}  # fmt: skip
+
+
+def for_people(scores: pd.DataFrame) -> pd.DataFrame:
+    shares = {heading: scores[name].map(lambda share: percent(share, 1)) for name, heading in _SHARES.items()}
+    labels = scores[["species", "stretch", "sister", "method", "stretches"]].rename(columns=str.capitalize)
+    return labels.assign(Species=labels["Species"].map(species_name), **shares)
+
+
+def headline(scores: pd.DataFrame) -> pd.DataFrame:
+    """All gaps together, and each projection."""
+    return for_people(scores[(scores["stretch"] == "all") | (scores["test"] == PROJECTION)])
+
+
+@plot
+def _filled_against_counted(gaps: pd.DataFrame) -> Figure:
+    figure, axes = panels(1, gaps["method"].nunique(), height_in=3.6, sharex=True, sharey=True)
+    for axis, (method, rows) in zip(axes, gaps.groupby("method", sort=False), strict=True):
+        held = rows["counted"].between(rows["lower95"], rows["upper95"])
+        for part, colour, label in ((rows[held], BLUE, "interval held"), (rows[~held], RED, "interval missed")):
+            axis.scatter(part["counted"], part["estimate"], s=9, color=colour, alpha=0.6, linewidths=0, label=label)
+        ends = [0, gaps["counted"].max()]
+        axis.plot(ends, ends, color=INK, linewidth=0.8)
+        axis.set_xscale("symlog", linthresh=10)
+        axis.set_yscale("symlog", linthresh=10)
+        axis.set(title=method, xlabel="Counted in the hidden days")
+    axes[0].set_ylabel("Filled in")
+    axes[0].legend()
+    return figure
+
+
+def write_backtest_report(scores: pd.DataFrame, cases: pd.DataFrame, folds: int, notes: list[Note], path: Path) -> None:
+    gaps, of_gaps = cases[cases["test"] == GAP], scores[scores["test"] == GAP]
+    write_page(
+        "backtest.html",
+        path,
+        years=sorted(cases["year"].unique()),
+        folds=folds,
+        notes=notes,
+        gaps=for_people(of_gaps[of_gaps["stretch"] == "all"]).drop(columns="Stretch"),
+        kinds=for_people(of_gaps[of_gaps["stretch"] != "all"]),
+        projections=for_people(scores[scores["test"] == PROJECTION]).drop(columns="Sister"),
+        pictures={species: _filled_against_counted(rows) for species, rows in gaps.groupby("species", sort=False)},
+    )
