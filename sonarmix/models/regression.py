@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import stdtrit
 
+from sonarmix.arrays import BoolArray
 from sonarmix.errors import InputError
 from sonarmix.models.calibration import Calibration, MeasuredBy, as_rows, from_sums
 
@@ -79,3 +81,13 @@ def bridge(technician: Calibration, step: Calibration) -> Calibration:
         measured_by="tracker",
         source=f"a bridge of {step.source}, measured both ways, from {technician.source}",
     )
+
+
+def outliers(line: Calibration, sonar_mm: ArrayLike, true_mm: ArrayLike, range_m: ArrayLike | None) -> BoolArray:
+    """Which of the line's own fish the others make implausible, by studentised residuals at 1% for the whole table."""
+    residual = np.asarray(sonar_mm) - line.sonar_mm(true_mm, range_m)
+    design = np.column_stack(np.broadcast_arrays(1.0, true_mm, line.range_offset_m(range_m)))
+    variance = line.sigma_mm**2 - ((design @ line.covariance) * design).sum(axis=1)
+    freedom = line.degrees_of_freedom
+    t2 = stdtrit(freedom - 1, 1 - 0.005 / line.n) ** 2
+    return residual**2 > np.maximum(variance, 1e-6) * freedom * t2 / (freedom - 1 + t2)
