@@ -121,8 +121,9 @@ def _window(year: int | None, recorded: list[date]) -> Window:
 def _forms(season: SeasonFile) -> Iterator[tuple[Path, Callable[[Path], None]]]:
     for name, river in season.rivers.items():
         if "form" in river.tower:
-            days = {"start": river.start, "end": river.end + _SPARE_DAYS}
-            yield river.tower["form"].path, partial(forms.write_tower_form, river=name, species=river.species, **days)
+            end = river.end + _SPARE_DAYS
+            write = partial(forms.write_tower_form, river=name, species=river.species, start=river.start, end=end)
+            yield river.tower["form"].path, write
     species = list(dict.fromkeys(name for river in season.rivers.values() for name in river.species))
     for table in season.carcasses:
         if table.path.name == CARCASS_FORM:

@@ -49,6 +49,10 @@ def read_carcasses(
             "age": _ages(table),
         }
     )
+    later = rows.index[rows["year"] > (year or float("inf"))]
+    if len(later):
+        message = f"{len(later):,} fish, the first of them here, are dated after the {year} season."
+        table.note("warning", f"{message} Excel gives a date typed without a year the year of typing.", later[0])
     _note_strangers(table, rows["species"], known_species(), "is not a Pacific salmon that sonarmix knows")
     if rivers:
         _note_strangers(table, rows["river"], rivers, "is not a river of this season")

@@ -55,6 +55,9 @@ def read_species_history(
 def _dated(table: Table, days: pd.Series, year: pd.Series) -> pd.Series:
     """The days in `year`. Any year that they carry is ignored: Excel gives `23-Jun` the year in which it was typed."""
     dates = in_years(days, year)
+    if days.dt.year.nunique() > 2:
+        for row in days.index[(days.dt.year != year) & (days.dt.year != NO_YEAR)]:
+            table.note("check", f"the date is in {days[row].year}, but the year column's {year[row]} is used.", row)
     for row in dates.index[dates.isna()]:
         raise table.error(f"{year[row]} has no 29 February. Correct the date.", row, "day")
     return dates

@@ -199,7 +199,7 @@ def _check_width(table: Table, index: int, width: int) -> None:
         )
     if extra:
         table.note("check", f'"{extra[:60]}" lies beyond the last column and was not read.', index)
-    elif len(row) <= max(max(spots) for spots in table.header.positions.values()):
+    elif any(table.header.labels[len(row) :]):
         table.note("check", f"the row has only {len(row)} of {width} cells; the rest are taken as blank.", index)
 
 

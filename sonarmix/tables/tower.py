@@ -20,6 +20,7 @@ _CLEAR = (1, 2, 3)
 _VOID = (4, 5, -1)
 _CLARITY = Number(whole=True, low=-1, high=5, what="a clarity rating", cure="Enter 1 to 5 or -1, or leave it blank.")
 _TALLY = replace(COUNT, low=0, cure="Enter how many fish went this way, without a sign, or leave the cell blank.")
+_FAR_ABOVE = 10
 _HOURS = [f"period {hour}" for hour in range(1, 9)]
 
 
@@ -184,10 +185,18 @@ def _counted(name: str, counts: _Entries, clarity: _Entries | None, window: Wind
             "check", f"no clarity is given: every {name} count stands, and blanks are no count.", table.header.row
         )
     kept = cells[clear | (entered & rating.isna())]
-    days = kept.index.normalize()
-    for cell in kept[
-        ((days < pd.Timestamp(window[0])) | (days > pd.Timestamp(window[1]))) & ~days.duplicated()
-    ].itertuples():
-        table.note("check", f"{month_day(cell.Index)} is outside the season; its {name} are in no total.", cell.row)
+    _note_doubts(name, kept, table, window)
     found = pd.DataFrame({"species": name, "count": kept["value"].fillna(0), "clarity": rating[kept.index]})
     return found.reset_index(names="time")
+
+
+def _note_doubts(name: str, kept: pd.DataFrame, table: Table, window: Window) -> None:
+    days = kept.index.normalize()
+    outside = (days < pd.Timestamp(window[0])) | (days > pd.Timestamp(window[1]))
+    for cell in kept[outside & ~days.duplicated()].itertuples():
+        table.note("check", f"{month_day(cell.Index)} is outside the season; its {name} are in no total.", cell.row)
+    # Two counts typed into one cell, or a key held down, give a figure far above any other.
+    top = list(kept.assign(size=kept["value"].abs()).dropna().nlargest(2, "size").itertuples())
+    if len(top) == 2 and top[0].size > _FAR_ABOVE * max(top[1].size, 5):
+        message = f"the {name} count of {top[0].value:g} is over {_FAR_ABOVE} times any other. It stands; check it."
+        table.note("warning", message, top[0].row, top[0].column)

@@ -21,8 +21,8 @@ Upstream         = 1
 *** Manual Marking (Manual Sizing: Q = Quality, N = Repeat Count) ***
 
 File  Total  Frame#  Dir  R (m)  Theta  L(cm)  dR(cm)  L/dR  Aspect  Time  Date  Latitude  Longitude  Pan  Tilt  Roll
------------------------------------------------------------------------------------------------------------------
-   1   1   3763   Up  13.42   1.5  70.0  0.0  0.00  0.0  15:14:29  2024-07-05  {PLACE}  Unknown  Running <-->  5  1  big one
+----------------------------------------
+   1   1   3763   Up  13.42   1.5  70.0  0.0  0.00  0.0  15:14:29  2024-07-05  {PLACE}  Unknown  Running <--> 5 1 big
    1   2   4000  Down  6.50  99.0   0.0  0.0  0.00  0.0  15:15:00  2024-07-05  {PLACE}  Unknown  Running <-->  5  1
 
 
@@ -289,3 +289,8 @@ def test_xml_lengths_add_up_along_the_midline(tmp_path):
     assert (tmp_path / "a.xml").read_bytes().startswith(codecs.BOM_UTF8)
     (trace,) = ElementTree.parse(tmp_path / "a.xml").getroot()
     assert (trace.get("FrameIndex"), [float(node.get("Length")) for node in trace]) == ("7", [0, 60, 80])
+
+
+def test_a_mark_under_two_file_names_counts_once(write):
+    marks = read_marks(write(MERGED + row() + row(stem="Renamed_2024-07-05_150000")))
+    assert (len(marks.fish), [note.place for note in marks.notes]) == (1, ["row 3"])

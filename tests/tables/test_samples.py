@@ -117,3 +117,8 @@ def test_a_coho_section_with_no_count_was_not_surveyed(write):
 def test_a_doubtful_coho_row_is_refused(write, row, message):
     with pytest.raises(InputError, match=f"row 3.*{message}"):
         read_coho(write(f"date,section,live,dead\n25-Oct,1,3,0\n25-Oct,{row}\n"), 2024, ["1", "2"])
+
+
+def test_carcasses_dated_after_the_season_are_warned_of(workbook):
+    path = workbook(S=[["date", "species", "sex", "length"], [(datetime(2025, 8, 2), "d-mmm"), "chum", "F", 600]])
+    assert "after the 2024 season" in read_carcasses(path, 2024, ["Chena"])[1][0].message

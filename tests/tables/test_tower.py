@@ -121,3 +121,11 @@ def test_the_real_sheets_give_the_agencys_raw_counts(reference_data, name):
         assert (
             periods.mask(periods < 4, 0).to_numpy().tolist() == agency.filter(like="vis_nperiods").to_numpy().tolist()
         )
+
+
+def test_a_count_far_above_any_other_stands_with_a_warning(sheets):
+    rows, notes = sheets("5-Jul,1,3,1111,12,,,,,\n", "5-Jul,1,1,1,1,,,,,\n")
+    assert (rows["count"].max(), [(note.kind, note.place) for note in notes]) == (
+        1111,
+        [("warning", "row 2, column 4")],
+    )

@@ -19,9 +19,10 @@ def checked(files: list[MarkedFile], window: Window | None) -> Marks:
     kept = _each_recording_once([one for one in files if _in_season(one, window, notes)], notes)
     if kept:
         refuse_beyond(sum(mark.fish for one in kept for mark in one.marks), 2 * MAX_ROWS, "fish", kept[0].file)
+    seen: dict[object, tuple[str, Mark]] = {}
     for one in kept:
         notes += one.notes
-        one.marks = [_sensible(mark, one, notes) for mark in _each_mark_once(one, notes)]
+        one.marks = [_sensible(mark, one, notes) for mark in _each_mark_once(one, seen, notes)]
     aimless = [(one.file, mark.place) for one in kept for mark in one.marks if mark.direction == "none"]
     if aimless:
         message = f"marks with no direction are not counted: {len(aimless):,} at this station, the first of them here."
@@ -67,14 +68,17 @@ def _each_recording_once(files: list[MarkedFile], notes: list[Note]) -> list[Mar
     return list(kept.values())
 
 
-def _each_mark_once(one: MarkedFile, notes: list[Note]) -> list[Mark]:
-    """Marks alike in everything are one, unless they have too little to tell two fish apart."""
-    kept: dict[object, Mark] = {}
+def _each_mark_once(one: MarkedFile, seen: dict[object, tuple[str, Mark]], notes: list[Note]) -> list[Mark]:
+    """Marks alike in everything are one, even under two file names, unless they have too little to tell fish apart."""
+    kept = []
     for mark in one.marks:
-        first = kept.setdefault(mark[:6] if mark.range_m or mark.sonar_mm else mark, mark)
-        if first is not mark:
-            notes.append(Note("left out", f"the same mark is in {first.place}; it counts once.", one.file, mark.place))
-    return list(kept.values())
+        file, first = seen.setdefault(mark[:6], (one.file, mark))
+        if first is mark or not (mark.range_m or mark.sonar_mm):
+            kept.append(mark)
+        else:
+            other = first.place if file == one.file else f"{file}, {first.place}"
+            notes.append(Note("left out", f"the same mark is in {other}; it counts once.", one.file, mark.place))
+    return kept
 
 
 def _sensible(mark: Mark, one: MarkedFile, notes: list[Note]) -> Mark:

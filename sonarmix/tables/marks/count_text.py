@@ -22,7 +22,9 @@ _TOTAL = re.compile(r"^[ \t]*Total[ \t]+Fish[ \t]*=[ \t]*(\d{1,9})", re.IGNORECA
 _TITLE = re.compile(r"\*\*\* ?(Manual Marking|Echogram Counting)", re.IGNORECASE)
 _NAMES = re.compile(r"^[ \t]*File[ \t]+Total[ \t].{0,40}Frame.{0,300}Latitude", re.IGNORECASE | re.MULTILINE)
 _BARE_ROW = re.compile(r"\s*\d+[ \t]+\d+[ \t]+\d+[ \t]+(Up|Down|Dn|\?\?)[ \t].{0,200} d ")
-_KEY = re.compile(r"(?:(\d{1,6})[:.] ?)?Source File (Name|Date|Start|End) ?[:=] ?(?:(\d{1,6}): )?(.*)", re.IGNORECASE)
+_KEY = re.compile(
+    r"(?:(\d{1,6})[:.] ?)?Source File (Name|Date|Start|End) ?[:=] ?(?:(\d{1,6}):(?!\d\d\b) ?)?(.*)", re.IGNORECASE
+)
 _REPEATS = re.compile(r" (?:Running|Backsliding|Hanging|Tethered|Milling)(?: [<>-]+)? \d+ (\d+)(?: |$)", re.IGNORECASE)
 _USUAL_NAMES = "File Total Frame# Dir R(m) Theta L(cm) dR(cm) L/dR Aspect Time Date"
 
