@@ -1,7 +1,8 @@
 """The `sonarmix` command."""
 
+import atexit
+import gc
 import importlib
-import importlib.util
 import io
 import sys
 from typing import Annotated
@@ -37,15 +38,17 @@ def _root(
 
 # Each module is named for its command and holds a function, or a Typer group, of that name.
 for _name in _COMMANDS:
-    if importlib.util.find_spec(f"sonarmix.cli.{_name}"):
-        _command = getattr(importlib.import_module(f"sonarmix.cli.{_name}"), _name)
-        if isinstance(_command, typer.Typer):
-            app.add_typer(_command, name=_name)
-        else:
-            app.command(_name)(_command)
+    _command = getattr(importlib.import_module(f"sonarmix.cli.{_name}"), _name)
+    if isinstance(_command, typer.Typer):
+        app.add_typer(_command, name=_name)
+    else:
+        app.command(_name)(_command)
 
 
 def main(arguments: list[str] | None = None) -> None:
+    # The libraries create about a million lasting objects, which the collector would otherwise rescan, also at exit.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         # A Windows console's code page cannot show every file name.
         if isinstance(stream, io.TextIOWrapper):

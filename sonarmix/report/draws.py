@@ -11,7 +11,8 @@ import numpy as np
 from sonarmix import __version__
 from sonarmix.errors import InputError
 from sonarmix.models.fit import Diagnostics, Fit
-from sonarmix.output import atomic_path, to_json
+from sonarmix.output import to_json
+from sonarmix.recordings.hdf5 import atomic_hdf5
 
 DRAWS_FORMAT_VERSION = 1
 
@@ -32,7 +33,7 @@ def write_draws(fit: Fit, path: Path) -> None:
     sizes = {}
     for name, values in fit.draws.items():
         sizes.update(zip(_axes(fit, name), values.shape, strict=True))
-    with atomic_path(path) as scratch, h5netcdf.File(scratch, "w") as file:
+    with atomic_hdf5(path) as scratch, h5netcdf.File(scratch, "w") as file:
         file.attrs["sonarmix_draws_version"] = DRAWS_FORMAT_VERSION
         file.attrs["sonarmix_version"] = __version__
         file.attrs["diagnostics"] = json.dumps(asdict(fit.diagnostics), default=float)

@@ -1,0 +1,23 @@
+"""`sonarmix demo`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sonarmix.cli import console
+from sonarmix.cli.postseason import show_results
+
+
+def demo(
+    out: Annotated[Path, typer.Option(help="Folder for the data and the results.")] = Path("sonarmix-demo"),
+) -> None:
+    """Do the whole job on a simulated week, from recordings to a report."""
+    from sonarmix.report.page import species_name
+    from sonarmix.season.demo import run_demo
+
+    with console.progress_bar() as progress:
+        result, truth = run_demo(out, 0, progress)
+    passed = (f"{fish:,} {species_name(species)}" for species, fish in truth.groupby("species")["fish"].sum().items())
+    console.out.print(f"The simulated truth: {' and '.join(passed)}.")
+    show_results(result)
