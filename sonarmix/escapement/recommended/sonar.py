@@ -11,7 +11,7 @@ from sonarmix.escapement.data import RiverData
 from sonarmix.escapement.periods import counted_periods
 from sonarmix.escapement.recommended.grid import DAY_PERIODS, DRAWS, Grid
 from sonarmix.escapement.recommended.sonar_fit import Arranged
-from sonarmix.models.recommended.mixture import Parameters, species_shares
+from sonarmix.models.recommended.mixture import Parameters, shares_of
 
 _MIN_AUDITED_FISH = 5
 _JEFFREYS = 0.5
@@ -68,7 +68,7 @@ def species_chances(arranged: Arranged, p: Parameters) -> FloatArray:
     """By kind, bin, species and draw: the chance that such a fish is marked there. The last bin is anywhere at all."""
     parts = []
     for first in range(0, DRAWS, 250):
-        chances = arranged.mixture.chances(Parameters(*(values[first : first + 250] for values in p))).sum(axis=2)
+        chances = arranged.mixture.chances(p.part(slice(first, first + 250))).sum(axis=2)
         parts.append(np.concatenate([chances, chances.sum(axis=-1, keepdims=True)], axis=-1))
     return np.concatenate(parts).transpose(2, 3, 1, 0).copy()
 
@@ -77,7 +77,7 @@ def draw_species(
     arranged: Arranged, p: Parameters, chances: FloatArray, rng: np.random.Generator
 ) -> tuple[IntArray, FloatArray]:
     """Each fish's species in each draw, and each species' probability by day, kind and bin."""
-    shares = species_shares(p.log_odds).transpose(2, 1, 0)
+    shares = shares_of(p.log_odds).transpose(1, 2, 0)
     species = np.empty((len(arranged.day), DRAWS), dtype=np.int8)
     probability = np.empty((len(shares), *chances.shape[:3]))
     chances = (chances / chances.sum(axis=2, keepdims=True)).astype(np.float32)

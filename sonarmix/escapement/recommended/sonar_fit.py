@@ -12,16 +12,12 @@ from sonarmix.escapement.recommended.grid import Grid
 from sonarmix.escapement.recommended.history import ShareHistory, step_counts
 from sonarmix.models.calibration import Calibration
 from sonarmix.models.lengths import usable_carcasses
-from sonarmix.models.priors import LENGTH_COLUMNS
 from sonarmix.models.recommended.gaussian import Gaussian
-from sonarmix.models.recommended.mixture import BIN_MM, Kinds, LengthPriors, Mixture
+from sonarmix.models.recommended.groups import LengthPriors, group_priors
+from sonarmix.models.recommended.mixture import BIN_MM, Kinds, Mixture
 
 _BANDS = 3
 _SD_BAND_MM = 25
-_YEAR_CARCASSES = 15
-# How much the log of a group's SD, its skewness and its kurtosis vary between years, where carcasses do not say.
-_USUAL_SPREAD, _USUAL_SPREAD_YEARS = np.array([0.2, 0.5, 0.7]), 2
-_MOMENT_LIMITS = ([-1, -1.5, -1.5], [1, 1.5, 2])
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,37 +53,11 @@ def tower_log_odds(season: SeasonData, history: ShareHistory, name: str, grid: G
     return log_odds
 
 
-def _this_year(carcasses: pd.DataFrame, year: int, sd_mm: float) -> tuple[FloatArray, FloatArray]:
-    """log(SD / `sd_mm`), skewness and kurtosis, with their SEs. They move from year to year with the ages in the run."""
-    by_year = carcasses.groupby("year")["length_mm"]
-    years = pd.concat(
-        [by_year.size(), np.log(by_year.var().replace(0, np.nan) / sd_mm**2) / 2, by_year.skew(), by_year.kurt()],
-        axis=1,
-    )
-    years = years[by_year.size() >= _YEAR_CARCASSES].dropna()
-    n, moments = years.to_numpy(dtype=float)[:, :1], years.to_numpy(dtype=float)[:, 1:].clip(*_MOMENT_LIMITS)
-    noise, weight = np.array([0.5, 6, 24]) / n, len(years) + _USUAL_SPREAD_YEARS
-    usual = moments.sum(axis=0) / weight
-    excess = ((moments - usual) ** 2 - noise).sum(axis=0).clip(0)
-    between = (excess + _USUAL_SPREAD_YEARS * _USUAL_SPREAD**2) / weight
-    own = years.index == year
-    precision = 1 / between + (1 / noise[own]).sum(axis=0)
-    return (usual / between + (moments / noise)[own].sum(axis=0)) / precision, precision**-0.5
-
-
 def length_priors(priors: pd.DataFrame, season: SeasonData, river: RiverData) -> LengthPriors:
-    """From the rows of `length_priors_for`."""
+    """From the rows of `length_priors_for`. Carcasses add nothing to a group whose prior came from elsewhere."""
     carcasses = usable_carcasses(season.carcasses[season.carcasses["river"].str.casefold() == river.name.casefold()])
-    groups = []
-    for group in priors.itertuples():
-        own = (carcasses["species"] == group.species) & (carcasses["sex"] == group.sex) & (group.origin == "carcasses")
-        groups.append(_this_year(carcasses[own], season.year, group.sd_mm))
-    moments, errors = np.moveaxis(np.reshape(groups, (-1, 2, 2, 3)), 2, 0)
-    mean_mm, mean_se_mm, sd_mm, sd_se_mm = priors[LENGTH_COLUMNS].to_numpy(dtype=float).T.reshape(4, -1, 2)
-    log_sd_se = np.hypot(errors[..., 0], sd_se_mm / sd_mm)
-    return LengthPriors(
-        mean_mm, mean_se_mm, sd_mm * np.exp(moments[..., 0]), log_sd_se, moments[..., 1:], errors[..., 1:]
-    )
+    fitted = priors.loc[priors["origin"] == "carcasses", ["species", "sex"]]
+    return group_priors(priors, carcasses.merge(fitted), season.year)
 
 
 def _kinds(fish: pd.DataFrame, lines: dict[str, Calibration]) -> tuple[Kinds, IntArray]:
@@ -116,7 +86,7 @@ def _kinds(fish: pd.DataFrame, lines: dict[str, Calibration]) -> tuple[Kinds, In
 def _longest_mm(lengths: LengthPriors, lines: dict[str, Calibration]) -> float:
     """Longer marks go in the last bin, so that one slip of the mouse cannot drag the fit."""
     true_mm = (lengths.mean_mm + 3 * np.hypot(lengths.sd_mm, lengths.mean_se_mm)).max()
-    return max(float(line.sonar_mm(true_mm)) + line.sigma_mm for line in lines.values())
+    return max(float(line.sonar_mm(true_mm)) + 2 * line.sigma_mm for line in lines.values())
 
 
 def arrange(

@@ -17,9 +17,9 @@ from sonarmix.escapement.recommended.sonar_fit import Arranged
 from sonarmix.escapement.rules import Rules
 from sonarmix.models.diagnostics import convergence_notes
 from sonarmix.models.fit import Fit, Runner
-from sonarmix.models.priors import SEXES
 from sonarmix.models.recommended.gaussian import Gaussian
-from sonarmix.models.recommended.mixture import BIN_MM, Parameters, drawn, fit_mixture, sex_shares, species_shares
+from sonarmix.models.recommended.groups import GROUPS
+from sonarmix.models.recommended.mixture import BIN_MM, Parameters, drawn, fit_mixture, shares_of
 
 _NEAR_CUT_BINS = 2
 
@@ -53,21 +53,19 @@ def _true_mm(arranged: Arranged, p: Parameters, sonar_mm: FloatArray, of_species
     mean_mm, sd_mm = (values[0][..., arranged.kind] for values in arranged.mixture.sonar_lengths(mean)[:2])
     slope = mean.coefficients[0, arranged.mixture.kinds.line[arranged.kind], 1]
     score = (sonar_mm - mean_mm) / sd_mm
-    of_sex = sex_shares(mean)[0, ..., None] * np.exp(-0.5 * np.minimum(score**2, 400)) / sd_mm
+    of_group = shares_of(mean.group_log_odds)[0, ..., None] * np.exp(-0.5 * np.minimum(score**2, 400)) / sd_mm
     true_mm = mean.mean_mm[0, ..., None] + slope * mean.sd_mm[0, ..., None] ** 2 * score / sd_mm
-    return (of_species.T * (of_sex * true_mm).sum(axis=1) / of_sex.sum(axis=1)).sum(axis=0)
+    return (of_species.T * (of_group * true_mm).sum(axis=1) / of_group.sum(axis=1)).sum(axis=0)
 
 
 def _components(arranged: Arranged, p: Parameters, river: RiverData, of_species: FloatArray) -> pd.DataFrame:
     """Shares are of all salmon, those below the cut-off included."""
     of_kind = np.bincount(arranged.kind) / len(arranged.kind)
     mean_mm, sd_mm = (values.mean(axis=0) @ of_kind for values in arranged.mixture.sonar_lengths(p)[:2])
-    marked = (
-        arranged.mixture.chances(Parameters(*(values[::20] for values in p))).sum(axis=(2, 4)).mean(axis=0) @ of_kind
-    )
-    fish = (of_species.sum(axis=0) / marked)[:, None] * sex_shares(p).mean(axis=0)
+    marked = arranged.mixture.chances(p.part(slice(None, None, 20))).sum(axis=(2, 4)).mean(axis=0) @ of_kind
+    fish = (of_species.sum(axis=0) / marked)[:, None] * shares_of(p.group_log_odds).mean(axis=0)
     columns = {"share": fish / fish.sum(), "mean_mm": mean_mm, "sd_mm": sd_mm}
-    groups = pd.MultiIndex.from_product([river.species, SEXES], names=["species", "sex"])
+    groups = pd.MultiIndex.from_product([river.species, GROUPS], names=["species", "sex"])
     return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index=groups).reset_index()
 
 
@@ -77,8 +75,8 @@ def _daily_shares(log_odds: list[Gaussian], arranged: Arranged, p: Parameters, r
     for step, before in enumerate(log_odds):
         free = before.draws(DRAWS, rng)
         gain = np.linalg.solve(before.part(arranged.days).covariance, before.covariance[arranged.days])
-        steps.append(free + (p.log_odds[:, step] - free[:, arranged.days]) @ gain)
-    return species_shares(np.stack(steps, axis=1))
+        steps.append(free + (p.log_odds[..., step] - free[:, arranged.days]) @ gain)
+    return shares_of(np.stack(steps, axis=-1)).mT
 
 
 def _species_curve(shares: FloatArray, river: RiverData, grid: Grid) -> pd.DataFrame:
@@ -90,9 +88,9 @@ def _species_curve(shares: FloatArray, river: RiverData, grid: Grid) -> pd.DataF
 
 def _near_cut(arranged: Arranged, p: Parameters, chances: FloatArray, rng: np.random.Generator) -> tuple[str, bool]:
     """A posterior predictive check of the marks just above the cut-off: in words, and whether it failed."""
-    fish, shares = arranged.mixture.fish, species_shares(p.log_odds)
+    fish, shares = arranged.mixture.fish, shares_of(p.log_odds)
     near, anywhere = (
-        np.einsum("ksr,rsd->rdk", part, shares) for part in (chances[:, :_NEAR_CUT_BINS].sum(axis=1), chances[:, -1])
+        np.einsum("ksr,rds->rdk", part, shares) for part in (chances[:, :_NEAR_CUT_BINS].sum(axis=1), chances[:, -1])
     )
     of_kind, share = fish.sum(axis=2), (near / anywhere).clip(0, 1)
     expected, variance = ((of_kind * values).sum(axis=(1, 2)) for values in (share, share * (1 - share)))

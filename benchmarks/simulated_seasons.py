@@ -1,0 +1,154 @@
+"""Bias and coverage of `recommended` and `plan` over simulated seasons with real carcass lengths.
+
+    python benchmarks/simulated_seasons.py results.csv [--seasons 200] [--methods recommended plan]
+
+Rows are added to results.csv as they finish, so a stopped study carries on where it was. Needs SONARMIX_REFERENCE_DATA.
+"""
+
+import argparse
+import os
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize
+
+from sonarmix.escapement import classic, recommended
+from sonarmix.escapement.data import no_tower
+from sonarmix.escapement.recommended.passage import Sources
+from sonarmix.escapement.recommended.season import fit_season
+from sonarmix.escapement.rules import preset
+from sonarmix.models.lengths import usable_carcasses
+from sonarmix.models.priors import TIMING_ORIGIN_DAY
+from sonarmix.season.cache import fit_digest
+from sonarmix.simulate.season import simulate_season
+from sonarmix.simulate.season_setup import SeasonSetup
+from sonarmix.tables.carcasses import read_carcasses
+
+SETUP = SeasonSetup(carcasses_per_run=100)
+SEASONS_A_HISTORY = 50
+LEAST_POOL = 100
+LIMITS = ["estimate", "lower95", "upper95"]
+
+
+class Remembering:
+    """A Runner that fits the same inputs once."""
+
+    def __init__(self):
+        self.fits, self.unconverged = {}, 0
+
+    def __call__(self, label, fit, /, **inputs):
+        key = fit_digest(fit, inputs)
+        if key not in self.fits:
+            self.fits[key] = fit(**inputs)
+            self.unconverged += not self.fits[key].diagnostics.converged
+        self.fits[key] = self.fits.pop(key)
+        self.fits = dict(list(self.fits.items())[-12:])
+        return self.fits[key]
+
+
+def season_with_real_lengths(number, carcasses):
+    """Each run's fish are resampled from one real year's carcasses. The other real years are its carcass history."""
+    rng = np.random.default_rng([2, number])
+    pools = []
+    for _, run in carcasses.groupby(["river", "species"]):
+        sizes = run["year"].value_counts().sort_index()
+        pools.append(run[run["year"] == rng.choice(sizes.index[sizes >= LEAST_POOL])])
+    pool = pd.concat(pools)
+    season = simulate_season(SETUP, seed=number, history_seed=number // SEASONS_A_HISTORY, lengths=pool)
+    survey = season.data.carcasses.query("year == @season.data.year")
+    return replace(season, data=replace(season.data, carcasses=pd.concat([carcasses.drop(pool.index), survey])))
+
+
+def with_tower_timing(river):
+    """The plan adds this year's tower counts to its binomial timing model, where thousands of fish swamp the hierarchy.
+
+    Their own logistic regression therefore stands in for that fit, which would otherwise be most of the study's time.
+    """
+    if river.tower.empty:
+        return river
+    days = river.tower.groupby([river.tower["time"].dt.day_of_year, "species"])["count"].sum().clip(lower=0).unstack()
+    x = days.index.to_numpy() - TIMING_ORIGIN_DAY
+
+    def deviance(line):
+        odds = line[0] + line[1] * x
+        return days["chinook"].to_numpy() @ np.logaddexp(0, -odds) + days["chum"].to_numpy() @ np.logaddexp(0, odds)
+
+    return replace(river, species_timing=tuple(minimize(deviance, [0, -0.2]).x.tolist()))
+
+
+def totals(method, data, run, history):
+    if method == "plan":
+        data = replace(data, rivers=tuple(map(with_tower_timing, data.rivers)))
+        return classic.estimate(data, preset("plan"), run=run).totals.assign(total="reported")
+    fitted = fit_season(data, preset("recommended"), 0, run, history)
+    with_short = {river.name: Sources("tower first", with_short=True) for river in data.rivers}
+    rows = [one.total() | {"total": "reported"} for one in fitted.runs()]
+    rows += [one.total() | {"total": "with short"} for one in fitted.runs(with_short) if one.river.stations]
+    return pd.DataFrame(rows)
+
+
+def score(number, method, carcasses, run, histories):
+    season, started, unconverged = season_with_real_lengths(number, carcasses), time.process_time(), run.unconverged
+    if method == "recommended" and number // SEASONS_A_HISTORY not in histories:
+        histories[number // SEASONS_A_HISTORY] = recommended.learn_history(season.data)
+    no_towers = replace(season.data, rivers=tuple(replace(river, tower=no_tower()) for river in season.data.rivers))
+    rows = pd.concat(
+        totals(method, data, run, histories.get(number // SEASONS_A_HISTORY)).assign(design=design)
+        for design, data in (("tower and sonar", season.data), ("sonar only", no_towers))
+    )
+    rows = rows.dropna(subset="estimate")[["design", "river", "species", "total", *LIMITS]].merge(season.totals)
+    cpu_s = time.process_time() - started
+    return rows.assign(season=number, method=method, cpu_s=cpu_s, unconverged=run.unconverged - unconverged)
+
+
+def summary(rows):
+    """A sonar alone is also scored against the salmon that it can count: those that reach its cut-off."""
+    countable = rows.query("design == 'sonar only' and total == 'reported'")
+    countable = countable.assign(truth=countable["escapement"] - countable["below_cut_off"], against="over cut-off")
+    rows = pd.concat([rows.assign(truth=rows["escapement"], against="all salmon"), countable])
+    error = rows["estimate"] / rows["truth"] - 1
+    scored = rows.assign(
+        error=error,
+        absolute=error.abs(),
+        held=rows["truth"].between(rows["lower95"], rows["upper95"]),
+        width=(rows["upper95"] - rows["lower95"]) / rows["truth"],
+    )
+    groups = scored.groupby(["design", "river", "species", "against", "total", "method"])
+    figures = groups.agg(
+        bias=("error", "mean"), bias_se=("error", "sem"), error=("absolute", "mean"), coverage=("held", "mean"),
+        width=("width", "median"),
+    )  # fmt: skip
+    return (100 * figures).round(1).assign(seasons=groups.size())
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("results", type=Path)
+    parser.add_argument("--seasons", type=int, default=200)
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--methods", nargs="+", default=["recommended", "plan"])
+    options = parser.parse_args()
+    source = Path(os.environ["SONARMIX_REFERENCE_DATA"]) / "season-2024/inputs/AllCarcassData_upto2024.csv"
+    carcasses = usable_carcasses(read_carcasses(source, rivers=["Chena", "Salcha"])[0])
+    done = (
+        set(pd.read_csv(options.results)[["season", "method"]].itertuples(False, None))
+        if options.results.exists()
+        else set()
+    )
+    run, histories = Remembering(), {}
+    for number in range(options.first, options.first + options.seasons):
+        for method in options.methods:
+            if (number, method) not in done:
+                rows = score(number, method, carcasses, run, histories)
+                rows.to_csv(options.results, mode="a", header=not options.results.exists(), index=False)
+    rows = pd.read_csv(options.results)
+    print("Percentages of the true total:", summary(rows).to_string(), sep="\n")
+    runs = rows.drop_duplicates(["season", "method"]).groupby("method")
+    print(runs.agg(median_cpu_s=("cpu_s", "median"), unconverged_fits=("unconverged", "sum")))
+
+
+if __name__ == "__main__":
+    main()
