@@ -62,9 +62,9 @@ def ess_bulk(draws: FloatArray) -> FloatArray:
 
 def diagnose(parameters: Iterable[FloatArray], divergences: int = 0) -> Diagnostics:
     """The worst figures over arrays shaped (chain, draw, ...). A parameter that never moved has not converged."""
-    columns = np.concatenate([draws.reshape(*draws.shape[:2], -1) for draws in parameters], axis=2)
+    columns = np.concatenate([draws.reshape(*draws.shape[:2], draws[0, 0].size) for draws in parameters], axis=2)
     total = columns.shape[0] * columns.shape[1]
-    if not np.isfinite(columns).all() or (np.ptp(columns, axis=1) == 0).any():
+    if not columns.size or not np.isfinite(columns).all() or (np.ptp(columns, axis=1) == 0).any():
         return Diagnostics(np.inf, 0.0, divergences, total)
     step = max(1, _VALUES_AT_ONCE // total)
     parts = [columns[..., first : first + step] for first in range(0, columns.shape[2], step)]

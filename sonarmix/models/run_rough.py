@@ -19,17 +19,21 @@ class Rough(NamedTuple):
 
 
 class RoughYears(NamedTuple):
-    """A year seen on one side of its peak ties the middle tightly to the width; `ridge` follows that curved tie."""
+    """A year seen on one side of its peak ties the middle tightly to the width, along a curve.
+
+    `ridge` holds the coefficients of two quadratics that follow it: for the middle's guess and log precision.
+    """
 
     middle: Rough
     width: Rough
     ridge: Rough
     sigma: FloatArray
 
-    def middle_given(self, width: Array) -> Rough:
+    def middle_given(self, width: Array, sigma: Array) -> Rough:
         xp = width.__array_namespace__()
         powers = _powers(width, self.width.guess)
-        return Rough((self.ridge.guess * powers).sum(axis=-1), xp.exp((self.ridge.precision * powers).sum(axis=-1)))
+        guess, log_precision = ((terms * powers).sum(axis=-1) for terms in self.ridge)
+        return Rough(guess, xp.exp(log_precision) * (self.sigma / sigma) ** 2)
 
 
 def _powers(width: Array, guess: Array) -> Array:
@@ -84,7 +88,7 @@ def rough_years(observed: Observed, curve: RunCurve) -> RoughYears:
 
     given = _moments(weight, middles, middle, _MIDDLE_SD)
     powers = _powers(MIN_WIDTH + np.exp(widths), rough_width.guess[:, None])
-    weighted = (powers * by_width[..., None]).mT
+    weighted = (powers * by_width[..., None] ** 0.5).mT
     solve = np.linalg.inv(weighted @ powers + np.diag([0, 1e-5, 1e-5])) @ weighted
     ridge = Rough(*((solve * values[:, None]).sum(axis=-1) for values in (given.guess, np.log(given.precision))))
     sigma = np.sqrt((weight * squared_error).sum(axis=(1, 2)) / np.maximum(observed.counted.sum(axis=-1), 1))

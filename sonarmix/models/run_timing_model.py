@@ -22,7 +22,7 @@ from sonarmix.models.run_curves import (
 from sonarmix.models.run_rough import Rough, RoughYears, rough_years
 from sonarmix.models.sampling import Sampler, sample
 
-_SAMPLER = Sampler(warmup=300, draws=1500, target_accept=0.9)
+_SAMPLER = Sampler(warmup=300, draws=1000, target_accept=0.9, target_ess=2000)
 
 
 def _yearly(name: str, loc: ArrayLike, scale: jax.Array, low: float, rough: Rough) -> jax.Array:
@@ -77,8 +77,8 @@ def _widths(rough: Rough) -> jax.Array:
 def run_timing(observed: Observed, rough: RoughYears, unit: FloatArray, curve: RunCurve) -> None:
     """Arrays are by river and year."""
     width = _widths(rough.width)
-    middle = _middles(rough.middle, rough.middle_given(width))
-    sigma = numpyro.sample("sigma", dist.Uniform(MIN_SIGMA, MAX_SIGMA * unit).expand(middle.shape))
+    sigma = numpyro.sample("sigma", dist.Uniform(MIN_SIGMA, MAX_SIGMA * unit).expand(width.shape))
+    middle = _middles(rough.middle, rough.middle_given(width, sigma))
     profile = curve.profile(observed.day, middle[..., None], width[..., None])
     log_likelihood, height, _ = sum_out_height(profile, observed, sigma, curve.height_sd * unit)
     numpyro.factor("counts", log_likelihood)

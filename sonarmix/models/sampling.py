@@ -1,9 +1,11 @@
 """The NUTS driver behind every model: starting points, warm-up, chains in threads, and diagnostics."""
 
+import math
 import os
 from collections.abc import Callable, Hashable, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import dataclass
+from operator import methodcaller
 from typing import Any, NamedTuple
 
 import jax
@@ -13,15 +15,19 @@ from sonarmix.arrays import FloatArray
 from sonarmix.errors import InputError
 from sonarmix.models import nuts
 from sonarmix.models.diagnostics import diagnose
-from sonarmix.models.fit import Fit
+from sonarmix.models.fit import Diagnostics, Fit
 from sonarmix.models.posterior import Data, Posterior, compiled, pack
 
-_EARLY_DEPTH = 6
+_EARLY_WINDOWS, _EARLY_DEPTH = 2, 6
+_MOST_LENGTHS = 6
 
 
 @dataclass(frozen=True)
 class Sampler:
-    """`warmup` and `draws` are for each chain. Chains start up to `jitter` apart on the unconstrained scale."""
+    """`warmup` and `draws` are for each chain. Chains start up to `jitter` apart on the unconstrained scale.
+
+    If the first `draws` fall short of `target_ess`, the same chains run on to the length that should reach it.
+    """
 
     warmup: int = 300
     draws: int = 1000
@@ -29,6 +35,7 @@ class Sampler:
     dense_mass: bool = False
     target_accept: float = 0.8
     jitter: float = 0.5
+    target_ess: float = 0
 
 
 class _Stretch(NamedTuple):
@@ -105,7 +112,8 @@ def _metric_root(stretches: list[_Stretch], dense: bool) -> FloatArray:
     gradients = np.concatenate([part.gradients - part.gradients.mean(axis=0) for part in stretches])
     scale = np.sqrt((positions.std(axis=0) + 1e-12) / (gradients.std(axis=0) + 1e-12))
     if not dense:
-        return scale
+        # Gradients understate a long tail, so lean towards the draws' own spread once there are enough of them.
+        return np.sqrt(scale * positions.std(axis=0) + 1e-24) if len(stretches[0].positions) >= 100 else scale
     positions, gradients = positions / scale, gradients * scale
     count, size = positions.shape
     # The ridge leaves directions that few draws have seen at their diagonal scale.
@@ -120,34 +128,47 @@ def _windows(warmup: int) -> list[int]:
     """Blocks between updates of the metric. The last window only tunes the step size."""
     blocks = max(warmup // nuts.BLOCK, 4)
     last = max(blocks // 6, 1)
-    windows = [1, 1]
+    windows = [1] * _EARLY_WINDOWS
     while (left := blocks - last - sum(windows)) > 0:
-        size = 2 ** (len(windows) - 2)
+        size = 2 ** (len(windows) - _EARLY_WINDOWS)
         windows.append(size if left >= 3 * size else left)
     return [*windows, last]
 
 
-def _run_chains(chains: list[_Chain], centre: FloatArray, sampler: Sampler) -> list[_Stretch]:
+def _warm_up(chains: list[_Chain], centre: FloatArray, sampler: Sampler, pool: Executor) -> FloatArray:
+    """Start the chains, give them one step size, and return the metric that they learnt together."""
+
     def shaped(scale: FloatArray) -> FloatArray:
         return np.diag(scale) if sampler.dense_mass and scale.ndim == 1 else scale
 
     for chain in chains:
         chain.begin(centre, sampler.jitter, shaped(np.ones_like(centre)))
-    root = np.maximum(np.mean([np.abs(chain.point.gradient) for chain in chains], axis=0), 1e-2) ** -0.5
-    with ThreadPoolExecutor(min(len(chains), os.cpu_count() or 1)) as pool:
+    root = shaped(np.maximum(np.mean([np.abs(chain.point.gradient) for chain in chains], axis=0), 1e-2) ** -0.5)
+    windows = _windows(sampler.warmup)
+    for index, blocks in enumerate(windows):
+        early = index < _EARLY_WINDOWS
+        depth = _EARLY_DEPTH if early else nuts.MAX_DEPTH
+        stretches = list(pool.map(methodcaller("run", blocks, root, sampler.target_accept, depth), chains))
+        if index < len(windows) - 1:
+            root = shaped(_metric_root(stretches, sampler.dense_mass and not early))
+    log_step = float(np.median([chain.log_step for chain in chains]))
+    for chain in chains:
+        chain.log_step = log_step
+    return root
 
-        def run(blocks: int, *settings: Any) -> list[_Stretch]:
-            return list(pool.map(lambda chain: chain.run(blocks, shaped(root), *settings), chains))
 
-        *windows, last = _windows(sampler.warmup)
-        for index, blocks in enumerate(windows):
-            early = index < 2
-            stretches = run(blocks, sampler.target_accept, _EARLY_DEPTH if early else nuts.MAX_DEPTH)
-            root = _metric_root(stretches, sampler.dense_mass and not early)
-        run(last, sampler.target_accept)
-        log_step = float(np.median([chain.log_step for chain in chains]))
-        chains = [replace(chain, log_step=log_step) for chain in chains]
-        return run(-(-sampler.draws // nuts.BLOCK), None)
+def _draw(chains: list[_Chain], root: FloatArray, draws: int, pool: Executor) -> tuple[dict[str, FloatArray], int]:
+    """Every site's next draws, shaped (chain, draw, ...), and the divergences among them."""
+    stretches = list(pool.map(methodcaller("run", -(-draws // nuts.BLOCK), root, None), chains))
+    posterior, data, layout = chains[0].posterior, chains[0].data, chains[0].layout
+    by_chain = [jax.device_get(posterior.values(data, layout, part.positions[:draws])) for part in stretches]
+    return jax.tree.map(lambda *values: np.stack(values), *by_chain), sum(part.divergences for part in stretches)
+
+
+def _diagnosed(draws: Mapping[str, FloatArray], divergences: int) -> Diagnostics:
+    """A value that is the same in every draw has no R-hat. Chains start apart, so a stuck one is not hidden by this."""
+    varying = [values[:, :, ~(np.ptp(values.astype(float), axis=(0, 1)) < 1e-12)] for values in draws.values()]
+    return diagnose(varying, divergences)
 
 
 def sample(
@@ -169,19 +190,19 @@ def sample(
     """
     posterior = compiled(model, tuple(sorted((options or {}).items())))
     data, start = jax.tree.map(np.asarray, (dict(data), dict(start or {})))
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), ThreadPoolExecutor(min(sampler.chains, os.cpu_count() or 1)) as pool:
         layout = jax.device_get(posterior.centre(data, start))
         centre = pack(layout)
         chains = [
             _Chain(posterior, data, layout, rng, nuts.Point(centre, np.inf, centre))
             for rng in np.random.default_rng(seed).spawn(sampler.chains)
         ]
-        stretches = _run_chains(chains, centre, sampler)
-        by_chain = [
-            jax.device_get(posterior.values(data, layout, part.positions[: sampler.draws])) for part in stretches
-        ]
-    draws = {name: np.stack([values[name] for values in by_chain]) for name in by_chain[0]}
-    # A constant has no R-hat. A chain that is stuck still shows, through its position.
-    varying = [values[:, :, ~(np.ptp(values.astype(float), axis=(0, 1)) < 1e-12)] for values in draws.values()]
-    varying.append(np.stack([part.positions[: sampler.draws, 0] for part in stretches]))
-    return Fit(draws, diagnose(varying, sum(part.divergences for part in stretches)), dims or {}, coords or {})
+        root = _warm_up(chains, centre, sampler, pool)
+        draws, divergences = _draw(chains, root, sampler.draws, pool)
+        diagnostics = _diagnosed(draws, divergences)
+        if 0 < diagnostics.min_ess_bulk < sampler.target_ess:
+            lengths = min(math.ceil(sampler.target_ess / diagnostics.min_ess_bulk), _MOST_LENGTHS)
+            more, diverged = zip(*(_draw(chains, root, sampler.draws, pool) for _ in range(lengths - 1)), strict=True)
+            draws = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), draws, *more)
+            diagnostics = _diagnosed(draws, divergences + sum(diverged))
+    return Fit(draws, diagnostics, dims or {}, coords or {})
