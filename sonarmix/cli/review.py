@@ -27,6 +27,6 @@ def review(
     with open_server(Desk.of(load_season_file(season)), port) as server, suppress(KeyboardInterrupt):
         address = f"http://{LOOPBACK}:{server.port}/"
         console.out.print(f"Review at {address}\nEvery edit is saved at once. Press Ctrl-C here to stop.")
-        if browser:
+        if browser and console.out.is_terminal:
             threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
         server.serve_forever()

@@ -55,6 +55,14 @@ def test_a_season_with_nothing_counted_yet_says_so(camp, cli):
     assert pd.read_csv(camp.out / "inseason.csv").empty
 
 
+def test_a_new_season_file_with_blank_forms_gives_no_count_not_zero(tmp_path, cli):
+    cli("init", tmp_path, "--year", 2024)
+    done = cli("daily", tmp_path / "season.toml", "--date", "2024-06-24")
+    assert done.status == 0 and "Chena, 24 Jun: no count" in done.out
+    table = pd.read_csv(tmp_path / "daily" / "inseason.csv")
+    assert len(table) == 8 and table[["raw", "estimate", "cumulative"]].isna().all(axis=None)
+
+
 def test_a_date_tracks_and_reports_nothing_later(camp):
     camp.record(fish=[salmon()])
     camp.record(fish=[salmon()], minutes=24 * 60)

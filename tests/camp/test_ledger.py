@@ -133,6 +133,16 @@ def test_a_new_tracker_tracks_everything_again_once(camp, monkeypatch):
     assert camp.directions() == ["up"]
 
 
+def test_lost_clips_are_made_again_when_the_drive_is_there(camp):
+    camp.record(fish=[salmon()])
+    camp.update()
+    shutil.rmtree(camp.ledger.clips)
+    page = camp.page()
+    assert "echogram is missing" in page.edit(page.counted()[0], "flip")["recording"]["warnings"][0]
+    assert camp.update().tracked == 1
+    assert camp.directions() == ["down"] and list(camp.ledger.clips.glob("*/track-*.h5"))
+
+
 def test_only_top_of_the_hour_files_are_tracked_unless_all_are_asked_for(camp):
     for minutes in (0, 20, 40):
         camp.record(minutes=minutes)

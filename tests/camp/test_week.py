@@ -68,7 +68,7 @@ def test_a_bad_week_runs_from_init_through_daily_and_review_to_postseason(tmp_pa
     assert days.groupby("date")["raw"].sum().to_dict() == net.to_dict()
     assert days.query("group == 'large'")["source"].tolist() == ["sonar"] * 4 + ["average"] + ["sonar"] * 2
     # The flood's day: 8 periods, each seen for a 60th of its length, stand for 72.
-    assert days.query("date == '2024-07-12'")["estimate"].sum() == pytest.approx(net["2024-07-12"] * 60 * 9)
+    assert days.groupby("date")["estimate"].sum()["2024-07-12"] == pytest.approx(net["2024-07-12"] * 60 * 9)
     assert "Salmon that the tracker missed" in (camp / "daily" / "report.html").read_text("utf-8")
 
     assert cli("postseason", season, "--out", tmp_path / "results").status == 0

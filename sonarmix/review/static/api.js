@@ -24,12 +24,12 @@ function remembered(url, load = call) {
   return answer;
 }
 
-async function picture(url) {
-  const image = new Image();
-  image.src = url;
-  await image.decode();
-  return image;
-}
+// Loaded but not decoded: decoding every frame of a clip ahead of time would hold up the fish on show.
+const picture = (src) =>
+  new Promise((resolve, reject) => {
+    const image = new Image();
+    Object.assign(image, { onload: () => resolve(image), onerror: () => reject(new Error("A picture did not load.")), src });
+  });
 
 async function loadClip(url) {
   const clip = await call(url);

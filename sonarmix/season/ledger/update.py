@@ -44,19 +44,21 @@ def at_top_of_hour(start: datetime, end: datetime) -> bool:
     return max(overlaps) >= min(timedelta(minutes=1), (end - start) / 2)
 
 
-def _work(db: sqlite3.Connection, files: Mapping[File, Station]) -> dict[File, Station]:
+def _work(db: sqlite3.Connection, files: Mapping[File, Station], clips: Path | None) -> dict[File, Station]:
     """One copy of each content that could change the ledger. The plainest name is taken for the original's."""
-    held = {row["id"]: row for row in db.execute("SELECT id, frames, settings FROM recordings")}
+    held = {row["id"]: row for row in db.execute("SELECT id, frames, settings, echogram FROM recordings")}
     frames = dict(db.execute("SELECT content, frames FROM copies"))
-    work: dict[str, File] = {}
-    for file in sorted(files, key=lambda file: (file.start, -file.size, len(Path(file.path).name), len(file.path))):
+
+    def is_news(file: File) -> bool:
         row = held.get(file.recording)
-        if (
-            not row
-            or file.content not in frames
-            or (row["settings"] != files[file].signature and frames[file.content] >= row["frames"])
-        ):
-            work.setdefault(file.content, file)
+        if not row or file.content not in frames:
+            return True
+        lost_clips = clips is not None and not (clips / (row["echogram"] or "")).is_file()
+        return (row["settings"] != files[file].signature or lost_clips) and frames[file.content] >= row["frames"]
+
+    work: dict[str, File] = {}
+    for file in sorted(filter(is_news, files), key=lambda f: (f.start, -f.size, len(Path(f.path).name), len(f.path))):
+        work.setdefault(file.content, file)
     return {file: files[file] for file in work.values()}
 
 
@@ -119,7 +121,7 @@ def update_ledger(ledger: Ledger, stations: Stations, plan: Plan, progress: Prog
     while True:
         with ledger.reading() as db:
             evidence.sweep(db, ledger.clips)
-            work = _work(db, files)
+            work = _work(db, files, ledger.clips if plan.clips else None)
         if not work:
             return update
         progress("Tracking", 0, len(work))
