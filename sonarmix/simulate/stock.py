@@ -70,6 +70,6 @@ def _runs_by_age(stock: Stock, escaping: FloatArray, rng: np.random.Generator) -
         residual = stock.phi * residual + rng.normal(0, stock.sigma_w)
         recruits = spawners * np.exp(stock.ln_alpha - stock.beta * spawners + residual)
         from_middle = max(brood - _BURN_IN, -_YOUNGEST - len(ages)) - stock.years / 2
-        pi = stock.pi * np.exp(stock.trend * np.linspace(0.5, -0.5, len(ages)) * from_middle)
+        pi = np.array(stock.pi) * np.exp(stock.trend * np.linspace(0.5, -0.5, len(ages)) * from_middle)
         at_age[brood + _YOUNGEST + ages, ages] = recruits * rng.dirichlet(stock.d * pi / pi.sum())
     return at_age[: len(escaping)]

@@ -33,6 +33,10 @@ def test_large_samples_and_shares_are_scaled_to_the_effective_size_and_small_sam
     assert "check: No ages in 1989: the model infers them." in notes
 
 
+def test_an_effective_size_that_changes_nothing_is_warned_of(years, ages):
+    assert any("not scaled up" in note for note in prepared(years, ages, effective_sample_size=200)[1])
+
+
 def test_a_blank_harvest_is_unknown_and_a_zero_is_a_closed_fishery(years, ages):
     years["harvest_above"] = [np.nan, 0, *years["harvest_above"][2:]]
     data, notes = prepared(years, ages)

@@ -20,6 +20,7 @@ MIN_CV = 0.01
 MIN_BROODS = 4
 FEW_BROODS = 10
 MIN_INDEX_YEARS = 3
+USUAL_SAMPLE_SIZE = 100
 MAX_AGE = 12
 MAX_GAP_YEARS = 20
 MAX_YEARS = 120
@@ -34,7 +35,7 @@ class RecruitSettings:
     power_indices: tuple[str, ...] = ()
     trending_maturity: bool = False
     detection: float | None = None
-    effective_sample_size: float = 100
+    effective_sample_size: float = USUAL_SAMPLE_SIZE
     first_year: int | None = None
     last_year: int | None = None
 
@@ -183,6 +184,8 @@ def _age_counts(table: pd.DataFrame, years: pd.Index, most: float, notes: list[N
     checks.refuse(rows, off, "These shares do not add up to 1. Enter counts of fish, or shares of one sample.")
     rows[list(age_of)] = cells.div(sums, axis=0).mul(sums.clip(upper=most).mask(are_shares, most), axis=0)
     counts = _within(rows, years[0], years[-1], notes)[list(age_of)].rename(columns=age_of).fillna(0)
+    if most != USUAL_SAMPLE_SIZE and counts.sum(axis=1).max() < most - 0.5:
+        notes.append(Note("warning", "No age sample reaches effective_sample_size, and samples are not scaled up."))
     found_ages = counts.columns[counts.sum() > 0]
     if found_ages.empty:
         raise InputError(f"No fish were aged in {years[0]}-{years[-1]}.", rows["file"].iloc[0])
@@ -210,7 +213,7 @@ def _check_enough(data: StockData) -> list[Note]:
     for name, known in zip(data.index_names, data.indices.known, strict=True):
         if known.sum() < MIN_INDEX_YEARS:
             raise InputError(f"The index {name} has {known.sum()} years and needs {MIN_INDEX_YEARS}. Leave it out.")
-    measured = np.vstack([data.indices.known, *(data.series[name].known for name in ABUNDANCES)]).any(axis=0)
+    measured = np.vstack([data.indices.known, *(data.series[name].known for name in ABUNDANCES)]).sum(axis=0) > 0
     oldest = int(data.ages[-1])
     broods = int(measured[:-oldest].sum())
     if min(broods, measured.sum() - oldest) < MIN_BROODS:
