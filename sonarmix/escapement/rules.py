@@ -14,36 +14,50 @@ class Rules(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    min_length_mm: float = Field(450, gt=0, description="Shortest sonar length that counts as a salmon")
-    large_mm: float = Field(650, gt=0, description="In season, the sonar length from which a fish is called Chinook")
-    fit_min_length_mm: float = Field(450, gt=0, description="Shortest sonar length that enters the mixture")
-    min_period_s: float = Field(60, gt=0, le=1200, description="Least recording that makes a period counted")
-    marks_by_minutes: bool = Field(True, description="A marked file with a known end covers only its own minutes")
-    min_shift_periods: int = Field(4, ge=2, le=24, description="Counted periods that make a shift complete")
-    one_shift_days: bool = Field(True, description="A day with one complete shift is expanded, with the mean CV")
+    min_length_mm: float = Field(default=450, gt=0, description="Shortest sonar length that counts as a salmon")
+    large_mm: float = Field(
+        default=650, gt=0, description="In season, the sonar length from which a fish is called Chinook"
+    )
+    fit_min_length_mm: float = Field(default=450, gt=0, description="Shortest sonar length that enters the mixture")
+    min_period_s: float = Field(default=60, gt=0, le=1200, description="Least recording that makes a period counted")
+    marks_by_minutes: bool = Field(
+        default=True, description="A marked file with a known end covers only its own minutes"
+    )
+    min_shift_periods: int = Field(default=4, ge=2, le=24, description="Counted periods that make a shift complete")
+    one_shift_days: bool = Field(
+        default=True, description="A day with one complete shift is expanded, with the mean CV"
+    )
     differences: Literal["consecutive", "same-slot"] = Field(
-        "consecutive", description="Successive differences: between sampled periods, or one slot of adjacent hours"
+        default="consecutive",
+        description="Successive differences: between sampled periods, or one slot of adjacent hours",
     )
     calibration: Literal["priors", "pairs"] = Field(
-        "priors", description="The line enters the mixture as priors from its regression, or as its pairs"
+        default="priors", description="The line enters the mixture as priors from its regression, or as its pairs"
     )
-    timing_statistic: Literal["median", "mean"] = Field("median", description="Where species timing is fixed")
+    timing_statistic: Literal["median", "mean"] = Field(default="median", description="Where species timing is fixed")
     timing_calendar: Literal["true", "history"] = Field(
-        "true", description="Species timing is fitted on true days of the year, or on the history's own day numbers"
+        default="true",
+        description="Species timing is fitted on true days of the year, or on the history's own day numbers",
     )
-    median_by_station: bool = Field(False, description="A period's species count is a median for each station")
-    average_gap_days: int = Field(2, ge=0, description="Longest gap that the moving average fills after the season")
-    inseason_gap_days: int = Field(3, ge=0, description="Longest gap that the moving average fills in season")
-    average_needs_window: bool = Field(False, description="A longer gap is averaged only if its window has no other")
+    median_by_station: bool = Field(default=False, description="A period's species count is a median for each station")
+    average_gap_days: int = Field(
+        default=2, ge=0, description="Longest gap that the moving average fills after the season"
+    )
+    inseason_gap_days: int = Field(default=3, ge=0, description="Longest gap that the moving average fills in season")
+    average_needs_window: bool = Field(
+        default=False, description="A longer gap is averaged only if its window has no other"
+    )
     outage_days: tuple[int, int] | Literal["none"] = Field(
-        (10, 20), description="Tower days lost, running and in all, beyond which the model replaces the average"
+        default=(10, 20), description="Tower days lost, running and in all, beyond which the model replaces the average"
     )
-    curve: Literal["lognormal", "extreme-value", "log-logistic"] = Field("lognormal", description="Run-timing curve")
-    curve_scale: Literal["log", "count"] = Field("log", description="Scale on which the curve is fitted")
-    curve_height_sd: float = Field(316, gt=0, description="Prior SD of the curve's height")
-    link_rivers: bool = Field(True, description="The rivers' run timings are linked")
-    trim_extreme_draws: bool = Field(False, description="Draws that hold a modelled day's extreme are dropped")
-    day_covariance: bool = Field(False, description="The season variance includes covariance between days")
+    curve: Literal["lognormal", "extreme-value", "log-logistic"] = Field(
+        default="lognormal", description="Run-timing curve"
+    )
+    curve_scale: Literal["log", "count"] = Field(default="log", description="Scale on which the curve is fitted")
+    curve_height_sd: float = Field(default=316, gt=0, description="Prior SD of the curve's height")
+    link_rivers: bool = Field(default=True, description="The rivers' run timings are linked")
+    trim_extreme_draws: bool = Field(default=False, description="Draws that hold a modelled day's extreme are dropped")
+    day_covariance: bool = Field(default=False, description="The season variance includes covariance between days")
 
 
 _PRESETS: dict[str, dict[str, object]] = {

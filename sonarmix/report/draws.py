@@ -30,7 +30,7 @@ def _write_coordinate(group: h5netcdf.Group, axis: str, labels: list[object]) ->
 
 
 def write_draws(fit: Fit, path: Path) -> None:
-    sizes = {}
+    sizes: dict[str, int] = {}
     for name, values in fit.draws.items():
         sizes.update(zip(_axes(fit, name), values.shape, strict=True))
     with atomic_hdf5(path) as scratch, h5netcdf.File(scratch, "w") as file:

@@ -52,7 +52,7 @@ def upstream_picture(recording: Recording, station: str, upstream: str) -> Figur
     length = int(np.clip(_TRAIL_S * recording.frame_rate, 1, len(frames)))
     trail = _trail(frames, length)
     view = FanView(geometry)
-    extent = tuple(view.extent)
+    extent = view.extent
     figure = Figure(figsize=(7.5, 9), layout="constrained")
     axes = figure.subplots()
     bed = view.draw(frames.mean(axis=0).astype(np.uint8))

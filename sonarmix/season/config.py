@@ -3,7 +3,7 @@
 from datetime import date
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import (
     AfterValidator,
@@ -23,6 +23,14 @@ from sonarmix.tables.toml import BadKey, PathField, Section, TableField, TableLi
 FORMAT_VERSION = 1
 DEFAULT_SPECIES = ("chinook", "chum")
 _TOWER_EXTRAS = ("clarity", "form")
+
+
+class StationKey(NamedTuple):
+    river: str
+    station: str
+
+    def __str__(self) -> str:
+        return f"{self.river} {self.station}"
 
 
 def _rising(goal: tuple[float, float]) -> tuple[float, float]:

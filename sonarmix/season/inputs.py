@@ -13,7 +13,7 @@ from sonarmix.escapement import data
 from sonarmix.escapement.data import RiverData, SeasonData
 from sonarmix.escapement.rules import Rules, preset
 from sonarmix.models.calibration import DEFAULT_CALIBRATION, Calibration
-from sonarmix.season.config import River, SeasonFile, Station
+from sonarmix.season.config import River, SeasonFile, Station, StationKey
 from sonarmix.season.sonar import scaled_periods, stack, station_sonar, uncounted_fish
 from sonarmix.tables.carcasses import read_carcass_tables
 from sonarmix.tables.history import read_daily_history, read_species_history
@@ -26,7 +26,6 @@ from sonarmix.tables.tower import read_tower
 if TYPE_CHECKING:
     from sonarmix.season.tracked import Tracked
 
-StationKey = tuple[str, str]
 _Read = TypeVar("_Read")
 
 
@@ -74,10 +73,8 @@ def _with_lines(fish: pd.DataFrame, station: Station, place: str, reading: _Read
 def _with_sonar(
     river: RiverData, marks: Mapping[StationKey, Marks], tracked: Mapping[StationKey, "Tracked"], reading: _Reading
 ) -> RiverData:
-    stations = [
-        station_sonar(name, marks.get((river.name, name)), tracked.get((river.name, name)), reading.rules)
-        for name in river.stations
-    ]
+    keys = [StationKey(river.name, name) for name in river.stations]
+    stations = [station_sonar(key.station, marks.get(key), tracked.get(key), reading.rules) for key in keys]
     river = replace(
         river,
         fish=stack([station.fish for station in stations], data.no_fish()).sort_values("time", kind="stable"),
@@ -128,7 +125,7 @@ def _tower_river(name: str, config: River, reading: _Reading) -> RiverData:
 def _read_marks(reading: _Reading) -> dict[StationKey, Marks]:
     rivers = reading.season.rivers
     stations = {
-        (name, station.name): (station.marks, station.match)
+        StationKey(name, station.name): (station.marks, station.match)
         for name, river in rivers.items()
         for station in river.stations
         if station.marks

@@ -10,9 +10,9 @@ import pandas as pd
 from sonarmix.errors import Note
 from sonarmix.escapement.data import no_audit, no_fish
 from sonarmix.progress import Progress, silent
-from sonarmix.season.config import SeasonFile
+from sonarmix.season.config import SeasonFile, StationKey
 from sonarmix.season.ledger.database import Ledger
-from sonarmix.season.ledger.entries import Entry, StationKey, Stations, read_entries, stations_of
+from sonarmix.season.ledger.entries import Entry, Stations, read_entries, stations_of
 from sonarmix.season.ledger.overlap import seconds
 from sonarmix.season.ledger.update import Plan, update_ledger
 

@@ -14,10 +14,10 @@ from sonarmix.escapement.inseason import DAY, counted_until, estimate_inseason, 
 from sonarmix.escapement.rules import preset
 from sonarmix.progress import Progress
 from sonarmix.report.daily_text import RiverReport, alerts
-from sonarmix.season.config import SeasonFile
+from sonarmix.season.config import SeasonFile, StationKey
 from sonarmix.season.inputs import load_season, shown
 from sonarmix.season.ledger.database import Ledger
-from sonarmix.season.ledger.entries import StationKey, stations_of
+from sonarmix.season.ledger.entries import stations_of
 from sonarmix.season.ledger.update import Plan, update_ledger
 from sonarmix.season.tracked import Tracked, read_tracked
 

@@ -6,14 +6,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 
 from sonarmix.arrays import FloatArray
 from sonarmix.errors import Note
 from sonarmix.escapement.rules import preset
-from sonarmix.season.config import SeasonFile
+from sonarmix.season.config import SeasonFile, StationKey
 from sonarmix.season.ledger.overlap import Span, covers, seconds, share_out
 from sonarmix.tables.marks import recording_stem
 from sonarmix.tracking import TRACKER_VERSION, TrackSettings
@@ -23,14 +23,6 @@ POINT_FIELDS = ("frame", "x_m", "y_m", "x_min_m", "x_max_m", "y_min_m", "y_max_m
 NEAR_MISS_MM = 50.0
 
 Call = Literal["counted", "short", "doubted", "rejected", "absent"]
-
-
-class StationKey(NamedTuple):
-    river: str
-    station: str
-
-    def __str__(self) -> str:
-        return f"{self.river} {self.station}"
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,9 @@ from sonarmix.progress import Progress
 from sonarmix.recordings import open_recording
 from sonarmix.recordings.names import names_motion_filter
 from sonarmix.recordings.search import search_folder
+from sonarmix.season.config import StationKey
 from sonarmix.season.ledger.database import Ledger
-from sonarmix.season.ledger.entries import Station, StationKey, Stations
+from sonarmix.season.ledger.entries import Station, Stations
 from sonarmix.season.ledger.store import iso
 from sonarmix.tables.source import fold
 from sonarmix.workflows.workers import guarded

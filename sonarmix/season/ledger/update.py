@@ -8,9 +8,10 @@ from pathlib import Path
 
 from sonarmix.errors import InputError, Note
 from sonarmix.progress import Progress
+from sonarmix.season.config import StationKey
 from sonarmix.season.ledger import evidence
 from sonarmix.season.ledger.database import Ledger
-from sonarmix.season.ledger.entries import Station, StationKey, Stations
+from sonarmix.season.ledger.entries import Station, Stations
 from sonarmix.season.ledger.scan import File, choose_stations, scan_folders, unreadable
 from sonarmix.season.ledger.store import Tracking, recall, store
 from sonarmix.season.ledger.worker import Job, track_for_ledger

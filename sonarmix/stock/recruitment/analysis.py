@@ -106,7 +106,7 @@ def _parameters(fit: Fit, data: StockData, curves: dict[str, Ricker]) -> pd.Data
 
 def _other_parameters(fit: Fit, data: StockData) -> dict[str, FloatArray]:
     def each(prefix: str, labels: object, site: str) -> dict[str, FloatArray]:
-        draws = fit.pooled(site).T if site in fit.draws else np.empty(0)
+        draws = list(fit.pooled(site).T) if site in fit.draws else []
         return {f"{prefix}{label}": values for label, values in zip(np.asarray(labels), draws, strict=False)}
 
     parameters = {"d": fit.pooled("d")} if "d" in fit.draws else {}
