@@ -22,12 +22,11 @@ def track(
     ] = None,
     device: Annotated[Literal["cpu", "gpu"], typer.Option(help="Where the per-sample stage runs.")] = "cpu",
     scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Spread the files over a Dask cluster. Implies --resume.")
+        str | None, typer.Option(metavar="ADDRESS", help="Spread the files over a Dask cluster.")
     ] = None,
-    resume: Annotated[
-        bool, typer.Option("--resume", help="Add to the results in DIR, skipping finished files.")
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace tables in DIR that were edited, or are of other recordings.")
     ] = False,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the results in DIR.")] = False,
     range_start: RangeStart = None,
     range_end: RangeEnd = None,
     frame_rate: FrameRate = None,
@@ -46,7 +45,6 @@ def track(
             jobs=jobs or (default_jobs() if device == "cpu" else 1),
             device=device,
             scheduler=scheduler,
-            resume=resume,
             overwrite=overwrite,
             range_start_m=range_start,
             range_end_m=range_end,

@@ -11,7 +11,7 @@ import pandas as pd
 
 from sonarmix import tracking
 from sonarmix.errors import InputError, Note
-from sonarmix.output import write_csv, write_run
+from sonarmix.output import checksums, write_csv, write_run
 from sonarmix.progress import Progress, silent
 from sonarmix.recordings.opening import is_fan, no_scale, open_recording
 from sonarmix.recordings.scale import Scale
@@ -24,7 +24,7 @@ from sonarmix.workflows.track_file import TrackedFile, track_recording
 from sonarmix.workflows.track_tables import Outcome, Tracks, tabulate
 from sonarmix.workflows.workers import run_each
 
-_RESULTS = ("fish.csv", "recordings.csv", "run.json")
+_TABLES = ("fish.csv", "recordings.csv")
 _DECIMALS = {"range_m": 3, "angle_deg": 2, "sonar_mm": 1, "sonar_sd_mm": 1, "aspect_deg": 1, "confidence": 3}
 
 
@@ -53,7 +53,6 @@ def track(
     jobs: int = 1,
     device: Device = "cpu",
     scheduler: str | None = None,
-    resume: bool = False,
     overwrite: bool = False,
     range_start_m: float | None = None,
     range_end_m: float | None = None,
@@ -64,8 +63,9 @@ def track(
     """Count and measure the fish in recordings, searching any folders. A bad file gets a row, and stops nothing.
 
     `upstream` is the side of the picture, sonar at the bottom, that upstream fish swim towards. With `out`, the tables
-    are written there. Results already in `out` are refused, unless `resume` adds to them or `overwrite` replaces them;
-    a `scheduler` (a Dask address) implies `resume`. The last options are for fan pictures, as in `open_recording`.
+    are written there, and files already finished there are skipped. Tables that this run would not make again are
+    replaced only with `overwrite`. `scheduler` is a Dask address. The last options are for fan pictures, as in
+    `open_recording`.
     """
     scale = (
         None if range_end_m is None or frame_rate is None else Scale(range_start_m, range_end_m, frame_rate, start_time)
@@ -77,11 +77,13 @@ def track(
         raise InputError(f"The number of jobs is {jobs}. Give 1 or more.")
     if device != "cpu" and not scheduler:
         tracking.check_device(job.settings)
+    if folder and folder.is_file():
+        raise InputError("This is a file. Name a folder for the results.", folder)
     if folder and not overwrite:
-        _check_nothing_is_lost(folder, job, sources, resume or bool(scheduler))
+        _check_nothing_is_lost(folder, sources)
     stored = {path: track_store.stored_name(path, job.describe()) for path in sources.values()}
     store = {path: folder / track_store.FOLDER / name for path, name in stored.items()} if folder else {}
-    outcomes = {} if overwrite else dict(_finished(store))
+    outcomes = dict(_finished(store))
     skipped, waiting = len(outcomes), [path for path in stored if path not in outcomes]
     progress("Tracking", skipped, len(stored))
     for path, outcome in run_on_cluster(job, waiting, scheduler) if scheduler else run_each(job, waiting, jobs):
@@ -104,19 +106,21 @@ def _sources(paths: Iterable[str | PathLike[str]], scale: Scale | None) -> dict[
     return sources
 
 
-def _check_nothing_is_lost(folder: Path, job: _Job, sources: dict[str, Path], resume: bool) -> None:
-    if folder.is_file():
-        raise InputError("This is a file. Name a folder for the results.", folder)
-    if not any((folder / name).exists() for name in _RESULTS):
-        return
-    run = track_store.read_run(folder)
-    cure = "Choose another folder, or use --overwrite to replace them"
-    if not resume:
-        raise InputError(f"This folder already holds results. {cure}, or --resume to add to them.", folder)
-    if run is None or any(run["settings"].get(name) != value for name, value in job.describe().items()):
-        raise InputError(f"The results here were made with other settings. {cure}.", folder)
-    if left_out := run["inputs"].keys() - set(map(str, sources.values())):
-        raise InputError(f"The results here include {min(left_out)}, which this run does not. {cure}.", folder)
+def _table_checksums(folder: Path) -> dict[str, str]:
+    digests = checksums(folder / name for name in _TABLES if (folder / name).exists())
+    return {Path(path).name: digest for path, digest in digests.items()}
+
+
+def _check_nothing_is_lost(folder: Path, sources: dict[str, Path]) -> None:
+    present, run = _table_checksums(folder), track_store.read_run(folder)
+    cure = "Choose another folder, or use --overwrite to replace them."
+    if run is None:
+        if present or (folder / "run.json").exists():
+            raise InputError(f"This folder holds other results. {cure}", folder)
+    elif not present.items() <= run["diagnostics"]["tables"].items():
+        raise InputError(f"The tables here have been edited since they were written. {cure}", folder)
+    elif left_out := run["inputs"].keys() - set(map(str, sources.values())):
+        raise InputError(f"The results here include {min(left_out)}, which this run does not. {cure}", folder)
 
 
 def _finished(store: dict[Path, Path]) -> Iterator[tuple[Path, Outcome]]:
@@ -145,5 +149,6 @@ def _write(folder: Path, tracks: Tracks, job: _Job, stored: dict[Path, str], out
         diagnostics={
             "recordings": {source: {"path": path, "tracks": stored[path]} for source, path in sources if path in read},
             "notes": [asdict(note) for note in tracks.notes],
+            "tables": _table_checksums(folder),
         },
     )

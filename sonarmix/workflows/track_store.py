@@ -64,7 +64,7 @@ def load_tracked(path: Path) -> TrackedFile:
         if record["format_version"] <= FORMAT_VERSION:
             return _from_record(record)
     except (FileNotFoundError, ValueError, KeyError, TypeError):
-        cure = "Delete the file if it is there, and run track again with --resume."
+        cure = "Delete the file if it is there, and run track again."
         raise InputError(f"These stored tracks are missing or damaged. {cure}", path) from None
     raise InputError("These tracks were written by a newer sonarmix. Upgrade to read them.", path)
 

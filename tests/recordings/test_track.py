@@ -67,14 +67,24 @@ def test_a_motion_filtered_file_does_not_pass_as_ok(passage, tmp_path):
     assert (row["status"], row["up"]) == ("motion-filtered", 1)
 
 
-def test_results_are_never_overwritten_unasked(run, tmp_path):
+def test_a_corrected_upstream_replaces_the_results(run, tmp_path):
     run()
-    before = (tmp_path / "out" / "fish.csv").read_bytes()
-    for refused in (run(), run("--resume", side="right")):
-        assert (refused.status, "--overwrite" in refused.err) == (2, True)
-    assert (tmp_path / "out" / "fish.csv").read_bytes() == before
-    assert run("--overwrite", side="right").status == 0
-    assert (tmp_path / "out" / "fish.csv").read_bytes() != before
+    before = pd.read_csv(tmp_path / "out" / "recordings.csv")
+    assert run(side="right").status == 0
+    after = pd.read_csv(tmp_path / "out" / "recordings.csv")
+    assert after["down"].sum() == before["up"].sum() > 0
+
+
+def test_edited_or_foreign_tables_are_never_overwritten_unasked(run, tmp_path):
+    run()
+    fish = tmp_path / "out" / "fish.csv"
+    fish.write_bytes(edited := fish.read_bytes().replace(b"true", b"false"))
+    assert ((refused := run()).status, "edited" in refused.err) == (2, True)
+    (tmp_path / "out" / "run.json").unlink()
+    assert ((refused := run()).status, "other results" in refused.err) == (2, True)
+    assert fish.read_bytes() == edited
+    assert run("--overwrite").status == 0
+    assert fish.read_bytes() != edited
 
 
 def test_resuming_tracks_only_what_is_new_or_changed(run, drive, passage, tmp_path, monkeypatch):
@@ -86,13 +96,13 @@ def test_resuming_tracks_only_what_is_new_or_changed(run, drive, passage, tmp_pa
     monkeypatch.setattr(
         track_module, "track_recording", lambda one, how: tracked.append(one.path.name) or real(one, how)
     )
-    assert "1 of 3 recordings were already finished" in run("--resume").out
+    assert "1 of 3 recordings were already finished" in run().out
     assert tracked == ["growing.aris", "new.aris"]
     track(drive, upstream="left", out=tmp_path / "clean")
     for name in ("fish.csv", "recordings.csv"):
         assert (tmp_path / "out" / name).read_bytes() == (tmp_path / "clean" / name).read_bytes()
     (drive / "new.aris").unlink()
-    assert "new.aris, which this run does not" in run("--resume").err
+    assert "new.aris, which this run does not" in run().err
 
 
 def test_two_workers_find_the_same_fish_as_one(drive, passage):
