@@ -15,7 +15,7 @@ from sonarmix.models.fit import Fit
 from sonarmix.models.mixture import Cells
 from sonarmix.models.sampling import Sampler, sample
 
-_SAMPLER = Sampler(warmup=150, draws=1000, dense_mass=True)
+_SAMPLER = Sampler(warmup=150, draws=1000, dense_mass=True, most_lengths=6)
 # With the pairs as data, the priors of the intercept, slope and range slope are vague.
 _VAGUE_SD = (100.0, 3.16, 100.0)
 _SIGMA_LIMIT_MM = 100.0

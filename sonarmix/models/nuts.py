@@ -50,11 +50,7 @@ def run_block(potential: Callable, point: Point, tuning: Tuning, depth: Any, noi
             jnp.ones_like(momentum), stretch * jnp.exp(tuning.log_step), key, max_tree_depth=(depth, MAX_DEPTH),
         )  # fmt: skip
         point = Point(tree.z_proposal, tree.z_proposal_pe, tree.z_proposal_grad)
-        return (point, _tuned(tuning, tree.sum_accept_probs / tree.num_proposals)), (
-            point,
-            tree.diverging,
-            tree.num_proposals,
-        )
+        return (point, _tuned(tuning, tree.sum_accept_probs / tree.num_proposals)), (point, tree.diverging)
 
     return jax.lax.scan(transition, (point, tuning), noise)
 

@@ -11,6 +11,7 @@ import scipy.special
 from sonarmix.arrays import FloatArray
 
 Array = Any
+Shape = Literal["lognormal", "extreme-value", "log-logistic"]
 MIN_WIDTH = 0.16
 MAX_SIGMA = 100.0
 # A year of nothing but zeros would drive sigma to 0, where its likelihood has no bound.
@@ -21,7 +22,7 @@ MIN_SIGMA = 0.05
 class RunCurve:
     """The curve's shape, the scale on which it is fitted, and the prior SD of its height."""
 
-    shape: Literal["lognormal", "extreme-value", "log-logistic"] = "lognormal"
+    shape: Shape = "lognormal"
     scale: Literal["log", "count"] = "log"
     height_sd: float = 316.0
 

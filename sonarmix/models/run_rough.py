@@ -9,6 +9,8 @@ from sonarmix.models.run_curves import MIN_SIGMA, MIN_WIDTH, Array, Observed, Ru
 
 # A broad prior about the river's typical year keeps a thin year's moments finite, and is then divided out.
 _MIDDLE_SD, _WIDTH_SD = 0.3, 0.8
+# The ridge must hold far into the width's tails, or a chain that strays there sticks.
+_RIDGE_WIDTH_SD, _RIDGE_DEGREE = 2.0, 4
 
 
 class Rough(NamedTuple):
@@ -21,7 +23,7 @@ class Rough(NamedTuple):
 class RoughYears(NamedTuple):
     """A year seen on one side of its peak ties the middle tightly to the width, along a curve.
 
-    `ridge` holds the coefficients of two quadratics that follow it: for the middle's guess and log precision.
+    `ridge` holds the coefficients of two polynomials that follow it: for the middle's guess and log precision.
     """
 
     middle: Rough
@@ -37,11 +39,11 @@ class RoughYears(NamedTuple):
 
 
 def _powers(width: Array, guess: Array) -> Array:
-    """A quadratic's terms, in a bounded measure of how far the width is from its guess."""
+    """A polynomial's terms, in a bounded measure of how far the width is from its guess."""
     xp = width.__array_namespace__()
     typical = MIN_WIDTH + xp.exp(guess)
     away = (width - typical) / (width + typical)
-    return xp.stack([xp.ones_like(away), away, away**2], axis=-1)
+    return xp.stack([away**power for power in range(_RIDGE_DEGREE + 1)], axis=-1)
 
 
 def _on_grid(
@@ -75,21 +77,32 @@ def _moments(weight: FloatArray, axis: FloatArray, prior_mean: float, prior_sd: 
     )
 
 
+def _weights(log_weight: FloatArray) -> FloatArray:
+    weight = np.exp(log_weight - log_weight.max(axis=(1, 2), keepdims=True))
+    return weight / weight.sum(axis=(1, 2), keepdims=True)
+
+
+def _ridge(given_width: Rough, powers: FloatArray, weight: FloatArray) -> Rough:
+    """Weighted least squares in each year, through the middle's guess and log precision at each width."""
+    weighted = (powers * weight[..., None] ** 0.5).mT
+    solve = np.linalg.inv(weighted @ powers + np.diag([0] + [1e-5] * _RIDGE_DEGREE)) @ weighted
+    return Rough(
+        *(np.einsum("ytw,yw->yt", solve, fitted) for fitted in (given_width.guess, np.log(given_width.precision)))
+    )
+
+
 def rough_years(observed: Observed, curve: RunCurve) -> RoughYears:
     """For one river."""
     middle, width = _typical(observed, curve)
-    middles, widths = middle + np.linspace(-1.2, 1.2, 241), width + np.linspace(-3, 3, 121)
+    middles, widths = middle + np.linspace(-1.2, 1.2, 241), width + np.linspace(-4, 3, 141)
     log_weight, squared_error = _on_grid(observed, curve, middles, widths)
-    log_weight -= (((middles - middle) / _MIDDLE_SD) ** 2 + ((widths[:, None] - width) / _WIDTH_SD) ** 2) / 2
-    weight = np.exp(log_weight - log_weight.max(axis=(1, 2), keepdims=True))
-    weight /= weight.sum(axis=(1, 2), keepdims=True)
-    by_width = weight.sum(axis=2)
-    rough_width = _moments(by_width, widths, width, _WIDTH_SD)
-
-    given = _moments(weight, middles, middle, _MIDDLE_SD)
+    log_weight -= ((middles - middle) / _MIDDLE_SD) ** 2 / 2
+    weight, broad = (
+        _weights(log_weight - ((widths[:, None] - width) / sd) ** 2 / 2) for sd in (_WIDTH_SD, _RIDGE_WIDTH_SD)
+    )
+    rough_middle = _moments(weight.sum(axis=1), middles, middle, _MIDDLE_SD)
+    rough_width = _moments(weight.sum(axis=2), widths, width, _WIDTH_SD)
     powers = _powers(MIN_WIDTH + np.exp(widths), rough_width.guess[:, None])
-    weighted = (powers * by_width[..., None] ** 0.5).mT
-    solve = np.linalg.inv(weighted @ powers + np.diag([0, 1e-5, 1e-5])) @ weighted
-    ridge = Rough(*((solve * values[:, None]).sum(axis=-1) for values in (given.guess, np.log(given.precision))))
+    ridge = _ridge(_moments(broad, middles, middle, _MIDDLE_SD), powers, broad.sum(axis=2))
     sigma = np.sqrt((weight * squared_error).sum(axis=(1, 2)) / np.maximum(observed.counted.sum(axis=-1), 1))
-    return RoughYears(_moments(weight.sum(axis=1), middles, middle, _MIDDLE_SD), rough_width, ridge, sigma)
+    return RoughYears(rough_middle, rough_width, ridge, sigma)

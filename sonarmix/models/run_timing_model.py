@@ -16,13 +16,14 @@ from sonarmix.models.run_curves import (
     MIN_WIDTH,
     Observed,
     RunCurve,
+    Shape,
     log_truncated_normal,
     sum_out_height,
 )
 from sonarmix.models.run_rough import Rough, RoughYears, rough_years
 from sonarmix.models.sampling import Sampler, sample
 
-_SAMPLER = Sampler(warmup=300, draws=1000, target_accept=0.9, target_ess=2000)
+_SAMPLER = Sampler(warmup=300, draws=1000, target_accept=0.9, most_lengths=6)
 
 
 def _yearly(name: str, loc: ArrayLike, scale: jax.Array, low: float, rough: Rough) -> jax.Array:
@@ -74,13 +75,15 @@ def _widths(rough: Rough) -> jax.Array:
     return numpyro.deterministic("width", _yearly("yearly_width", mean, sd, MIN_WIDTH, rough))
 
 
-def run_timing(observed: Observed, rough: RoughYears, unit: FloatArray, curve: RunCurve) -> None:
-    """Arrays are by river and year."""
+def run_timing(
+    observed: Observed, rough: RoughYears, height_sd: FloatArray, max_sigma: FloatArray, shape: Shape
+) -> None:
+    """value[river, year, day] ~ N(height * profile(day; middle, width), sigma), all four by river and year."""
     width = _widths(rough.width)
-    sigma = numpyro.sample("sigma", dist.Uniform(MIN_SIGMA, MAX_SIGMA * unit).expand(width.shape))
+    sigma = numpyro.sample("sigma", dist.Uniform(MIN_SIGMA, max_sigma).expand(width.shape))
     middle = _middles(rough.middle, rough.middle_given(width, sigma))
-    profile = curve.profile(observed.day, middle[..., None], width[..., None])
-    log_likelihood, height, _ = sum_out_height(profile, observed, sigma, curve.height_sd * unit)
+    profile = RunCurve(shape).profile(observed.day, middle[..., None], width[..., None])
+    log_likelihood, height, _ = sum_out_height(profile, observed, sigma, height_sd)
     numpyro.factor("counts", log_likelihood)
     numpyro.deterministic("height", height)
 
@@ -90,5 +93,5 @@ def sample_run_timing(observed: Observed, *, unit: FloatArray, curve: RunCurve, 
     rough = jax.tree.map(lambda *parts: np.stack(parts), *by_river)
     middle, width = (np.exp(np.median(part.guess, axis=-1, keepdims=True)) for part in (rough.middle, rough.width))
     start = {"first_sd": middle[:1] / 5, "width_between": width / 4, "sigma": rough.sigma + MIN_SIGMA}
-    data = {"observed": observed, "rough": rough, "unit": unit}
-    return sample(run_timing, data, options={"curve": curve}, sampler=_SAMPLER, start=start, seed=seed)
+    data = {"observed": observed, "rough": rough, "height_sd": curve.height_sd * unit, "max_sigma": MAX_SIGMA * unit}
+    return sample(run_timing, data, options={"shape": curve.shape}, sampler=_SAMPLER, start=start, seed=seed)

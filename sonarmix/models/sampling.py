@@ -19,14 +19,16 @@ from sonarmix.models.fit import Diagnostics, Fit
 from sonarmix.models.posterior import Data, Posterior, compiled, pack
 
 _EARLY_WINDOWS, _EARLY_DEPTH = 2, 6
-_MOST_LENGTHS = 6
+# A margin inside the limits of convergence. R-hat's excess over 1 falls, and the sample size grows, with length.
+_SAFE_RHAT, _SAFE_ESS = 1.007, 800
 
 
 @dataclass(frozen=True)
 class Sampler:
     """`warmup` and `draws` are for each chain. Chains start up to `jitter` apart on the unconstrained scale.
 
-    If the first `draws` fall short of `target_ess`, the same chains run on to the length that should reach it.
+    If the first `draws` leave little margin, the same chains run on, once, to at most `most_lengths` times as many.
+    Nothing is restarted or thrown away.
     """
 
     warmup: int = 300
@@ -35,7 +37,7 @@ class Sampler:
     dense_mass: bool = False
     target_accept: float = 0.8
     jitter: float = 0.5
-    target_ess: float = 0
+    most_lengths: int = 1
 
 
 class _Stretch(NamedTuple):
@@ -71,12 +73,10 @@ class _Chain:
                 noise = nuts.block_noise(self.rng, len(position))
                 (point, tuning), part = jax.device_get(self.posterior.advance(*fixed, point, tuning, depth, noise))
                 parts.append(part)
-        points, diverged, steps = jax.tree.map(lambda *values: np.concatenate(values), *parts)
+        points, diverged = jax.tree.map(lambda *values: np.concatenate(values), *parts)
         positions, gradients = _times(points.position, root.T), _times(points.gradient, inverse)
         self.point = nuts.Point(positions[-1], point.potential, gradients[-1])
         self.log_step = float(tuning.mean_log_step)
-        if os.environ.get("MODELS_DEBUG"):
-            print(blocks, steps.mean(), np.exp(self.log_step), point.potential, diverged.sum())
         return _Stretch(positions, gradients, int(diverged.sum()))
 
     def begin(self, centre: FloatArray, jitter: float, root: FloatArray) -> None:
@@ -171,6 +171,14 @@ def _diagnosed(draws: Mapping[str, FloatArray], divergences: int) -> Diagnostics
     return diagnose(varying, divergences)
 
 
+def _lengths_needed(diagnostics: Diagnostics, most: int) -> int:
+    """How many times as long the chains must be to clear the margin well. Stuck chains gain nothing by length."""
+    if diagnostics.min_ess_bulk == 0:
+        return 1
+    shortfall = max(_SAFE_ESS / diagnostics.min_ess_bulk, (diagnostics.max_rhat - 1) / (_SAFE_RHAT - 1))
+    return min(math.ceil(1.5 * shortfall), most) if shortfall > 1 else 1
+
+
 def sample(
     model: Callable[..., None],
     data: Data,
@@ -200,8 +208,7 @@ def sample(
         root = _warm_up(chains, centre, sampler, pool)
         draws, divergences = _draw(chains, root, sampler.draws, pool)
         diagnostics = _diagnosed(draws, divergences)
-        if 0 < diagnostics.min_ess_bulk < sampler.target_ess:
-            lengths = min(math.ceil(sampler.target_ess / diagnostics.min_ess_bulk), _MOST_LENGTHS)
+        if (lengths := _lengths_needed(diagnostics, sampler.most_lengths)) > 1:
             more, diverged = zip(*(_draw(chains, root, sampler.draws, pool) for _ in range(lengths - 1)), strict=True)
             draws = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), draws, *more)
             diagnostics = _diagnosed(draws, divergences + sum(diverged))

@@ -13,7 +13,7 @@ from sonarmix.models.fit import Fit
 from sonarmix.models.reparam import standardised
 from sonarmix.models.sampling import Sampler, sample
 
-_SAMPLER = Sampler(warmup=300, draws=1500, dense_mass=True, target_accept=0.9, target_ess=1500)
+_SAMPLER = Sampler(warmup=300, draws=1500, dense_mass=True, target_accept=0.9, most_lengths=6)
 _MEAN_SD = 31.6
 
 
