@@ -57,14 +57,6 @@ class Calibration:
     def standard_errors(self) -> FloatArray:
         return np.sqrt(np.diag(self.covariance))
 
-    @property
-    def gram(self) -> FloatArray:
-        """The pairs' X'X. For other coefficients, the squared error grows by its quadratic form in the difference."""
-        gram = np.zeros((3, 3))
-        fitted = slice(self.terms)
-        gram[fitted, fitted] = self.sigma_mm**2 * np.linalg.inv(np.array(self.covariance)[fitted, fitted])
-        return gram
-
     def range_offset_m(self, range_m: ArrayLike | None) -> FloatArray:
         """How far beyond the pairs' mean range. An unknown range is taken to be the mean."""
         return np.nan_to_num(np.asarray(range_m, dtype=float) - self.range_centre_m)

@@ -50,12 +50,38 @@ def fit_calibration(
     return line
 
 
-def bridge(technician: Calibration, step: Calibration) -> Calibration:
-    """The tracker's line, from the technicians' and from `step`, which gives the tracker's length from a technician's.
+def _unflattened(step: Calibration, technician_sigma_mm: float) -> tuple[Calibration, float]:
+    """The tracker's line on the length that the picture shows, and the variance of a technician's error about that.
 
-    Both lines' scatter and both lines' uncertainty carry over. The two measure the same picture, so the tracker is
-    taken to inherit the technician's error and to add its own.
+    Error that is the technician's alone flattens a regression on her lengths. Its variance lies between
+    0 and the lesser of her whole error and the pair's disagreement, and the fish cannot say where. So the slope is
+    put midway between the two ends, and the distance to either is added to its standard error.
     """
+    covariance = np.array(step.covariance)
+    spread = step.sigma_mm**2 / covariance[1, 1] / (step.n - 1)
+    disagreement = spread * step.sigma_mm**2 / (step.slope**2 * spread + step.sigma_mm**2)
+    steepest = step.slope * spread / (spread - min(technician_sigma_mm**2, disagreement))
+    rise = (steepest - step.slope) / 2
+    # The line turns about the fish's mean.
+    turn = covariance[1] / covariance[1, 1]
+    intercept, slope, range_slope = (step.coefficients + rise * turn).tolist()
+    line = replace(
+        step,
+        intercept_mm=intercept,
+        slope=slope,
+        range_slope_mm_per_m=range_slope,
+        sigma_mm=(step.sigma_mm**2 - rise * step.slope * spread) ** 0.5,
+        covariance=as_rows(covariance + rise**2 * np.outer(turn, turn)),
+    )
+    return line, spread * rise / slope
+
+
+def bridge(technician: Calibration, step: Calibration) -> Calibration:
+    """The tracker's line, from the technicians' and from `step`, the regression of its lengths on a technician's.
+
+    Both lines' uncertainty carries over. The tracker inherits the error that lies in the picture, and adds its own.
+    """
+    step, personal = _unflattened(step, technician.sigma_mm)
     gain = step.slope
     span = step.range_span_m or technician.range_span_m
     centre = step.range_centre_m if step.range_span_m else technician.range_centre_m
@@ -64,14 +90,14 @@ def bridge(technician: Calibration, step: Calibration) -> Calibration:
     by_step = np.array([[1, inner[0], 0], [0, inner[1], 0], [0, inner[2], 1]])
     intercept, slope, range_slope = (by_step @ step.coefficients).tolist()
     covariance = by_step @ step.covariance @ by_step.T + gain**2 * recentre @ technician.covariance @ recentre.T
-    inherited, own = (gain * technician.sigma_mm) ** 2, step.sigma_mm**2
+    inherited, own = gain**2 * (technician.sigma_mm**2 - personal), step.sigma_mm**2
     # Satterthwaite's degrees of freedom for the sum of the two variances.
     freedom = (inherited + own) ** 2 / (inherited**2 / technician.degrees_of_freedom + own**2 / step.degrees_of_freedom)
     return replace(
         technician,
         intercept_mm=intercept,
         slope=slope,
-        sigma_mm=(inherited + own) ** 0.5,
+        sigma_mm=float(inherited + own) ** 0.5,
         covariance=as_rows(covariance),
         n=round(freedom) + (3 if span else 2),
         r_squared=technician.r_squared * step.r_squared,

@@ -1,32 +1,51 @@
-"""Tethered fish: the length that the sonar gave, beside the true one."""
+"""Fish measured twice: by the sonar and by hand, or on the sonar by a technician and by the tracker."""
+
+import contextlib
 
 import pandas as pd
 
-from sonarmix.errors import Note
+from sonarmix.errors import InputError, Note
 from sonarmix.tables.lengths import believable_lengths, length_column
 from sonarmix.tables.numbers import Number
 from sonarmix.tables.source import Source
-from sonarmix.tables.table import Column, open_table
+from sonarmix.tables.table import Column, Table, open_table
 
 _SHORTEST_MM = 100
-_MEASURES = ("sonar_mm", "tracker_mm", "recording")
+_BY_TRACKER = ("tracker_mm", "recording")
+_MEASURES = ("sonar_mm", *_BY_TRACKER)
+_TRUE_NAMES = ("true length", "actual", "actual length", "fork length", "measured length")
+_SONAR_NAMES = ("sonar length", "aris length", "didson length", "aris", "didson", "technician", "technician length")
+
+
+def _columns(required: str) -> list[Column]:
+    return [
+        length_column("true_mm", *_TRUE_NAMES, required=required == "true_mm"),
+        length_column("sonar_mm", *_SONAR_NAMES, required=required == "sonar_mm"),
+        length_column("tracker_mm", "tracker length", required=False),
+        Column("range_m", Number(low=0, high=200), ("range", "r (m)"), required=False),
+        Column("recording", aliases=("recording file",), required=False),
+    ]
+
+
+def _open(source: Source) -> Table:
+    """Only a bridge may lack true lengths, so any other table hears that it does."""
+    try:
+        return open_table(source, _columns(required="true_mm"))
+    except InputError:
+        with contextlib.suppress(InputError):
+            bridge = open_table(source, _columns(required="sonar_mm"))
+            if any(bridge.has(name) for name in _BY_TRACKER):
+                return bridge
+        raise
 
 
 def read_pairs(source: Source) -> tuple[pd.DataFrame, list[Note]]:
-    """`true_mm` and `sonar_mm`; and `tracker_mm`, `recording` and `range_m` if the file has them.
+    """`sonar_mm`; and `true_mm`, `tracker_mm`, `recording` and `range_m` if the file has them.
 
-    Every row has a true length and at least one of a sonar length, a tracker length and a recording to measure.
+    Every row has a true length and at least one of a sonar length, a tracker length and a recording to measure. In a
+    bridge, which has no true length at all, every row has a sonar length and one of the other two.
     """
-    table = open_table(
-        source,
-        [
-            length_column("true_mm", "true length", "actual", "actual length", "fork length", "measured length"),
-            length_column("sonar_mm", "sonar length", "aris length", "didson length", "aris", "didson", required=False),
-            length_column("tracker_mm", "tracker length", required=False),
-            Column("range_m", Number(low=0, high=200), ("range", "r (m)"), required=False),
-            Column("recording", aliases=("recording file",), required=False),
-        ],
-    )
+    table = _open(source)
     if not any(table.has(name) for name in _MEASURES):
         raise table.error(
             'there is no column "sonar_mm". Add it, or rename the column that holds it.', table.header.row
@@ -38,7 +57,8 @@ def read_pairs(source: Source) -> tuple[pd.DataFrame, list[Note]]:
             for name in names
         }
     )
-    usable = rows["true_mm"].notna() & rows.filter(_MEASURES).notna().any(axis=1)
+    known, measures = ("true_mm", _MEASURES) if any(table.cells("true_mm")) else ("sonar_mm", _BY_TRACKER)
+    usable = rows[known].notna() & rows.filter(measures).notna().any(axis=1)
     for row in rows.index[~usable]:
         table.note("warning", "a pair needs both its lengths, so the row is left out.", row)
     return table.located(rows[usable]), table.notes
