@@ -13,11 +13,11 @@ def demo(
     out: Annotated[Path, typer.Option(help="Folder for the data and the results.")] = Path("sonarmix-demo"),
 ) -> None:
     """Do the whole job on a simulated week, from recordings to a report."""
-    from sonarmix.report.page import species_name
+    from sonarmix.escapement.data import species_label
     from sonarmix.season.demo import run_demo
 
     with console.progress_bar() as progress:
         result, truth = run_demo(out, 0, progress)
-    passed = (f"{fish:,} {species_name(species)}" for species, fish in truth.groupby("species")["fish"].sum().items())
+    passed = (f"{fish:,} {species_label(species)}" for species, fish in truth.groupby("species")["fish"].sum().items())
     console.out.print(f"The simulated truth: {' and '.join(passed)}.")
     show_results(result)

@@ -12,12 +12,13 @@ if TYPE_CHECKING:
 
 
 def show_results(result: "Postseason") -> None:
-    from sonarmix.report.page import number, species_name
+    from sonarmix.escapement.data import species_label
+    from sonarmix.report.page import number
 
     for total in result.totals.itertuples():
         partial = f"  PARTIAL: {total.missing_days} of the days missing" if total.partial else ""
         console.out.print(
-            f"{total.river} {species_name(total.species)}: {number(total.estimate)} (SE {number(total.se)}; "
+            f"{total.river} {species_label(total.species)}: {number(total.estimate)} (SE {number(total.se)}; "
             f"95% {number(total.lower95)} to {number(total.upper95)}){partial}"
         )
     console.out.print(f"Report: {result.report}")

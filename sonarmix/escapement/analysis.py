@@ -17,6 +17,8 @@ from sonarmix.escapement.variance import Estimate
 from sonarmix.models.diagnostics import convergence_notes
 from sonarmix.models.fit import Fit, Runner
 
+_BESIDE = "plan: "
+
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
@@ -35,6 +37,12 @@ class Analysis:
     fits: dict[str, Fit]
     notes: list[Note]
     coho: CohoCount | None = None
+
+    @property
+    def unconverged(self) -> list[str]:
+        """Among the fits that `estimate` rests on."""
+        own = {label: fit for label, fit in self.fits.items() if not label.startswith(_BESIDE)}
+        return [label for label, fit in own.items() if not fit.diagnostics.converged]
 
 
 @dataclass(eq=False)
@@ -101,7 +109,7 @@ def analyse(season: SeasonData, method: Method, overrides: Mapping[str, object],
         estimate = classic.estimate(season, rules, seed=seed, run=keeping)
     fits = keeping.fits | estimate.fits
     fits |= {
-        f"plan: {label}": fit for label, fit in (beside.fits | (plan.fits if plan else {})).items() if label not in fits
+        _BESIDE + label: fit for label, fit in (beside.fits | (plan.fits if plan else {})).items() if label not in fits
     }
     totals = assess(estimate, season)
     comparison, disagreements = _compare_sources(season, estimate, rules)

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from sonarmix.errors import Note
-from sonarmix.escapement.data import RiverData, SeasonData
+from sonarmix.escapement.data import RiverData, SeasonData, species_label
 from sonarmix.escapement.expansion import expand, period_weights
 from sonarmix.escapement.gaps import choose_source, long_outage, moving_average
-from sonarmix.escapement.modelled_days import Modelled, has_history, model_days
+from sonarmix.escapement.modelled_days import Modelled, has_history, heavy_tail_notes, model_days
 from sonarmix.escapement.periods import counted_periods
 from sonarmix.escapement.result import DAILY_COLUMNS, SeasonEstimate
 from sonarmix.escapement.rules import Rules
 from sonarmix.escapement.sonar_days import SonarDays, sonar_days
-from sonarmix.escapement.totals import normal_interval, normal_p_goal
+from sonarmix.escapement.totals import chance_of_goal, normal_interval
 from sonarmix.escapement.variance import Estimate
 from sonarmix.models.fit import Runner, run_directly
 
@@ -27,7 +27,8 @@ class _Run:
     river: RiverData
     species: str
     days: pd.DataFrame
-    covariances: list[pd.DataFrame]
+    sonar_covariance: pd.DataFrame = field(default_factory=pd.DataFrame)
+    modelled_draws: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(index=[0]))
     curve: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
@@ -53,20 +54,21 @@ def _counted_run(river: RiverData, species: str, sonar: SonarDays, rules: Rules)
         days = moving_average(days, rules.average_gap_days, needs_window=rules.average_needs_window)
     for source, table in counted.items():
         days = days.join(table.set_index("date")[["estimate", "variance"]].add_prefix(f"{source}_"))
-    run = _Run(river, species, days.assign(**normal_interval(days["estimate"], days["variance"])), [])
+    run = _Run(river, species, days.assign(**normal_interval(days["estimate"], days["variance"])))
     by_sonar = run.served_by("sonar")
     sd = np.sqrt(days.loc[by_sonar, "variance"])
-    run.covariances.append(sonar.correlation.reindex(index=by_sonar, columns=by_sonar).fillna(0.0) * np.outer(sd, sd))
+    run.sonar_covariance = sonar.correlation.reindex(index=by_sonar, columns=by_sonar).fillna(0.0) * np.outer(sd, sd)
     return run
 
 
-def _fill_from_model(run: _Run, modelled: Modelled) -> None:
+def _fill_from_model(run: _Run, modelled: Modelled) -> list[Note]:
     predicted = modelled.days[run.river.name].dropna(subset="estimate")
     wanted = run.served_by("missing").intersection(predicted.index)
     run.days.loc[wanted, predicted.columns] = predicted.loc[wanted]
     run.days.loc[wanted, "source"] = "model"
-    run.covariances.append(modelled.covariance[run.river.name].loc[wanted, wanted])
+    run.modelled_draws = modelled.draws[run.river.name][wanted]
     run.curve = predicted.drop(columns="variance").reset_index().assign(species=run.species)
+    return heavy_tail_notes(f"{run.river.name} {species_label(run.species)}", run.modelled_draws)
 
 
 def _model_groups(runs: list[_Run], rules: Rules) -> list[list[_Run]]:
@@ -78,12 +80,19 @@ def _model_groups(runs: list[_Run], rules: Rules) -> list[list[_Run]]:
     return [group for group in groups.values() if any(len(run.served_by("missing")) for run in group)]
 
 
+def _sum_of_days(days: pd.DataFrame, covariances: list[pd.DataFrame], rules: Rules) -> Estimate:
+    variance = days["variance"].sum(skipna=False)
+    if rules.day_covariance:
+        variance += sum(block.to_numpy().sum() - np.trace(block) for block in covariances)
+    return Estimate(days["estimate"].sum(), np.maximum(variance, 0.0))
+
+
 def _total(run: _Run, rules: Rules) -> dict[str, Any]:
     known = run.in_season.dropna(subset="estimate")
-    variance = known["variance"].sum(skipna=False, min_count=1)
-    if rules.day_covariance:
-        variance += sum(block.to_numpy().sum() - np.trace(block) for block in run.covariances)
-    season = Estimate(known["estimate"].sum(min_count=1), np.maximum(variance, 0.0))
+    counted = _sum_of_days(known[known["source"] != "model"], [run.sonar_covariance], rules)
+    season = _sum_of_days(known, [run.sonar_covariance, run.modelled_draws.cov()], rules)
+    if known.empty:
+        season = Estimate(np.nan, np.nan)
     partial = len(known) < len(run.river.days)
     goal = run.river.goal if run.species == run.river.species[0] and not partial else None
     limits = normal_interval(pd.Series([season.value]), pd.Series([season.variance]))
@@ -94,7 +103,7 @@ def _total(run: _Run, rules: Rules) -> dict[str, Any]:
         "se": season.se,
         **{name: limit.item() for name, limit in limits.items()},
         "partial": partial,
-        "p_goal": normal_p_goal(season, goal[0]) if goal else np.nan,
+        "p_goal": chance_of_goal(counted, run.modelled_draws.sum(axis=1).to_numpy(), goal[0]) if goal else np.nan,
     }
 
 
@@ -124,7 +133,7 @@ def estimate(season: SeasonData, rules: Rules, *, seed: int = 0, run: Runner = r
         counts = {member.river.name: member.counts for member in group}
         modelled = model_days([member.river for member in group], group[0].species, counts, rules, run, seed)
         for member in group:
-            _fill_from_model(member, modelled)
+            notes += _fill_from_model(member, modelled)
         fits.update(modelled.fits)
         notes += modelled.notes
     daily = _by_river([(one.river, one.in_season.reset_index().assign(species=one.species)) for one in runs])

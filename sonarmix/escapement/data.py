@@ -12,6 +12,11 @@ if TYPE_CHECKING:
 _TIME = "datetime64[us]"
 
 
+def species_label(species: str) -> str:
+    """As fisheries reports write it within a sentence."""
+    return "Chinook" if species == "chinook" else species
+
+
 def _empty(**dtypes: str) -> pd.DataFrame:
     return pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in dtypes.items()})
 

@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from sonarmix.errors import Note
 from sonarmix.escapement.apportion import Apportionment, apportion
-from sonarmix.escapement.data import RiverData, SeasonData
+from sonarmix.escapement.data import RiverData, SeasonData, species_label
 from sonarmix.escapement.expansion import expand, period_weights
 from sonarmix.escapement.periods import counted_periods, in_periods, reaches
 from sonarmix.escapement.priors import Timing, borrowed, length_priors_for, timing_for
@@ -105,9 +105,9 @@ def sonar_days(season: SeasonData, river: RiverData, rules: Rules, run: Runner, 
     p_first = split.fish["p_chinook"]
     first, second = river.species
     remark = (
-        f"{river.name}: the mixture fixes the log odds of {first.capitalize()} at {timing.intercept:.3f} on day "
+        f"{river.name}: the mixture fixes the log odds of {species_label(first)} at {timing.intercept:.3f} on day "
         f"{TIMING_ORIGIN_DAY} of the year, changing by {timing.slope:.4f} a day (source: {timing.origin}). It finds "
-        f"{p_first.sum():,.1f} of its {len(p_first):,} fish to be {first.capitalize()}."
+        f"{p_first.sum():,.1f} of its {len(p_first):,} fish to be {species_label(first)}."
     )
     return SonarDays(
         days=days,

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from sonarmix.arrays import FloatArray
 from sonarmix.errors import Note
-from sonarmix.escapement.data import SeasonData
+from sonarmix.escapement.data import SeasonData, species_label
 from sonarmix.escapement.result import SeasonEstimate
 from sonarmix.escapement.variance import Z95, Estimate
 
@@ -21,10 +22,10 @@ def normal_interval(estimate: pd.Series, variance: pd.Series) -> dict[str, pd.Se
     return {"lower95": (estimate - half).mask((estimate >= 0) & (estimate < half), 0.0), "upper95": estimate + half}
 
 
-def normal_p_goal(season: Estimate, goal_fish: float) -> float:
-    if math.isnan(season.value) or math.isnan(season.variance):
-        return math.nan
-    return float(ndtr((season.value - goal_fish) / season.se)) if season.variance else float(season.value >= goal_fish)
+def chance_of_goal(counted: Estimate, modelled_draws: FloatArray, goal_fish: float) -> float:
+    """Counted days are taken as normal. Modelled ones are far from it, so their sum comes as draws."""
+    surplus = counted.value + modelled_draws - goal_fish
+    return float(np.mean(ndtr(surplus / counted.se) if counted.variance else surplus >= 0))
 
 
 def goal_status(fish: float, goal: tuple[float, float] | None, *, minimum: bool = False) -> str | None:
@@ -62,7 +63,7 @@ def total_warnings(totals: pd.DataFrame) -> list[Note]:
     """Say so wherever an assessed total is less than it looks."""
     notes = []
     for total in totals.itertuples():
-        run = f"{total.river} {total.species.capitalize()}"
+        run = f"{total.river} {species_label(total.species)}"
         if pd.isna(total.estimate):
             notes.append(Note("warning", f"{run}: no estimate, because no day has enough counts."))
         elif total.partial:

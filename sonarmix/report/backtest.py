@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 
 from sonarmix.errors import Note
 from sonarmix.escapement.backtest_stretches import GAP, PROJECTION
-from sonarmix.report.page import percent, species_name, write_page
+from sonarmix.escapement.data import species_label
+from sonarmix.report.page import percent, write_page
 from sonarmix.report.plots import BLUE, INK, RED, panels, plot
 
 _SHARES = {
@@ -18,7 +19,7 @@ _SHARES = {
 def for_people(scores: pd.DataFrame) -> pd.DataFrame:
     shares = {heading: scores[name].map(lambda share: percent(share, 1)) for name, heading in _SHARES.items()}
     labels = scores[["species", "stretch", "sister", "method", "stretches"]].rename(columns=str.capitalize)
-    return labels.assign(Species=labels["Species"].map(species_name), **shares)
+    return labels.assign(Species=labels["Species"].map(species_label), **shares)
 
 
 def headline(scores: pd.DataFrame) -> pd.DataFrame:

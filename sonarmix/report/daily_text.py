@@ -6,9 +6,10 @@ import pandas as pd
 
 from sonarmix.errors import Note
 from sonarmix.escapement.alerts import missing_hours, silent_since, wrong_way
+from sonarmix.escapement.data import species_label
 from sonarmix.escapement.inseason import STOP_AFTER_DAYS, InSeason
 from sonarmix.escapement.rules import Rules
-from sonarmix.report.page import number, percent, species_name
+from sonarmix.report.page import number, percent
 
 _RECENT_DAYS = 7
 
@@ -27,7 +28,7 @@ class RiverReport:
 
     @property
     def species(self) -> str:
-        return species_name(self.count.river.species[0])
+        return species_label(self.count.river.species[0])
 
     @property
     def days(self) -> list[pd.Timestamp]:
@@ -57,7 +58,7 @@ def figure(row: pd.Series) -> str:
 
 def group_name(group: str, rules: Rules) -> str:
     names = {"large": f"Sonar {rules.large_mm:g}+ mm", "small": "Sonar mixed"}
-    return names.get(group, f"Tower {species_name(group)}")
+    return names.get(group, f"Tower {species_label(group)}")
 
 
 def _unfinished(report: RiverReport, day: pd.Timestamp) -> bool:

@@ -15,6 +15,7 @@ import pandas as pd
 
 from sonarmix import __version__
 from sonarmix.errors import Note
+from sonarmix.escapement.data import species_label
 from sonarmix.output import write_text
 
 MISSING = "\N{EN DASH}"
@@ -30,11 +31,6 @@ def percent(value: Any, digits: int = 0) -> str:
     return MISSING if pd.isna(value) else f"{value:z.{digits}%}"
 
 
-def species_name(species: str) -> str:
-    """As fisheries reports write it within a sentence."""
-    return "Chinook" if species == "chinook" else species
-
-
 def cell(value: Any, heading: str = "") -> str:
     """Any value of a table as text. Numbers get about three significant figures, and years no separator."""
     if pd.isna(value):
@@ -46,7 +42,7 @@ def cell(value: Any, heading: str = "") -> str:
     if isinstance(value, date):
         return f"{value:%Y-%m-%d}"
     if not isinstance(value, numbers.Real):
-        return species_name(str(value))
+        return species_label(str(value))
     size = abs(float(value))
     if "year" in str(heading).lower() and size.is_integer():
         return f"{size:.0f}"
@@ -82,7 +78,7 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(number=number, percent=percent, species=species_name, cell=cell)
+    environment.filters.update(number=number, percent=percent, species=species_label, cell=cell)
     environment.filters.update(headed=headed, data_uri=_data_uri)
     environment.filters["holds_figures"] = _holds_figures
     environment.globals.update(version=__version__, notes_table=notes_table)

@@ -56,7 +56,7 @@ def write_report(analysis: Analysis, notes: list[Note], path: Path, truth: pd.Da
         analysis=analysis,
         notes=notes,
         chance=tables.chance,
-        unconverged=[label for label, fit in analysis.fits.items() if not fit.diagnostics.converged],
+        unconverged=analysis.unconverged,
         totals=tables.totals_table(totals) if len(totals) else None,
         truth=None if truth is None else tables.truth_table(totals, truth),
         beside=tables.beside_plan(totals, plan.totals) if plan else None,

@@ -8,8 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from sonarmix.escapement.data import RiverData
-from sonarmix.report.page import species_name
+from sonarmix.escapement.data import RiverData, species_label
 from sonarmix.report.plots import BLUE, GREEN, GREY, INK, ORANGE, PALETTE, SOURCE_COLOURS, date_axis, panels, plot
 
 _BIN_MM = 25
@@ -66,7 +65,7 @@ def cumulative_run(river: RiverData, daily: pd.DataFrame, totals: pd.DataFrame) 
     for species, days, one in _by_species(river, daily, axes):
         total = totals[totals["species"] == species].iloc[0]
         _past_years(one, river, species)
-        highest = np.nanmax([total["upper95"], total["estimate"], 1])
+        highest = np.nanmax([np.minimum(total["upper95"], 3 * total["estimate"]), total["estimate"], 1])
         if pd.notna(total["goal_lower"]):
             one.axhspan(total["goal_lower"], total["goal_upper"], color=GREEN, alpha=0.15, linewidth=0, label="goal")
             highest = max(highest, total["goal_upper"])
@@ -84,11 +83,11 @@ def run_timing(river: RiverData, daily: pd.DataFrame, curve: pd.DataFrame) -> Fi
     figure, axes = panels(1, len(river.species))
     for species, days, one in _by_species(river, daily, axes):
         fitted = curve[curve["species"] == species]
-        counted = days[days["source"].isin(["tower", "sonar", "combined"])]
         one.fill_between(fitted["date"], fitted["lower95"], fitted["upper95"], color=GREY, alpha=0.25, linewidth=0)
         one.plot(fitted["date"], fitted["estimate"], color=INK, label="model")
-        for source, rows in counted.groupby("source"):
-            one.plot(rows["date"], rows["estimate"], "o", color=SOURCE_COLOURS[source], markersize=4, label=source)
+        for source in ("tower", "sonar"):
+            if (counts := days[f"{source}_estimate"]).notna().any():
+                one.plot(days["date"], counts, "o", color=SOURCE_COLOURS[source], markersize=4, label=source)
         one.set_yscale("asinh", linear_width=2, subs=[])
         one.set_yticks([0, *(10**power for power in range(1, 7) if 10**power < one.get_ylim()[1])])
         one.yaxis.set_major_formatter("{x:,.0f}")
@@ -108,7 +107,7 @@ def _lengths(axes: Axes, river: RiverData, lengths_mm: pd.Series, components: pd
     fish = density * len(lengths_mm) * _BIN_MM / (2 * described.sum())
     for species, colour in zip(river.species, PALETTE, strict=False):
         of_species = fish[:, (components["species"] == species).to_numpy()].sum(axis=1)
-        axes.plot(grid_mm, of_species, color=colour, label=species_name(species))
+        axes.plot(grid_mm, of_species, color=colour, label=species_label(species))
     axes.plot(grid_mm, fish.sum(axis=1), color=INK, linewidth=1, linestyle="--", label="all")
     axes.set(title="Sonar lengths", xlabel="mm", ylabel="Fish", xlim=(edges_mm[0] - 100, edges_mm[-1] + 50))
     axes.legend()
@@ -131,7 +130,7 @@ def _species_share(axes: Axes, river: RiverData, fish: pd.DataFrame, curve: pd.D
     _share_points(axes, of_first.groupby(day).sum(), river.tower["count"].groupby(day).sum(), BLUE, "tower")
     by_day = fish.groupby(fish["time"].dt.normalize())[f"p_{first}"]
     _share_points(axes, by_day.sum(), by_day.size(), ORANGE, "sonar, as apportioned")
-    axes.set(title=f"Share of {species_name(first)}", ylim=(-0.05, 1.2), yticks=np.linspace(0, 1, 6))
+    axes.set(title=f"Share of {species_label(first)}", ylim=(-0.05, 1.2), yticks=np.linspace(0, 1, 6))
     axes.legend(loc="upper center", ncols=3, columnspacing=1, handletextpad=0.3, borderaxespad=0)
     date_axis(axes)
 

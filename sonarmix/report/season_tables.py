@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import pandas as pd
 
 from sonarmix.escapement.analysis import Analysis
+from sonarmix.escapement.data import species_label
 from sonarmix.escapement.rules import Rules, preset
 from sonarmix.escapement.totals import SOURCES
 from sonarmix.report.page import MISSING, number, percent
@@ -20,7 +21,7 @@ def _between(lower: Iterable[float], upper: Iterable[float], digits: int = 0) ->
 
 
 def _runs(totals: pd.DataFrame) -> pd.Series:
-    return totals["river"] + " " + totals["species"].str.capitalize()
+    return totals["river"] + " " + totals["species"].map(species_label)
 
 
 def chance(probability: float) -> str:

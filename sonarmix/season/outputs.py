@@ -69,7 +69,8 @@ def result_tables(analysis: Analysis, notes: list[Note]) -> dict[str, pd.DataFra
     }
     return {
         "totals": analysis.totals,
-        "daily": analysis.estimate.daily,
+        # A lower limit of 1e-298 fish is 0.
+        "daily": analysis.estimate.daily.round(dict.fromkeys(["lower95", "upper95"], 6)),
         "fish": _fish(analysis),
         **{name: table for name, table in further.items() if len(table)},
         "notes": notes_table(notes).rename(columns=str.lower),

@@ -3,6 +3,9 @@ import pandas as pd
 import pytest
 
 from sonarmix.escapement.gaps import choose_source, long_outage, moving_average
+from sonarmix.escapement.modelled_days import heavy_tail_notes
+from sonarmix.escapement.totals import chance_of_goal
+from sonarmix.escapement.variance import Estimate
 
 GAP = np.nan
 
@@ -61,3 +64,17 @@ def test_an_average_takes_the_towers_cv_when_both_sources_have_one():
 )
 def test_an_outage_is_long_beyond_ten_days_running_or_twenty_in_all(days, long):
     assert long_outage(pd.Series([day == "." for day in days]), (10, 20)) is long
+
+
+def test_a_standard_error_that_one_wild_draw_sets_is_warned_of_with_the_bulk_of_the_draws():
+    draws = pd.DataFrame({"first": np.linspace(0, 100, 1001), "second": np.linspace(0, 300, 1001)})
+    assert heavy_tail_notes("Chena Chinook", draws) == []
+    draws.loc[1000, "second"] = 1e6
+    (note,) = heavy_tail_notes("Chena Chinook", draws)
+    assert "10 to 390 fish" in note.message
+
+
+def test_the_chance_of_a_goal_follows_the_bulk_of_the_modelled_draws_not_their_variance():
+    # The goal is 1.96 SE above the count alone, level with it after one draw, and far below it after the wild one.
+    chance = chance_of_goal(Estimate(1000, 100**2), np.array([0, 0, 196, 1e7]), 1196)
+    assert chance == pytest.approx((0.025 + 0.025 + 0.5 + 1) / 4, abs=1e-4)
