@@ -12,7 +12,7 @@ from sonarmix.errors import Note
 from sonarmix.escapement import data
 from sonarmix.escapement.data import RiverData, SeasonData
 from sonarmix.escapement.rules import Rules, preset
-from sonarmix.models.calibration import DEFAULT_CALIBRATION, Calibration
+from sonarmix.models.calibration import DEFAULT_CALIBRATION, Calibration, MeasuredBy
 from sonarmix.season.config import River, SeasonFile, Station, StationKey
 from sonarmix.season.sonar import scaled_periods, stack, station_sonar, uncounted_fish
 from sonarmix.tables.carcasses import read_carcass_tables
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from sonarmix.season.tracked import Tracked
 
 _Read = TypeVar("_Read")
+_WHOSE = {"person": "people's", "tracker": "the tracker's"}
 
 
 @dataclass(eq=False)
@@ -37,36 +38,40 @@ class _Reading:
     rules: Rules
     notes: list[Note] = field(default_factory=list)
     lines: dict[str, Calibration] = field(default_factory=dict)
+    line_names: dict[tuple[TableSource | None, MeasuredBy], str] = field(default_factory=dict)
 
     def keep(self, result: tuple[_Read, list[Note]]) -> _Read:
         self.notes += result[1]
         return result[0]
 
-    def line(self, source: TableSource | None) -> str:
-        """Load a calibration once, and give its name."""
+    def line(self, source: TableSource | None, who: MeasuredBy) -> str:
+        """Load a calibration once, and give its name. One table may hold a line for people and one for the tracker."""
         from sonarmix.workflows.calibrate import load_calibration
 
-        name = "default" if source is None else " ".join(filter(None, (shown(source.path, self.season), source.sheet)))
-        if name not in self.lines:
-            line = DEFAULT_CALIBRATION if source is None else self.keep(load_calibration(source))
+        if (source, who) not in self.line_names:
+            line = DEFAULT_CALIBRATION if source is None else self.keep(load_calibration(source, prefer=who))
             if self.season.length_conversion:
                 offset_mm, factor = self.season.length_conversion
                 line = line.converted(offset_mm=offset_mm, factor=factor)
-            self.lines[name] = line
-        return name
+            origin = ["default"] if source is None else [shown(source.path, self.season), source.sheet]
+            name = " ".join(filter(None, [*origin, "(tracker)" if line.measured_by == "tracker" else ""]))
+            self.line_names[source, who], self.lines[name] = name, line
+        return self.line_names[source, who]
 
 
 def _with_lines(fish: pd.DataFrame, station: Station, place: str, reading: _Reading) -> pd.DataFrame:
     """Name each fish's calibration: its station's before the season's, and the tracker's own where it has one."""
     people = station.calibration or reading.season.tethered
     sources = {"person": people, "tracker": station.tracker_calibration or reading.season.tracker_calibration or people}
-    names = {who: reading.line(sources[who]) for who in fish["measured_by"].unique()}
-    if "tracker" in names and reading.lines[names["tracker"]].measured_by != "tracker":
-        message = (
-            "The tracker's lengths are calibrated with a line from people's measurements. If the two measure "
-            "differently, the species split is off. See `sonarmix calibrate` and `tracker_calibration`."
-        )
-        reading.notes.append(Note("warning", message, place=place))
+    names = {who: reading.line(sources[who], who) for who in fish["measured_by"].unique()}
+    for who, name in names.items():
+        if (other := reading.lines[name].measured_by) != who:
+            message = (
+                f"{_WHOSE[who].capitalize()} lengths are calibrated with a line from {_WHOSE[other]} measurements. If "
+                "the two measure differently, the species split is off. See `sonarmix calibrate` and "
+                "`tracker_calibration`."
+            )
+            reading.notes.append(Note("warning", message, place=place))
     return fish.assign(line=fish["measured_by"].map(names))
 
 
