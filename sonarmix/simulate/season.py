@@ -1,6 +1,7 @@
 """Seasons with known totals."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -56,6 +57,13 @@ def _observed(
     return tables
 
 
+@lru_cache(maxsize=2)
+def _past(setup: SeasonSetup, history_seed: int) -> tuple[tuple[pd.DataFrame, pd.DataFrame], ...]:
+    """Remembered, because a study gives one past to many seasons."""
+    rng, year = np.random.default_rng([1, history_seed]), setup.start.year
+    return tuple(counts.past_year(setup, earlier, rng) for earlier in range(year - setup.history_years, year))
+
+
 def simulate_season(
     setup: SeasonSetup | None = None, *, seed: int = 0, history_seed: int = 0, lengths: pd.DataFrame | None = None
 ) -> SimulatedSeason:
@@ -64,9 +72,7 @@ def simulate_season(
     Sex and true length are resampled from `lengths` (columns river, species, sex, length_mm) if it is given.
     """
     setup = setup or SeasonSetup()
-    rng, past_rng = np.random.default_rng([0, seed]), np.random.default_rng([1, history_seed])
-    year = setup.start.year
-    past = [counts.past_year(setup, earlier, past_rng) for earlier in range(year - setup.history_years, year)]
+    rng, year, past = np.random.default_rng([0, seed]), setup.start.year, _past(setup, history_seed)
     pool = length_pool(setup, rng) if lengths is None else lengths
     passage, line = period_passage(setup, rng), counts.shifted_line(setup, rng)
     flooded = counts.spells(setup, setup.floods, setup.flood_days, rng)

@@ -74,12 +74,14 @@ def fill(history: PassageHistory, counted: list[Counted], year: int, rng: np.ran
     exposure = np.concatenate([river.effort.exposure for river in counted])
     dispersion = np.concatenate([river.effort.dispersion for river in counted])
     peak_fish = _peak_fish(history, fish.mean(axis=0), exposure)
-    counts = Counts(fish.mean(axis=0), exposure * peak_fish, dispersion)
+    # A day on which more fish went down than up keeps its count, but says no more of the run than a day of none.
+    upstream = fish.clip(0)
+    counts = Counts(upstream.mean(axis=0), exposure * peak_fish, dispersion)
     belief, seen = history.seasons.posterior(year, counts), counts.seen
 
     # A draw that makes more of the sonar's fish this species raises its rate, on those days and on the ones nearby.
     at_counts = belief.mean[seen], np.diag(belief.covariance)[seen]
-    usual, own = (of.sites(PASSAGE, *at_counts) for of in (counts, replace(counts, count=fish)))
+    usual, own = (of.sites(PASSAGE, *at_counts) for of in (counts, replace(counts, count=upstream)))
     shift = (own.value - usual.value) / usual.variance @ belief.covariance[seen]
     relative, slope, _ = PASSAGE.moments(belief.draws(len(fish), rng))
     rate = peak_fish * (relative + slope * shift).clip(0)

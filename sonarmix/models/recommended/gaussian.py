@@ -1,9 +1,9 @@
 """A Gaussian process updated by overdispersed counts.
 
 Each day's count is replaced by the normal observation that says the same about that day, averaged over what is
-believed of it, and the two are brought into agreement by iteration. For Poisson and binomial counts on their usual
-scales this is the variational approximation of Opper and Archambeau (2009). Unlike a fit at the mode, it keeps
-expected counts equal to observed ones, so totals carry no bias from the log scale.
+believed of it, and the two are brought into agreement by iteration. This is the variational approximation of Opper
+and Archambeau (2009), with the expected information for the curvature. Unlike a fit at the mode, it gets the mean
+count right, so totals carry no bias from the curved scale.
 """
 
 from dataclasses import dataclass
@@ -102,9 +102,13 @@ class Counts:
         """Given the process's mean and variance at the points `seen`."""
         seen = self.seen
         nodes = mean[:, None] + np.sqrt(variance.clip(0))[:, None] * _NODES
-        expected, slope, spread = (self.exposure[seen] * (values @ _WEIGHTS) for values in scale.moments(nodes))
+        expected, slope, spread = scale.moments(nodes)
+        # The score and the information are averaged whole. Averaging their factors apart loses about a fish a day.
+        weights = slope / spread * _WEIGHTS
+        score = self.count[..., seen] * weights.sum(axis=1) - self.exposure[seen] * np.vecdot(weights, expected)
+        information = self.exposure[seen] * np.vecdot(weights, slope)
         dispersion = np.broadcast_to(self.dispersion, self.exposure.shape)[seen]
-        return Sites(seen, mean + (self.count[..., seen] - expected) / slope, dispersion * spread / slope**2)
+        return Sites(seen, mean + score / information, dispersion / information)
 
     def first_sites(self, scale: Scale) -> Sites:
         start = scale.start(self.count[self.seen], self.exposure[self.seen])
