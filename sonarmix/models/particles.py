@@ -7,8 +7,9 @@ import numpy as np
 from sonarmix.arrays import FloatArray, IntArray
 
 _KEPT_SHARE = 0.5
-_MOVES_PER_STAGE = 2
-_FINAL_MOVES = 12
+_MOVES_PER_STAGE = 4
+_MOST_MOVES = 200
+_FORGOTTEN = 0.12
 _TAIL_FREEDOM = 5
 
 
@@ -22,6 +23,11 @@ class Hierarchy(Protocol):
     def log_prior(self, points: FloatArray, earlier: IntArray) -> FloatArray: ...
 
     def log_likelihood(self, points: FloatArray) -> FloatArray: ...
+
+
+def _memory(before: FloatArray, after: FloatArray) -> float:
+    """The largest correlation of a parameter with its earlier self."""
+    return np.diagonal(np.corrcoef(before.T, after.T), offset=before.shape[1]).max()
 
 
 class _Population:
@@ -68,6 +74,14 @@ class _Population:
                 self._try_points(self.points + step * self.rng.choice([0.5, 2], (self.size, 1)) / width**0.5, 0.0)
                 self._try_earlier_draws()
 
+    def settle(self) -> None:
+        """Move until the particles have forgotten where they stood, and then as long again."""
+        before, moves = self.points.copy(), 0
+        while moves < _MOST_MOVES and _memory(before, self.points) > _FORGOTTEN:
+            self.move(_MOVES_PER_STAGE)
+            moves += _MOVES_PER_STAGE
+        self.move(moves)
+
     def _accepts(self, log_ratio: FloatArray) -> np.ndarray:
         return log_ratio > -self.rng.standard_exponential(self.size)
 
@@ -97,5 +111,5 @@ def posterior_points(model: Hierarchy, size: int, rng: np.random.Generator) -> F
     while population.power < 1:
         population.temper()
         population.move(_MOVES_PER_STAGE)
-    population.move(_FINAL_MOVES)
+    population.settle()
     return population.points

@@ -31,6 +31,8 @@ MIN_COUNTED_DAYS = 4
 _POPULATIONS = 4
 # A day is withheld if its curve has a one-in-ten chance of topping the largest count on record by this factor.
 _WILD_FACTOR = 10
+# Real runs peak within a week or so of their usual day.
+_WILD_MIDDLE_SD_DAYS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,7 @@ def _truncated_normal(loc: FloatArray, scale: FloatArray, low: float, rng: np.ra
 
 
 class _Year:
-    """A point holds the logs of each river's middle, then of its width less the least, then of its sigma."""
+    """A point holds the logs of each river's middle, then of its width, then of its sigma."""
 
     def __init__(self, history: Fit, observed: list[Observed], curve: RunCurve) -> None:
         self._observed, self._curve = observed, curve
@@ -63,8 +65,8 @@ class _Year:
         self.earlier_draws = self._overall.shape[1]
 
     def natural(self, points: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        middle, excess, sigma = np.split(np.exp(points), 3, axis=1)
-        return middle, MIN_WIDTH + excess, sigma
+        middle, width, sigma = np.split(np.exp(points), 3, axis=1)
+        return middle, width, sigma
 
     def draw_prior(self, earlier: IntArray, rng: np.random.Generator) -> FloatArray:
         mean, sd, width_mean, width_sd = self._overall[:, earlier]
@@ -72,7 +74,7 @@ class _Year:
         later = _truncated_normal(first + mean[:, 1:], sd[:, 1:], 0, rng)
         width = _truncated_normal(width_mean, width_sd, MIN_WIDTH, rng)
         sigma = rng.uniform(MIN_SIGMA, MAX_SIGMA * self._unit, mean.shape)
-        return np.log(np.hstack([first, later, width - MIN_WIDTH, sigma]))
+        return np.log(np.hstack([first, later, width, sigma]))
 
     def log_prior(self, points: FloatArray, earlier: IntArray) -> FloatArray:
         mean, sd, width_mean, width_sd = self._overall[:, earlier]
@@ -81,7 +83,7 @@ class _Year:
         density = log_truncated_normal(middle, mean, sd, 0) + log_truncated_normal(
             width, width_mean, width_sd, MIN_WIDTH
         )
-        allowed = (sigma >= MIN_SIGMA) & (sigma <= MAX_SIGMA * self._unit)
+        allowed = (width >= MIN_WIDTH) & (sigma >= MIN_SIGMA) & (sigma <= MAX_SIGMA * self._unit)
         return np.where(allowed, density, -np.inf).sum(axis=1) + points.sum(axis=1)
 
     def given(self, points: FloatArray) -> FloatArray:
@@ -131,7 +133,7 @@ def predict_run(
     rivers, (first_day,) = history.coords["river"], history.coords["first_day"]
     observed = [_observed(counts.get(river), first_day, curve) for river in rivers]
     fit = _fit_year(_Year(history, observed, curve), rivers, draws, rng) if any(len(o.day) for o in observed) else None
-    result = RunPrediction({}, {}, fit, [])
+    result = RunPrediction({}, {}, fit, _history_notes(history))
     for river, dates in days.items():
         index = rivers.index(river)
         median, result.draws[river] = np.full(len(dates), np.nan), np.full((draws, len(dates)), np.nan)
@@ -154,6 +156,18 @@ def _levels(fit: Fit, river: int, day: FloatArray, curve: RunCurve) -> tuple[Flo
     """The curve by draw and day, and each draw's sigma. Before day 1 there is no run."""
     middle, width, sigma, height = (fit.pooled(name)[:, river, None] for name in ("middle", "width", "sigma", "height"))
     return height * curve.profile(np.maximum(day, 1), middle, width) * (day >= 1), sigma
+
+
+def _history_notes(history: Fit) -> list[Note]:
+    """Where counting ended before the peak, a vague height lets a huge run peak months later, and the fit converges."""
+    sd_days = np.median(history.pooled("middle_sd")[:, 0])
+    if sd_days < _WILD_MIDDLE_SD_DAYS:
+        return []
+    message = (
+        f"The past years leave the day of the run's peak open (SD {sd_days:.0f} days), so modelled days before the "
+        "first count or after the last may be far off. Add years, or lower `curve_height_sd`."
+    )
+    return [Note("warning", message, place=history.coords["river"][0])]
 
 
 def _height_notes(fit: Fit, river: int, height_sd: float, curve: RunCurve) -> list[Note]:
