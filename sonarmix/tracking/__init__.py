@@ -7,6 +7,7 @@ from sonarmix.tracking.result import Midline, TrackResult, Untrusted, rejected_o
 from sonarmix.tracking.settings import TRACKER_VERSION, TrackSettings
 
 if TYPE_CHECKING:
+    from sonarmix.tracking.tethered import measure_tethered
     from sonarmix.tracking.tracker import check_device, track_frames
 
 __all__ = [
@@ -16,10 +17,11 @@ __all__ = [
     "TrackSettings",
     "Untrusted",
     "check_device",
+    "measure_tethered",
     "rejected_only_for_length",
     "track_frames",
 ]
-_LAZY = {"check_device": "tracker", "track_frames": "tracker"}
+_LAZY = {"check_device": "tracker", "measure_tethered": "tethered", "track_frames": "tracker"}
 
 
 def __getattr__(name: str) -> Any:

@@ -28,6 +28,11 @@ class Noise:
     seed: ByteArray
     floor: ByteArray
 
+    @classmethod
+    def of(cls, by_row: FloatArray, by_cell: FloatArray) -> "Noise":
+        seed, floor = (np.minimum(by_cell * np.float32(sds), 255).astype(np.uint8) for sds in (SEED_SDS, FLOOR_SDS))
+        return cls(by_row, seed, floor)
+
 
 def _lowest(pictures: Sequence[ByteArray]) -> list[ByteArray]:
     """Cell by cell, the values in rising order as far as the median: far faster than a sort along time."""
@@ -45,16 +50,19 @@ def median_picture(segments: Sequence[Segment]) -> ByteArray:
 
 
 def estimate_noise(segments: Sequence[Segment]) -> Noise:
-    """Noise at each range, raised in cells that never rest: weed, weir panels, a bad beam."""
-    ranked = _lowest([segment.deviation for segment in segments])
-    frames = len(segments[0].frames)
-    to_sd = SD_PER_DEVIATION * np.sqrt(frames / max(frames - 1, 1))
-    by_row = np.maximum(_across_range(ranked[-1].mean(axis=1, dtype=np.float32)) * to_sd, LEAST_NOISE)
+    """Noise at each range, raised in cells that never rest: weed, weir panels, a bad beam.
+
+    It has a quick part, within segments, and a slow part between them, which is large in compressed video.
+    """
+    quick = _lowest([segment.deviation for segment in segments])
+    frames, usual = len(segments[0].frames), median_picture(segments)
+    slow = _lowest([np.maximum(segment.mean, usual) - np.minimum(segment.mean, usual) for segment in segments])[-1]
+    to_sd = np.float32(SD_PER_DEVIATION * np.sqrt(frames / max(frames - 1, 1)))
+    by_row = np.maximum(_across_range(quick[-1].mean(axis=1, dtype=np.float32)) * to_sd, LEAST_NOISE)
     # The second quietest segment: passing fish, even many, do not disturb six segments of seven.
-    restless = ranked[1] * np.float32(to_sd) if len(ranked) > 3 else np.zeros(ranked[0].shape, np.float32)
-    sd = np.maximum(restless, by_row[:, None].astype(np.float32))
-    seed, floor = (np.minimum(sd * np.float32(sds), 255).astype(np.uint8) for sds in (SEED_SDS, FLOOR_SDS))
-    return Noise(by_row, seed, floor)
+    restless = quick[1] * to_sd if len(quick) > 3 else np.zeros(usual.shape, np.float32)
+    sd = np.sqrt(np.maximum(restless, by_row[:, None].astype(np.float32)) ** 2 + slow.astype(np.float32) ** 2)
+    return Noise.of(by_row, sd)
 
 
 def _across_range(by_row: FloatArray) -> FloatArray:
@@ -63,6 +71,8 @@ def _across_range(by_row: FloatArray) -> FloatArray:
     bands = np.add.reduceat(by_row, starts) / np.diff(starts, append=len(by_row))
     near = np.clip(np.arange(len(bands))[:, None] + np.arange(NOISE_BANDS) - NOISE_BANDS // 2, 0, len(bands) - 1)
     medians = np.sort(bands[near], axis=1)[:, NOISE_BANDS // 2]
+    # Noise steps up where the smoothing changes, so the noisier side reaches over the step.
+    medians = np.maximum(medians, medians[near[:, NOISE_BANDS // 2 + 1]])
     return np.interp(np.arange(len(by_row)), starts + NOISE_BAND_ROWS / 2, medians)
 
 
@@ -77,7 +87,7 @@ def backgrounds(window: Window, noise: Noise) -> Iterator[tuple[slice, ByteArray
     after the move if that fits it much better.
     """
     median = median_picture(window.around)
-    sides = [window.around[i].mean for i in (window.place - 1, window.place + 1) if 0 <= i < len(window.around)]
+    sides = [segment.mean for segment in window.neighbours]
     explained = float(noise.by_row.mean()) / np.sqrt(len(window.around[0].frames)) + 0.3
     if all(_distance(side, median) < UNSETTLED * explained for side in sides):
         yield slice(None), median

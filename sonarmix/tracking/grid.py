@@ -12,8 +12,11 @@ from sonarmix.recordings.frames import Geometry
 FINEST_CELL_M, COARSEST_CELL_M = 0.012, 0.028
 CELLS_PER_WINDOW = 500
 MAX_SAMPLES_PER_CELL = 16
-# The blur that smoothing and sampling add, as an SD in cells; and a Gaussian's SD for each unit of its half-height width.
+# The blur that smoothing and sampling add, as an SD in cells; and a Gaussian's SD over its half-height width.
 SMOOTHING_SD, SD_PER_WIDTH = 0.76, 1 / 2.355
+# Near the sonar a fish spans dozens of beams, so those rows are smoothed further, for as long as the blur's SD stays
+# under this. Each further pass reaches twice as many beams.
+MOST_SMOOTHING_M, WIDE_STEPS = 0.035, (2, 4)
 STEPS_PER_BEAM = 32
 
 
@@ -26,14 +29,29 @@ class Fan(NamedTuple):
     cosines: FloatArray
     # The fractional beam at even steps of sine, from the first beam to the last.
     columns: FloatArray
+    # For each row, the SD in beams of the tracker's own smoothing.
+    smoothing_beams: FloatArray
     spacing_rad: float
     beam_width_rad: float
 
 
+def _smoothing(beam_m: FloatArray, beams: int) -> tuple[tuple[int, ...], FloatArray]:
+    """How many rows each wide pass may smooth, and the resulting SD in beams of every row."""
+    sd_beams, wide_rows = np.full(len(beam_m), SMOOTHING_SD), []
+    for step in WIDE_STEPS:
+        wider = np.hypot(sd_beams[0], step / np.sqrt(2))
+        wide_rows.append(int(np.count_nonzero(wider * beam_m < MOST_SMOOTHING_M)) if beams >= 8 * step else 0)
+        sd_beams[: wide_rows[-1]] = wider
+    return tuple(wide_rows), sd_beams
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
+    """`wide_rows` says how many of the nearest rows each of `WIDE_STEPS` smooths."""
+
     geometry: Geometry
     samples_per_cell: int
+    wide_rows: tuple[int, ...]
     rows: int
     fan: Fan
 
@@ -44,16 +62,21 @@ class Grid:
         samples = min(samples, max(geometry.samples // 4, 1))
         angles = np.radians(np.asarray(geometry.angles_deg, dtype=np.float64))
         across = (np.sin(angles) - np.sin(angles[0])) / (np.sin(angles[-1]) - np.sin(angles[0]))
+        rows, cell_m = geometry.samples // samples, float(geometry.sample_m * samples)
+        near_m = float(geometry.range_start_m + geometry.sample_m * (samples - 1) / 2)
+        spacing_rad = float(np.ptp(angles) / max(len(angles) - 1, 1))
+        wide_rows, smoothing_beams = _smoothing((near_m + cell_m * np.arange(rows)) * spacing_rad, len(angles))
         fan = Fan(
-            near_m=float(geometry.range_start_m + geometry.sample_m * (samples - 1) / 2),
-            cell_m=float(geometry.sample_m * samples),
+            near_m=near_m,
+            cell_m=cell_m,
             sines=np.sin(angles),
             cosines=np.cos(angles),
             columns=np.interp(np.linspace(0, 1, STEPS_PER_BEAM * len(angles)), across, np.arange(len(angles))),
-            spacing_rad=float(np.ptp(angles) / max(len(angles) - 1, 1)),
+            smoothing_beams=smoothing_beams,
+            spacing_rad=spacing_rad,
             beam_width_rad=float(np.radians(geometry.beam_width_deg)),
         )
-        return cls(geometry, samples, geometry.samples // samples, fan)
+        return cls(geometry, samples, wide_rows, rows, fan)
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -60,3 +60,10 @@ class Groups:
     def steps(self, values: FloatArray) -> FloatArray:
         """Each row less the one before it; zero at the start of a group."""
         return np.where(self.starts, 0, np.diff(values, prepend=values[:1]))
+
+
+def pairs_in_spans(starts: IntArray, stops: IntArray) -> tuple[IntArray, IntArray]:
+    """Every index within each span, and beside it the number of its span."""
+    counts = stops - starts
+    spans = np.repeat(np.arange(len(counts)), counts)
+    return spans, np.arange(len(spans)) + (stops - np.cumsum(counts))[spans]

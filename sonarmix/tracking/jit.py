@@ -1,10 +1,36 @@
 """How the tracker's kernels are compiled."""
 
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
 from numba import njit
 from numba.extending import register_jitable
-
-kernel = njit(cache=True, nogil=True, error_model="numpy")
 
 # Plain Python when called from Python, and compiled into any kernel that calls it. A helper allocates nothing, so it
 # goes without Numba's reference counting, whose atomic operations would cost more than its work.
 helper = register_jitable(_nrt=False, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+# Numba compiles a helper again for each width of integer, and for each constant, that it is called with.
+as_int: Callable[[Any], int] = np.int64  # type: ignore[assignment]
+
+
+def _digest_of_sources() -> str:
+    folder = Path(__file__).parent
+    files = [folder / "grid.py", folder / "sightings.py", *sorted(folder.glob("*/*.py"))]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
+
+
+_SOURCES = _digest_of_sources()
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile on first use, and cache the result on disk.
+
+    Numba notices a change only to the kernel's own file. Its cache is named after the function, so with the digest in
+    that name a changed helper or constant in another file is compiled afresh too.
+    """
+    function.__qualname__ = f"{function.__name__}_{_SOURCES}"
+    return njit(cache=True, nogil=True, error_model="numpy")(function)

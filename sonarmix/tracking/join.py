@@ -5,16 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from sonarmix.arrays import BoolArray, FloatArray, IntArray
-from sonarmix.tracking.groups import Groups
-from sonarmix.tracking.sightings import Sightings
+from sonarmix.tracking.groups import Groups, pairs_in_spans
+from sonarmix.tracking.sightings import CLEAR, Sightings
+from sonarmix.tracking.turns import cut_false_turns
 
 SMALLEST_M = 0.15
 # The motion at a track's end is taken from this long a stretch of it.
 END_S = 1.5
 LONGEST_GAP_S, LONGEST_OVERLAP_S = 6.0, 1.0
 # A fish that holds still fades into the background, and comes back where it vanished.
-LONGEST_HOLD_S, HOLD_SPEED = 600.0, 0.2
-MAX_COST = 9.0
+LONGEST_HOLD_S, HOLD_SPEED = 600.0, 0.25
+MAX_COST, MOST_CANDIDATES = 9.0, 200
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class _Ends:
     velocity: FloatArray
     speed_sd: FloatArray
     at_edge: BoolArray
+    # The distance from the centre line to the fan's edge.
+    half_fan_m: FloatArray
 
 
 def _ends(sightings: Sightings, tracks: Groups, rows: IntArray) -> _Ends:
@@ -42,7 +45,8 @@ def _ends(sightings: Sightings, tracks: Groups, rows: IntArray) -> _Ends:
         place.append(sightings[name][rows] - residual[rows])
         velocity.append(slope * trust)
     speed_sd = 0.15 + 0.8 * (1 - trust)
-    return _Ends(clock_s[rows], np.stack(place, 1), np.stack(velocity, 1), speed_sd, sightings["cut"][rows] != 0)
+    at_edge, half_fan_m = sightings["cut"][rows] != 0, sightings["fan_m"][rows] / 2
+    return _Ends(clock_s[rows], np.stack(place, 1), np.stack(velocity, 1), speed_sd, at_edge, half_fan_m)
 
 
 def _pairs(tails: _Ends, heads: _Ends, eligible: BoolArray, longest_s: float) -> tuple[IntArray, IntArray]:
@@ -50,10 +54,9 @@ def _pairs(tails: _Ends, heads: _Ends, eligible: BoolArray, longest_s: float) ->
     earlier = np.flatnonzero(eligible)
     later = earlier[np.argsort(heads.clock_s[earlier], kind="stable")]
     low = np.searchsorted(heads.clock_s[later], tails.clock_s[earlier] - LONGEST_OVERLAP_S)
-    counts = np.searchsorted(heads.clock_s[later], tails.clock_s[earlier] + longest_s) - low
-    counts = np.minimum(counts, 200)
-    a = np.repeat(earlier, counts)
-    b = later[np.arange(counts.sum()) + np.repeat(low - np.cumsum(counts) + counts, counts)]
+    high = np.searchsorted(heads.clock_s[later], tails.clock_s[earlier] + longest_s)
+    which, following = pairs_in_spans(low, np.minimum(high, low + MOST_CANDIDATES))
+    a, b = earlier[which], later[following]
     ordered = (heads.clock_s[b] > heads.clock_s[a]) & (tails.clock_s[b] > tails.clock_s[a])
     near = np.abs(heads.place[b, 1] - tails.place[a, 1]) < 1.5
     return a[ordered & near], b[ordered & near]
@@ -83,27 +86,29 @@ def join_tracks(sightings: Sightings) -> Sightings:
     contrast = tracks.mean(sightings["contrast"], sightings["length_m"])
     heads, tails = _ends(sightings, tracks, tracks.first), _ends(sightings, tracks, tracks.last)
     # Chance alignments of noise are faint and fitful; joining them would make fish out of nothing.
-    clear = tracks.mean(sightings["contrast"] / sightings["floor"]) > 2.2
+    clear = tracks.mean(sightings["contrast"] / sightings["floor"]) > CLEAR
     steady = tracks.sizes >= np.maximum(4, 0.6 * (sightings["frame"][tracks.last] - sightings["frame"][tracks.first]))
     sizeable = (size_m > SMALLEST_M) & (clear | steady)
     a, b = _pairs(tails, heads, sizeable, LONGEST_GAP_S)
     costs = _swimming_cost(tails, heads, a, b, np.maximum(size_m[a], size_m[b]))
     # One fish leaving the fan and another entering is not a break in a path.
+    midway_m = tails.place[a, 0] + tails.velocity[a, 0] * np.maximum(heads.clock_s[b] - tails.clock_s[a], 0) / 2
     leaving = tails.at_edge[a] & (tails.velocity[a, 0] * tails.place[a, 0] > 0)
-    costs += 4 * (leaving & heads.at_edge[b])
+    costs += 4 * leaving + 6 * (np.abs(midway_m) > tails.half_fan_m[a])
     slow = [np.hypot(*ends.velocity.T) < HOLD_SPEED for ends in (tails, heads)]
     c, d = _pairs(tails, heads, sizeable & (size_m > 2 * SMALLEST_M) & (tracks.sizes >= 5), LONGEST_HOLD_S)
-    held = ~tails.at_edge[c] & ~heads.at_edge[d] & (slow[0][c] | slow[1][d])
+    held = ~tails.at_edge[c] & ~heads.at_edge[d] & slow[0][c] & slow[1][d]
     c, d = c[held], d[held]
     a, b = np.concatenate([a, c]), np.concatenate([b, d])
     costs = np.concatenate([costs, _holding_cost(tails, heads, c, d, np.maximum(size_m[c], size_m[d]))])
-    costs += (np.log(size_m[a] / size_m[b]) / 0.45) ** 2 + np.minimum((np.log(contrast[a] / contrast[b]) / 0.3) ** 2, 5)
+    costs += (np.log(size_m[a] / size_m[b]) / 0.4) ** 2 + np.minimum((np.log(contrast[a] / contrast[b]) / 0.3) ** 2, 5)
     labels = _chain(len(tracks), a, b, costs)[tracks.of] + 1
     # Where pieces overlap in time, the larger sighting of a frame is the fish.
     order = np.lexsort((-sightings["length_m"], sightings["clock_s"], labels))
     order = order[(np.diff(labels[order], prepend=-1) != 0) | (np.diff(sightings["clock_s"][order], prepend=-1) != 0)]
     joined = sightings.take(order)
     joined["track"] = labels[order]
+    cut_false_turns(joined)
     return joined
 
 

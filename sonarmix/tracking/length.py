@@ -7,14 +7,18 @@ import numpy as np
 from sonarmix.arrays import BoolArray, FloatArray, IntArray
 from sonarmix.tracking.grid import SD_PER_WIDTH, SMOOTHING_SD
 from sonarmix.tracking.groups import Groups
-from sonarmix.tracking.sightings import CUT_LEFT, CUT_RIGHT, END_SHARE, Sightings
+from sonarmix.tracking.sightings import CUT_LEFT, CUT_RIGHT, END_SHARE, Sightings, is_whole
 
 # The blur along range of a body's end: the pulse, and the body's own roundness.
 RANGE_BLUR_M = 0.04
 # Frames lose parts of a body far more often than they add any, so the length lies above the median.
 BEST_SHARE = 0.6
 # Snout and tail fin return almost nothing.
-UNSEEN_ENDS_M = 0.02
+UNSEEN_ENDS_M = 0.01
+# A body tapers on past the level at which its ends are taken, by this share of the taper seen above that level.
+UNSEEN_TAPER = 0.55
+# In SDs of the blur: the length at which a body's shape is lost in it, and that at which it is clear.
+RESOLVED_SDS = (4.0, 10.0)
 # A real beam is wider than the spacing by which it is described.
 BEAM_SPREAD = 1.2
 # 80 dB over 255 levels, in natural logarithms of power.
@@ -35,9 +39,14 @@ class Lengths:
     wider_than_fan: BoolArray
 
 
+def wrapped(angle_rad: FloatArray) -> FloatArray:
+    """An axis has no head or tail, so its angle is kept within a right angle either way."""
+    return (angle_rad + np.pi / 2) % np.pi - np.pi / 2
+
+
 def aspect_rad(sightings: Sightings) -> FloatArray:
-    """The body's angle from broadside, within a right angle either way."""
-    return (sightings["axis_rad"] + np.arctan2(sightings["x_m"], sightings["y_m"]) + np.pi / 2) % np.pi - np.pi / 2
+    """The body's angle from broadside."""
+    return wrapped(sightings["axis_rad"] + np.arctan2(sightings["x_m"], sightings["y_m"]))
 
 
 def _normal_tail(share: FloatArray) -> FloatArray:
@@ -64,7 +73,7 @@ def deblurred_m(sightings: Sightings, logarithmic: float) -> FloatArray:
     """
     aspect = aspect_rad(sightings)
     across, along = np.cos(aspect) ** 2, np.sin(aspect) ** 2
-    beam_sd, smoothing_sd = BEAM_SPREAD * SD_PER_WIDTH * sightings["beam_width_m"], SMOOTHING_SD * sightings["beam_m"]
+    beam_sd, smoothing_sd = BEAM_SPREAD * SD_PER_WIDTH * sightings["beam_width_m"], sightings["smoothing_m"]
     sharpening = 1 / np.sqrt(across + along * (beam_sd**2 + smoothing_sd**2) / RANGE_BLUR_M**2)
     beam_sd = beam_sd * sharpening * across
     smoothing_sd = np.sqrt(
@@ -81,6 +90,20 @@ def deblurred_m(sightings: Sightings, logarithmic: float) -> FloatArray:
     return length_m * np.sqrt(np.maximum(1 - blur_share**4, 0.1)) + UNSEEN_ENDS_M
 
 
+def _taper_m(sightings: Sightings, tracks: Groups, good: BoolArray) -> FloatArray:
+    """What to add to each track's length for the shape of its ends: nothing for a stick's, most for a thin tail.
+
+    Where the blur hides that shape, the body is mostly blur, and is shorter than it looks.
+    """
+    blur_m = tracks.mean(
+        np.hypot(sightings["smoothing_m"], BEAM_SPREAD * SD_PER_WIDTH * sightings["beam_width_m"]), good
+    )
+    seen_m = tracks.median(sightings["length_m"], good)
+    slopes_m = np.minimum(tracks.median(sightings["length_m"] - sightings["core_m"], good), 0.3 * seen_m)
+    resolved = np.interp(seen_m / blur_m, RESOLVED_SDS, (0, 1))
+    return resolved * UNSEEN_TAPER * (slopes_m - blur_m) - (1 - resolved) * blur_m
+
+
 def _by_passage_m(own: Sightings) -> float:
     """The length of a body that never fits the fan, from the lag between its two ends' passing; NaN if unknown."""
     left, right = own["cut"] & CUT_LEFT == 0, own["cut"] & CUT_RIGHT == 0
@@ -93,7 +116,7 @@ def _by_passage_m(own: Sightings) -> float:
 
 def measure_lengths(sightings: Sightings, tracks: Groups) -> Lengths:
     each_m, aspect = deblurred_m(sightings, logarithmic_share(sightings)), np.abs(aspect_rad(sightings))
-    whole, contrast = sightings["cut"] == 0, sightings["contrast"]
+    whole, contrast = is_whole(sightings), sightings["contrast"]
     longest_m = tracks.max(each_m)
     (whole_m,) = tracks.quantiles(each_m, whole, 0.9)
     spans = tracks.sum(sightings["cut"] & (CUT_LEFT | CUT_RIGHT) == CUT_LEFT | CUT_RIGHT)
@@ -103,6 +126,8 @@ def measure_lengths(sightings: Sightings, tracks: Groups) -> Lengths:
     usable = whole | partial[tracks.of]
     good = usable & (contrast >= 0.7 * tracks.mean(contrast, usable)[tracks.of])
     low, length_m, high = tracks.quantiles(each_m, good, 0.3, BEST_SHARE, 0.8)
+    best = tracks.argmin(np.abs(each_m - length_m[tracks.of]) + 10 * ~good)
+    length_m = np.maximum(length_m + _taper_m(sightings, tracks, good), length_m / 2)
     wider = partial & ((spans > 0) | (longest_m > 0.7 * tracks.mean(sightings["fan_m"])))
     length_m[partial] = longest_m[partial]
     for track in np.flatnonzero(wider):
@@ -116,7 +141,7 @@ def measure_lengths(sightings: Sightings, tracks: Groups) -> Lengths:
         sd_m=np.where(partial, np.hypot(sd_m, 0.2 * length_m), sd_m),
         spread=scatter_m / length_m,
         aspect_deg=np.degrees(tracks.median(aspect, good)),
-        best=tracks.argmin(np.abs(each_m - length_m[tracks.of]) + 10 * ~good),
+        best=best,
         partial=partial,
         wider_than_fan=wider,
     )

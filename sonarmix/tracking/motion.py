@@ -6,7 +6,7 @@ import numpy as np
 
 from sonarmix.arrays import FloatArray, IntArray
 from sonarmix.tracking.groups import Groups
-from sonarmix.tracking.sightings import Sightings
+from sonarmix.tracking.sightings import Sightings, is_whole
 
 
 @dataclass(frozen=True)
@@ -50,8 +50,8 @@ def follow(sightings: Sightings, tracks: Groups, seconds: float) -> Motion:
     def at_crossing(values: FloatArray) -> FloatArray:
         return values[before] + share * (values[after] - values[before])
 
-    # A body cut by the fan's edge has a false centre.
-    weights = np.where(sightings["cut"] == 0, 1.0, 0.02)
+    # A body that is cut by the fan's edge, or run together with another, has a false centre.
+    weights = np.where(is_whole(sightings), 1.0, 0.02)
     velocity_x, ahead_m = tracks.line(clock_s, x, weights)
     velocity_y, _ = tracks.line(clock_s, y, weights)
     return Motion(

@@ -1,23 +1,34 @@
 """One pass over the frames: linked sightings, and a record of how well the sonar could see."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from sonarmix.arrays import BoolArray, ByteArray, FloatArray, IntArray
 from sonarmix.recordings.frames import FrameBlock
-from sonarmix.tracking import link
 from sonarmix.tracking.background import Noise, backgrounds, estimate_noise
-from sonarmix.tracking.detect import FRAME, Scratch, View
 from sonarmix.tracking.engines import Kernels
 from sonarmix.tracking.grid import Grid
-from sonarmix.tracking.segments import WINDOW, Window, windows
+from sonarmix.tracking.segments import WINDOW, Segment, Window, windows
 from sonarmix.tracking.sightings import SIGHTING, Sightings
+from sonarmix.tracking.sparse import link
+from sonarmix.tracking.sparse.detect import FRAME, Scratch
+from sonarmix.tracking.sparse.kalman import LIVE_TRACK
+from sonarmix.tracking.sparse.view import View
 from sonarmix.tracking.store import TrackStore
 from sonarmix.tracking.trust import Sight, assess, repeated
 
-Backgrounds = Callable[[Window, Noise], Iterator[tuple[slice, ByteArray]]]
+
+@dataclass(frozen=True)
+class Scenery:
+    """How to tell what is always there from what is sought."""
+
+    noise: Callable[[Sequence[Segment]], Noise]
+    backgrounds: Callable[[Window, Noise], Iterator[tuple[slice, ByteArray]]]
+
+
+FOR_PASSING_FISH = Scenery(estimate_noise, backgrounds)
 
 
 @dataclass
@@ -57,10 +68,10 @@ class _Finder:
         self.noise: Noise | None = None
         self.noise_age = 0
 
-    def noise_for(self, window: Window) -> Noise:
+    def noise_for(self, window: Window, scenery: Scenery) -> Noise:
         """Noise changes slowly, so it is estimated twice a window."""
         if self.noise is None or self.noise_age > WINDOW // 2:
-            self.noise, self.noise_age = estimate_noise(window.around), 0
+            self.noise, self.noise_age = scenery.noise(window.around), 0
         self.noise_age += 1
         return self.noise
 
@@ -78,17 +89,18 @@ class _Finder:
 
 
 class _Scanner:
-    def __init__(self, kernels: Kernels, background: Backgrounds) -> None:
-        self.kernels, self.background = kernels, background
+    def __init__(self, kernels: Kernels, scenery: Scenery) -> None:
+        self.kernels, self.scenery = kernels, scenery
         self.clock, self.store, self.scan = _Clock(), TrackStore(), Scan()
-        self.tracks, self.state = np.zeros(link.MAX_TRACKS, link.LIVE_TRACK), np.zeros((link.MAX_TRACKS, 2, 5))
+        self.tracks, self.state = np.zeros(link.MAX_TRACKS, LIVE_TRACK), np.zeros((link.MAX_TRACKS, 2, 5))
         self.counts = np.zeros(2, np.int64)
 
     def search(self, window: Window, finder: _Finder) -> None:
-        segment, noise = window.segment, finder.noise_for(window)
+        segment, noise = window.segment, finder.noise_for(window, self.scenery)
         clock_s = self.clock.read(segment.times_us)
         blind: list[BoolArray] = []
-        for run, background in self.background(window, noise):
+        found = 0
+        for run, background in self.scenery.backgrounds(window, noise):
             limit = np.minimum(background, ~noise.seed) + noise.seed
             offsets, change, hot = self.kernels.screen(segment.cells[run], background, limit)
             view = View(
@@ -99,16 +111,18 @@ class _Scanner:
             for frames, sightings in finder.find(view):
                 sightings["frame"], sightings["time_us"] = segment.frames[run][frames], segment.times_us[run][frames]
                 sightings["clock_s"] = clock_s[run][frames]
-                self.kernels.link(sightings, self.tracks, self.state, self.counts)
-                self.store.add(sightings, self.tracks["id"][: self.counts[link.LIVE]])
-        self.scan.sights.append(assess(segment, np.concatenate(blind)))
+                found += len(sightings)
+                linked = np.empty(link.MOST_SHARERS * len(sightings), SIGHTING)
+                count = self.kernels.link(sightings, self.tracks, self.state, self.counts, linked)
+                self.store.add(linked[:count], self.tracks["id"][: self.counts[link.LIVE]])
+        self.scan.sights.append(assess(window, np.concatenate(blind), found))
         self.scan.frames, self.scan.seconds = self.scan.frames + len(clock_s), float(clock_s[-1])
 
 
 def _blinded(view: View) -> BoolArray:
     """Frames that match the background nowhere: a dropout, or the stand on the move. They are not searched."""
     blind = view.offsets.max(axis=1) < -0.5 * view.background[::16].mean()
-    for frame in np.flatnonzero(np.count_nonzero(view.hot, axis=1) > 0.3 * view.hot.shape[1]):
+    for frame in np.flatnonzero(np.count_nonzero(view.hot, axis=1) > 0.5 * view.hot.shape[1]):
         # A school lights many rows too, but only a moved bed darkens as much as it brightens.
         excess = view.cells[frame, ::4] - view.offsets[frame] - view.background[::4].astype(np.int16)
         seed = view.seed[::4].astype(np.int16)
@@ -117,8 +131,8 @@ def _blinded(view: View) -> BoolArray:
     return blind
 
 
-def scan(blocks: Iterable[FrameBlock], kernels: Kernels, background: Backgrounds = backgrounds) -> Scan:
-    scanner, finder = _Scanner(kernels, background), None
+def scan(blocks: Iterable[FrameBlock], kernels: Kernels, scenery: Scenery = FOR_PASSING_FISH) -> Scan:
+    scanner, finder = _Scanner(kernels, scenery), None
     for window in windows(blocks, kernels):
         if finder is None or finder.grid is not window.grid:
             finder = _Finder(window.grid, kernels)

@@ -43,6 +43,10 @@ class Window:
     around: tuple[Segment, ...]
     place: int
 
+    @property
+    def neighbours(self) -> list[Segment]:
+        return [self.around[index] for index in (self.place - 1, self.place + 1) if 0 <= index < len(self.around)]
+
 
 class _Cutter:
     """Segments for one run of frames that share a geometry."""
@@ -65,7 +69,7 @@ class _Cutter:
             count = min(goal - self.filled, len(times_us) - done)
             source, target = slice(done, done + count), slice(self.filled, self.filled + count)
             pixels = np.ascontiguousarray(block.pixels[source])
-            self.kernels.condense(pixels, self.grid.samples_per_cell, self.buffers[0][target])
+            self.kernels.condense(pixels, self.grid.samples_per_cell, self.grid.wide_rows, self.buffers[0][target])
             self.frames[target] = range(block.first_frame + done, block.first_frame + done + count)
             self.times_us[target] = times_us[source]
             self.filled, done = self.filled + count, done + count

@@ -4,11 +4,11 @@ import numpy as np
 
 from sonarmix.arrays import IntArray
 from sonarmix.tracking.groups import Groups
-from sonarmix.tracking.sightings import SIGHTING, Sightings
+from sonarmix.tracking.sightings import CLEAR, SIGHTING, Sightings
 
-# One or two sightings of something small are noise, not a track.
+# One or two sightings of something small or faint are noise, not a track.
 FEWEST_SIGHTINGS = 3
-SMALL_M, SPECK_M = 0.3, 0.15
+SMALL_M, TINY_M = 0.3, 0.15
 SIGHTINGS_KEPT_OF_A_SPECK = 6
 BATCH = 20_000
 
@@ -43,8 +43,9 @@ class TrackStore:
         done = done[np.argsort(pending["track"][done], kind="stable")]
         tracks = Groups(pending["track"][done])
         length_m = tracks.mean(pending["length_m"][done])
-        is_track = (tracks.sizes >= FEWEST_SIGHTINGS) | (length_m > SMALL_M)
-        stride = np.where(length_m < SPECK_M, -(-tracks.sizes // SIGHTINGS_KEPT_OF_A_SPECK), 1)
+        clarity = tracks.mean(pending["contrast"][done] / pending["floor"][done])
+        is_track = (tracks.sizes >= FEWEST_SIGHTINGS) | ((length_m > SMALL_M) & (clarity > CLEAR))
+        stride = np.where(length_m < TINY_M, -(-tracks.sizes // SIGHTINGS_KEPT_OF_A_SPECK), 1)
         keep = tracks.rank % stride[tracks.of] == 0
         keep[tracks.last] = True
         self.closed.append(pending.take(done[keep & is_track[tracks.of]]))

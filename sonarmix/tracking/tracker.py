@@ -18,7 +18,7 @@ from sonarmix.tracking.result import POINT_COLUMNS, TrackResult
 from sonarmix.tracking.scan import Scan, scan
 from sonarmix.tracking.settings import TrackSettings
 from sonarmix.tracking.sightings import Sightings
-from sonarmix.tracking.trust import untrusted_stretches, verdict
+from sonarmix.tracking.trust import clear_passages, untrusted_stretches, verdict
 
 
 def check_device(settings: TrackSettings) -> None:
@@ -35,9 +35,11 @@ def interpret(seen: Scan, settings: TrackSettings) -> TrackResult:
     sightings = join_tracks(seen.sightings)
     tracks = Groups(sightings["track"])
     lengths = measure_lengths(sightings, tracks)
-    fish = count_fish(sightings, tracks, follow(sightings, tracks, seen.seconds), lengths, settings)
+    motion = follow(sightings, tracks, seen.seconds)
+    fish = count_fish(sightings, tracks, motion, lengths, settings)
     times = fish["time"].to_numpy()
-    stretches = untrusted_stretches(seen.sights, saw_fish=bool(fish["counted"].any())) if seen.sights else ()
+    saw_passage = bool(fish["counted"].any() or clear_passages(sightings, tracks, motion).any())
+    stretches = untrusted_stretches(seen.sights, saw_passage) if seen.sights else ()
     countable, note = verdict(seen.sights, stretches)
     untrusted = np.full(len(fish), not countable)
     for stretch in stretches:

@@ -4,87 +4,115 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sonarmix.arrays import FloatArray
+from sonarmix.arrays import BoolArray, FloatArray
 from sonarmix.tracking.groups import Groups
-from sonarmix.tracking.length import Lengths
+from sonarmix.tracking.length import Lengths, aspect_rad, wrapped
 from sonarmix.tracking.motion import Motion
-from sonarmix.tracking.sightings import Sightings
+from sonarmix.tracking.sightings import Sightings, is_whole
+
+# Weed haunts one patch of water, this large both ways, in spell after spell of this length.
+PATCH_M, SPELL_S = 0.4, 8.0
 
 
 @dataclass(frozen=True)
 class Looks:
     """`clarity` is contrast over the noise floor. `presence` is the share of its frames in which the track was seen.
 
-    `stoutness` is thickness over length, `evenness` is 1 for a body without gaps, and `crowd` counts blobs nearby.
+    `alone` counts the frames in which it had a sighting to itself, and `shared` is the share in which it had not.
+    `stoutness` is thickness over length, `evenness` is 1 for a solid body, and `crowd` counts small blobs nearby.
     `restlessness` is the change of length from frame to frame, as a share, and `jitter_m` that of the path in range.
+    `haunting` is the share of the recording for which something shows along its path.
     """
 
     clarity: FloatArray
     presence: FloatArray
+    alone: FloatArray
+    shared: FloatArray
     stoutness: FloatArray
     evenness: FloatArray
     crowd: FloatArray
     restlessness: FloatArray
     jitter_m: FloatArray
+    haunting: FloatArray
 
 
 @dataclass(frozen=True)
 class Stroke:
-    """`flex_m` is how much the midline changes shape, and `flex_noise_m` how much noise alone would change it.
+    """How a body moves in the `frames` that show all of it.
 
-    `yaw_rad` is the body's swing about a steady turn, and `crab_rad` its usual angle to its own path.
+    `yaw_m` is the swing of its ends about a steady turn, and `flex_m` the change in its bend. No body changes in
+    thickness, so `noise_m`, the apparent change in that, says how much of either is only noise. `crook_m` is a bend
+    that never straightens. `crab_rad` is the body's angle to its own path, and `aspect_rad` that from broadside.
     """
 
-    flex_m: FloatArray
-    flex_noise_m: FloatArray
     frames: FloatArray
-    yaw_rad: FloatArray
+    yaw_m: FloatArray
+    flex_m: FloatArray
+    noise_m: FloatArray
+    crook_m: FloatArray
     crab_rad: FloatArray
+    aspect_rad: FloatArray
+    blur_m: FloatArray
 
 
-def _wrapped(angle_rad: FloatArray) -> FloatArray:
-    return (angle_rad + np.pi / 2) % np.pi - np.pi / 2
+def _haunting(sightings: Sightings, tracks: Groups) -> FloatArray:
+    sizeable = sightings["length_m"] > PATCH_M / 2
+    column, row = (np.floor(sightings[name][sizeable] / PATCH_M).astype(np.int64) for name in ("x_m", "y_m"))
+    spell = (sightings["clock_s"][sizeable] / SPELL_S).astype(np.int64)
+    spells = spell.max(initial=0) + 1
+    _, patch = np.unique(row * 1000 + column, return_inverse=True)
+    visits = np.zeros(len(sightings))
+    # A passing fish may fall in two spells by itself.
+    visits[sizeable] = np.maximum(np.bincount(np.unique(patch * spells + spell) // spells)[patch] - 2, 0)
+    return tracks.mean(visits, sizeable) / max(spells - 2, 3)
 
 
 def looks_of(sightings: Sightings, tracks: Groups) -> Looks:
-    length_m, clock_s = sightings["length_m"], sightings["clock_s"]
+    length_m, clock_s, alone = sightings["length_m"], sightings["clock_s"], sightings["shared"] == 0
     # A long gap is a fish holding still or hidden, which says nothing of how well it was seen otherwise.
     frames = tracks.sum(np.minimum(tracks.steps(sightings["frame"]), 6)) + 1
-    whole = (sightings["cut"] == 0) + 0.01
+    whole, own_m = is_whole(sightings) + 0.01, length_m * (alone + 0.01)
     step_s = np.maximum(tracks.steps(clock_s), 1e-3)
     swerve_m = np.abs(tracks.steps(tracks.steps(sightings["y_m"]) / step_s)) * np.minimum(step_s, 0.4)
     return Looks(
-        clarity=tracks.mean(sightings["contrast"] / sightings["floor"], length_m),
+        clarity=tracks.mean(sightings["contrast"] / sightings["floor"], own_m),
         presence=tracks.sizes / frames,
-        stoutness=tracks.sum(sightings["thickness_m"]) / tracks.sum(length_m),
-        evenness=tracks.mean(sightings["evenness"], length_m),
+        alone=tracks.sum(alone),
+        shared=tracks.mean(~alone),
+        stoutness=tracks.mean(sightings["thickness_m"] / length_m, own_m),
+        evenness=tracks.mean(sightings["evenness"], own_m),
         crowd=tracks.mean(sightings["crowd"]),
         restlessness=tracks.mean(np.abs(tracks.steps(length_m)), whole) / tracks.mean(length_m, whole),
         jitter_m=tracks.mean(np.minimum(swerve_m, 0.3), tracks.rank > 1),
+        haunting=_haunting(sightings, tracks),
     )
+
+
+def _swing(tracks: Groups, clock_s: FloatArray, values: FloatArray, used: BoolArray) -> FloatArray:
+    """The RMS about a straight line in time, with wild frames reined in."""
+    off = np.abs(tracks.line(clock_s, values, used + 1e-9)[1])
+    limit = 3 * np.nan_to_num(tracks.median(off, used))
+    frames = tracks.sum(used)
+    return np.sqrt(tracks.sum(used * np.minimum(off, limit[tracks.of]) ** 2) / np.maximum(frames - 2, 1)) + 1e-4
 
 
 def stroke_of(sightings: Sightings, tracks: Groups, motion: Motion, lengths: Lengths) -> Stroke:
     """Only frames that show the whole body are used: a bent stick changes shape too when part of it is hidden."""
-    size_m = 2 * sightings["half_m"]
-    uncut = (sightings["cut"] == 0) | lengths.partial[tracks.of]
-    (usual_m,) = tracks.quantiles(size_m, uncut, 0.6)
-    whole = uncut & (np.abs(size_m - usual_m[tracks.of]) < 0.25 * usual_m[tracks.of])
-    weights = whole + 1e-6
-    swing = [tracks.line(sightings["clock_s"], sightings[name], weights)[1] for name in ("bend_m", "wave_m")]
-    frames = tracks.sum(whole)
-    # Fitting a line to a few frames takes up some of their scatter.
-    unfit = np.sqrt(np.maximum(frames, 3) / np.maximum(frames - 2, 1))
-    flex_m = np.nan_to_num(tracks.median(np.hypot(*swing), whole)) * unfit
-    noise_m = sightings["thickness_m"] * (sightings["floor"] / sightings["contrast"] + 0.15)
-    noise_m = noise_m / np.sqrt(np.maximum(size_m / sightings["beam_m"], 1))
-    turned = np.cumsum(_wrapped(tracks.steps(sightings["axis_rad"])) * (whole & np.roll(whole, 1)))
-    _, yaw = tracks.line(sightings["clock_s"], turned, weights)
+    half_m, clock_s = np.maximum(sightings["half_m"], 1e-3), sightings["clock_s"]
+    uncut = is_whole(sightings) | (lengths.partial[tracks.of] & (sightings["shared"] == 0))
+    (usual_m,) = tracks.quantiles(half_m, uncut, 0.6)
+    used = uncut & (np.abs(half_m - usual_m[tracks.of]) < 0.25 * usual_m[tracks.of])
+    heading_rad = sightings["axis_rad"] + sightings["tilt_m"] / half_m
+    heading_rad[used] = np.cumsum(wrapped(np.diff(heading_rad[used], prepend=0)))
     path_rad = np.arctan2(motion.velocity_y, motion.velocity_x)
+    weights = used + 1e-6
     return Stroke(
-        flex_m=flex_m,
-        flex_noise_m=tracks.mean(noise_m, weights),
-        frames=frames,
-        yaw_rad=tracks.mean(np.abs(yaw), weights) * unfit,
-        crab_rad=tracks.mean(np.abs(_wrapped(sightings["axis_rad"] - path_rad[tracks.of])), weights),
+        frames=tracks.sum(used),
+        yaw_m=_swing(tracks, clock_s, heading_rad, used) * tracks.mean(half_m, weights),
+        flex_m=_swing(tracks, clock_s, sightings["bend_m"], used),
+        noise_m=_swing(tracks, clock_s, sightings["thickness_m"], used),
+        crook_m=np.abs(tracks.mean(sightings["bend_m"], weights)),
+        crab_rad=tracks.mean(np.abs(wrapped(sightings["axis_rad"] - path_rad[tracks.of])), weights),
+        aspect_rad=tracks.mean(np.abs(aspect_rad(sightings)), weights),
+        blur_m=tracks.mean(sightings["smoothing_m"]),
     )

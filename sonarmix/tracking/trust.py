@@ -5,20 +5,27 @@ from itertools import groupby
 
 import numpy as np
 
-from sonarmix.arrays import BoolArray, IntArray
-from sonarmix.tracking.background import GLANCE, SD_PER_DEVIATION
+from sonarmix.arrays import BoolArray, ByteArray, FloatArray, IntArray
+from sonarmix.tracking.background import GLANCE
+from sonarmix.tracking.groups import Groups
+from sonarmix.tracking.motion import Motion
 from sonarmix.tracking.result import Untrusted
-from sonarmix.tracking.segments import FEWEST_FRAMES_FOR_STATISTICS, Segment
+from sonarmix.tracking.segments import FEWEST_FRAMES_FOR_STATISTICS, Window
+from sonarmix.tracking.sightings import CLEAR, Sightings
 
 BLANK = "the frames are blank or frozen"
 NO_BED = "no river bed is in view (the sonar is blocked or out of the water)"
 BLOCKED = "most of the view is lost (the sonar is blocked or out of the water)"
 UNSTEADY = "the picture is unsteady (the sonar is moving or dropping frames)"
 
+# The bed shows in a band of this many glanced rows if its texture correlates this well from one segment to the next.
+BAND_ROWS, LEAST_CORRELATION = 4, 0.45
 # A sonar aimed for counting shows the bed over at least this share of its range.
 LEAST_BED = 0.12
 # Against the recording's own best view.
 LEAST_SHARE_OF_BEST = 0.4
+# A school can hide the bed, but a sonar that sees this many targets in a frame is not blocked.
+MANY_TARGETS = 5
 # A fish takes longer than this to cross, so a shorter lapse loses none.
 SHORTEST_LAPSE_US = 3_000_000
 MOST_UNTRUSTED = 0.5
@@ -34,6 +41,7 @@ class Sight:
     alive: bool
     bed: float
     blind: float
+    targets_per_frame: float
 
 
 def repeated(change: IntArray) -> BoolArray:
@@ -43,35 +51,62 @@ def repeated(change: IntArray) -> BoolArray:
     return same
 
 
-def assess(segment: Segment, blind: BoolArray) -> Sight:
-    frames, times_us = len(blind), segment.times_us
-    picture = segment.mean[GLANCE].astype(np.float32)
-    noise = segment.deviation[GLANCE].mean(axis=1, dtype=np.float32) * SD_PER_DEVIATION
-    # Differences along range cancel the beams' own gains, which show in air too.
-    texture = np.diff(picture, axis=0).std(axis=1) / np.sqrt(2)
-    bed = np.count_nonzero(texture > 1.8 * noise[1:] / np.sqrt(frames) + 0.3) / max(len(texture), 1)
-    start_us, last_us = int(times_us.min()), int(times_us.max())
+def _texture(picture: ByteArray) -> FloatArray:
+    """The picture less all that could show in air too: the fall of level with range, and the beams' own gains."""
+    steps = np.diff(picture[GLANCE].astype(np.float32), axis=0)
+    return steps - steps.mean(axis=1, keepdims=True)
+
+
+def _bed_share(one: FloatArray, other: FloatArray) -> float:
+    """The share of ranges at which two textures agree. Noise never agrees with itself a few seconds later."""
+    bands = np.arange(0, len(one), BAND_ROWS)
+    if not len(bands):
+        return 0.0
+    shared, first, second = (
+        np.add.reduceat(np.einsum("ij,ij->i", a, b), bands) for a, b in ((one, other), (one, one), (other, other))
+    )
+    return np.count_nonzero(shared > LEAST_CORRELATION * np.sqrt(first * second)) / len(bands)
+
+
+def assess(window: Window, blind: BoolArray, sightings: int) -> Sight:
+    segment, frames = window.segment, len(blind)
+    pictures = [segment.mean, *(neighbour.mean for neighbour in window.neighbours)]
+    if len(pictures) == 1 and frames > 1:
+        pictures = [half.mean(axis=0) for half in np.array_split(segment.cells, 2)]
+    texture, bed = _texture(pictures[0]), 0.0
+    for other in pictures[1:]:
+        bed = bed if bed > 0.9 else max(bed, _bed_share(texture, _texture(other)))
+    start_us, last_us = int(segment.times_us.min()), int(segment.times_us.max())
     end_us = last_us + (last_us - start_us) // max(frames - 1, 1)
-    return Sight(start_us, end_us, frames, bool(noise.max() > 0.05), bed, np.count_nonzero(blind) / frames)
+    alive = bool(segment.deviation[GLANCE].any())
+    return Sight(start_us, end_us, frames, alive, bed, np.count_nonzero(blind) / frames, sightings / frames)
 
 
-def _fault(sight: Sight, best_bed: float, saw_fish: bool) -> str:
+def clear_passages(sightings: Sightings, tracks: Groups, motion: Motion) -> BoolArray:
+    """Tracks, of fish or not, that plainly went by, as nothing does in front of a blocked sonar."""
+    clear = tracks.sum(sightings["contrast"] > CLEAR * sightings["floor"])
+    return (clear >= 5) & (motion.travel_m > motion.fan_m / 3)
+
+
+def _fault(sight: Sight, best_bed: float, saw_passage: bool) -> str:
     if sight.blind > 0.5:
         return UNSTEADY
     if not sight.alive:
         return BLANK
+    if sight.targets_per_frame > MANY_TARGETS:
+        return ""
     if best_bed < LEAST_BED:
-        return "" if saw_fish else NO_BED
+        return "" if saw_passage else NO_BED
     return BLOCKED if sight.bed < max(LEAST_SHARE_OF_BEST * best_bed, LEAST_BED / 2) else ""
 
 
-def untrusted_stretches(sights: list[Sight], saw_fish: bool) -> tuple[Untrusted, ...]:
-    """A view with no bed in it is trusted only if a fish was seen in it."""
+def untrusted_stretches(sights: list[Sight], saw_passage: bool) -> tuple[Untrusted, ...]:
+    """A view with no bed in it is trusted only if something was seen to pass."""
     best_bed = float(np.quantile([sight.bed for sight in sights], 0.9))
     faults: list[str] = []
     for sight in sights:
         too_short = faults and sight.frames < FEWEST_FRAMES_FOR_STATISTICS
-        faults.append(faults[-1] if too_short else _fault(sight, best_bed, saw_fish))
+        faults.append(faults[-1] if too_short else _fault(sight, best_bed, saw_passage))
     stretches = []
     for faulty, run in groupby(zip(sights, faults, strict=True), key=lambda pair: bool(pair[1])):
         members, reasons = zip(*run, strict=True)
@@ -91,4 +126,4 @@ def verdict(sights: list[Sight], stretches: tuple[Untrusted, ...]) -> tuple[bool
     lost_s = sum((stretch.end - stretch.start) / np.timedelta64(1, "s") for stretch in stretches)
     total_s = sum(sight.end_us - sight.start_us for sight in sights) / 1e6
     reason = max(stretches, key=lambda stretch: stretch.end - stretch.start).reason
-    return lost_s < MOST_UNTRUSTED * total_s, f"for {min(lost_s, total_s):.0f} s of {total_s:.0f} s {reason}"
+    return bool(lost_s < MOST_UNTRUSTED * total_s), f"for {min(lost_s, total_s):.0f} s of {total_s:.0f} s {reason}"

@@ -14,7 +14,7 @@ from sonarmix.tracking.dense import reference
 # Batches are padded to a multiple of this, so that few shapes are ever compiled.
 BATCH_FRAMES = 16
 
-condense = jax.jit(partial(reference.condense, xp=jnp), static_argnums=1)
+condense = jax.jit(partial(reference.condense, xp=jnp), static_argnums=(1, 2))
 summarise = jax.jit(partial(reference.summarise, xp=jnp))
 screen = jax.jit(partial(reference.screen, xp=jnp))
 
@@ -34,8 +34,8 @@ class Batched:
     def _batch(self, frames: ByteArray) -> Any:
         return jax.device_put(np.pad(frames, ((0, -len(frames) % BATCH_FRAMES), (0, 0), (0, 0))), self.device)
 
-    def condense(self, pixels: ByteArray, samples_per_cell: int, out: ByteArray) -> None:
-        out[:] = np.asarray(condense(self._batch(pixels), samples_per_cell))[: len(out)]
+    def condense(self, pixels: ByteArray, samples_per_cell: int, wide_rows: tuple[int, ...], out: ByteArray) -> None:
+        out[:] = np.asarray(condense(self._batch(pixels), samples_per_cell, wide_rows))[: len(out)]
 
     def summarise(self, cells: ByteArray) -> tuple[ByteArray, ByteArray]:
         mean, deviation = summarise(jax.device_put(cells, self.device))

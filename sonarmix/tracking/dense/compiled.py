@@ -4,12 +4,20 @@ Every inner loop runs over contiguous bytes with its result narrowed at once, so
 Offsets are unsigned because a signed index costs a test for wrapping, which stops vectorisation.
 """
 
+from typing import Any
+
 import numpy as np
-from numba import uint8, uint16, uint32, uint64
 
 from sonarmix.arrays import BoolArray, ByteArray, IntArray
 from sonarmix.tracking.dense.reference import DEVIATION_SCALE, ROW_STRIDE
+from sonarmix.tracking.grid import WIDE_STEPS
 from sonarmix.tracking.jit import helper, kernel
+
+# Casts that fix the width of a lane.
+uint8: Any = np.uint8
+uint16: Any = np.uint16
+uint32: Any = np.uint32
+uint64: Any = np.uint64
 
 
 @helper
@@ -41,10 +49,22 @@ def _bin(frame: ByteArray, samples_per_cell: int, beams: int, sums: IntArray, bi
                 binned[target + beam] = (uint32(sums[beam]) * uint32(reciprocal)) >> uint32(16)
 
 
+@helper
+def _smooth_across(source: ByteArray, target: ByteArray, rows: int, width: int, step: int) -> None:
+    """All rows as one long line, and then the cells at their edges again."""
+    for cell in range(rows * width - step - step):
+        target[cell + step] = _blend(source[cell], source[cell + step], source[cell + step + step])
+    for edge in range(step):
+        for row in range(rows):
+            first, last = row * width + edge, row * width + width - step + edge
+            target[first] = _blend(source[first + step], source[first], source[first + step])
+            target[last] = _blend(source[last - step], source[last], source[last - step])
+
+
 @kernel
-def condense(pixels: ByteArray, samples_per_cell: int, out: ByteArray) -> None:
+def condense(pixels: ByteArray, samples_per_cell: int, wide_rows: tuple[int, ...], out: ByteArray) -> None:
     frames, rows, beams = out.shape
-    size, width, one = uint64(rows * beams), uint64(beams), uint64(1)
+    size, width = uint64(rows * beams), uint64(beams)
     sums = np.empty(beams, np.uint16)
     binned, along = np.empty((rows + 2) * beams, np.uint8), np.empty(rows * beams, np.uint8)
     for frame in range(frames):
@@ -55,12 +75,13 @@ def condense(pixels: ByteArray, samples_per_cell: int, out: ByteArray) -> None:
         for cell in range(size):
             along[cell] = _blend(binned[cell], binned[cell + width], binned[cell + width + width])
         cells = out[frame].reshape(-1)
-        for cell in range(size - one - one):
-            cells[cell + one] = _blend(along[cell], along[cell + one], along[cell + one + one])
-        for row in range(uint64(rows)):
-            first, last = row * width, row * width + width - one
-            cells[first] = _blend(along[first + one], along[first], along[first + one])
-            cells[last] = _blend(along[last - one], along[last], along[last - one])
+        _smooth_across(along, cells, uint64(rows), width, uint64(1))
+        for index in range(len(WIDE_STEPS)):
+            near = uint64(wide_rows[index])
+            if near:
+                for cell in range(near * width):
+                    along[cell] = cells[cell]
+                _smooth_across(along, cells, near, width, uint64(WIDE_STEPS[index]))
 
 
 @kernel

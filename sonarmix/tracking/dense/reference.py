@@ -8,6 +8,7 @@ from types import ModuleType
 import numpy as np
 
 from sonarmix.arrays import BoolArray, ByteArray, IntArray
+from sonarmix.tracking.grid import WIDE_STEPS
 
 # Deviations are kept in eighths of a level.
 DEVIATION_SCALE = 8
@@ -20,15 +21,25 @@ def _blend(before: IntArray, middle: IntArray, after: IntArray) -> IntArray:
     return (((before + after + 1) >> 1) + middle + 1) >> 1
 
 
-def condense(pixels: ByteArray, samples_per_cell: int, xp: ModuleType = np) -> ByteArray:
-    """Average samples into cells, then smooth over about a body's thickness and three beams."""
+def _smooth_across(cells: IntArray, step: int, xp: ModuleType) -> IntArray:
+    """Blend each cell with those `step` beams to either side. At an edge, one neighbour serves for both."""
+    before = xp.concatenate([cells[..., step : 2 * step], cells[..., :-step]], axis=2)
+    after = xp.concatenate([cells[..., step:], cells[..., -2 * step : -step]], axis=2)
+    return _blend(before, cells, after)
+
+
+def condense(pixels: ByteArray, samples_per_cell: int, wide_rows: tuple[int, ...], xp: ModuleType = np) -> ByteArray:
+    """Average samples into cells, then smooth over about a body's thickness both ways."""
     frames, samples, beams = pixels.shape
     rows = samples // samples_per_cell
     grouped = pixels[:, : rows * samples_per_cell].reshape(frames, rows, samples_per_cell, beams)
     sums = grouped.sum(axis=2, dtype=xp.int32) + samples_per_cell // 2
-    cells = xp.pad((sums * (65535 // samples_per_cell + 1)) >> 16, ((0, 0), (1, 1), (1, 1)), mode="reflect")
-    cells = _blend(cells[:, :-2], cells[:, 1:-1], cells[:, 2:])
-    return _blend(cells[:, :, :-2], cells[:, :, 1:-1], cells[:, :, 2:]).astype(xp.uint8)
+    cells = xp.pad((sums * (65535 // samples_per_cell + 1)) >> 16, ((0, 0), (1, 1), (0, 0)), mode="reflect")
+    cells = _smooth_across(_blend(cells[:, :-2], cells[:, 1:-1], cells[:, 2:]), 1, xp)
+    for step, near in zip(WIDE_STEPS, wide_rows, strict=True):
+        if near:
+            cells = xp.concatenate([_smooth_across(cells[:, :near], step, xp), cells[:, near:]], axis=1)
+    return cells.astype(xp.uint8)
 
 
 def summarise(cells: ByteArray, xp: ModuleType = np) -> tuple[ByteArray, ByteArray]:

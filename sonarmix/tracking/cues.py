@@ -1,0 +1,133 @@
+"""The signs by which a track is told from each kind of thing that looks like a fish.
+
+A cue is a physical quantity, scaled over the range in which it is informative: 0 is like a fish, 1 like the impostor.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sonarmix.arrays import BoolArray, FloatArray
+from sonarmix.tracking.current import keeps_pace
+from sonarmix.tracking.echoes import Likeness, likeness_of
+from sonarmix.tracking.groups import Groups
+from sonarmix.tracking.length import Lengths
+from sonarmix.tracking.motion import Motion
+from sonarmix.tracking.sightings import Sightings
+from sonarmix.tracking.traits import Looks, Stroke, looks_of, stroke_of
+
+Cues = dict[str, FloatArray]
+
+# Anything shorter is not examined for a second echo or against the current.
+SMALLEST_EXAMINED_M = 0.15
+# Tracks that cross and are at least this long show what else is in the river.
+SIZEABLE_M = 0.35
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """`cues` holds, for each kind of impostor, its cues for every track.
+
+    `pace` is the log of a track's downstream speed over the current's, and `drifters` how many others vouch for that.
+    """
+
+    cues: dict[str, Cues]
+    pace: FloatArray
+    drifters: FloatArray
+    downstream: BoolArray
+    sizeable: BoolArray
+
+
+def ramp(values: FloatArray, at_0: float, at_1: float) -> FloatArray:
+    return np.clip((values - at_0) / (at_1 - at_0), 0, 1)
+
+
+def _log_ramp(values: FloatArray, at_0: float, at_1: float) -> FloatArray:
+    return ramp(np.log(np.maximum(values, 1e-9)), np.log(at_0), np.log(at_1))
+
+
+def _faint(looks: Looks, motion: Motion) -> Cues:
+    return {
+        "dim": _log_ramp(looks.clarity, 4, 1.3),
+        "fitful": ramp(looks.presence, 1, 0.4),
+        "brief": _log_ramp(looks.alone, 40, 2),
+        "short path": ramp(motion.travel_m / motion.fan_m, 0.8, 0.1),
+        "loose ends": ramp(motion.loose_ends, 0.2, 1.6),
+        "restless": ramp(looks.restlessness, 0.1, 0.5),
+        "jitter": ramp(looks.jitter_m, 0.04, 0.2),
+        "stout": ramp(looks.stoutness, 0.15, 0.35),
+    }
+
+
+def _stationary(looks: Looks, motion: Motion, lengths: Lengths) -> Cues:
+    return {
+        "little travel": _log_ramp(motion.travel_m / np.minimum(lengths.length_m, 0.4 * motion.fan_m), 3, 0.4),
+        "little headway": _log_ramp(motion.travel_m / np.maximum(motion.seconds, 0.01), 0.25, 0.02),
+        "loose ends": ramp(motion.loose_ends, 0.2, 1.6),
+        "haunting": ramp(looks.haunting, 0.1, 0.8),
+        "dim": _log_ramp(looks.clarity, 4, 1.3),
+        "too long": ramp(lengths.length_m, 1.1, 1.6),
+    }
+
+
+def _school(looks: Looks, motion: Motion) -> Cues:
+    return {
+        "crowd": _log_ramp(looks.crowd, 0.5, 8),
+        "patchy": ramp(1 - looks.evenness, 0.02, 0.1),
+        "restless": ramp(looks.restlessness, 0.1, 0.5),
+        "stout": ramp(looks.stoutness, 0.15, 0.35),
+        "jitter": ramp(looks.jitter_m, 0.04, 0.2),
+        "dim": _log_ramp(looks.clarity, 6, 2),
+        "loose ends": ramp(motion.loose_ends, 0.2, 1.6),
+    }
+
+
+def _second_echo(looks: Looks, likeness: Likeness) -> Cues:
+    behind = ramp(likeness.behind, 0.4, 1.0)
+    return {
+        "behind a target": behind,
+        "fainter": behind * ramp(likeness.brightness, 1.0, 0.5),
+        "no longer": behind * ramp(likeness.size, 1.25, 1.0),
+        "same bearing": behind * _log_ramp(likeness.slip, 0.3, 0.04),
+        "same axis": behind * _log_ramp(likeness.twist_rad, 0.25, 0.03),
+        "shared": ramp(looks.shared, 0.1, 0.6),
+        "fitful": behind * ramp(looks.presence, 1, 0.5),
+    }
+
+
+def _debris(looks: Looks, stroke: Stroke, lengths: Lengths) -> Cues:
+    seen = _log_ramp(stroke.frames, 2, 6)
+    rigid = {
+        "no yaw": _log_ramp(stroke.yaw_m, 0.04, 0.003),
+        "no flex": _log_ramp(stroke.flex_m, 0.025, 0.003),
+        "yaw within noise": _log_ramp(stroke.yaw_m / stroke.noise_m, 5, 0.4),
+        "flex within noise": _log_ramp(stroke.flex_m / stroke.noise_m, 3, 0.3),
+        "crooked": _log_ramp(stroke.crook_m / stroke.flex_m, 0.2, 2),
+    }
+    return {
+        # A body seen whole in too few frames shows neither a beat nor the lack of one.
+        **{name: 0.5 + seen * (cue - 0.5) for name, cue in rigid.items()},
+        "crab": _log_ramp(stroke.crab_rad, 0.12, 0.7),
+        "end on": _log_ramp(stroke.aspect_rad, 0.25, 0.9),
+        "blurred": _log_ramp(stroke.blur_m, 0.02, 0.12),
+        "dim": _log_ramp(looks.clarity, 10, 2),
+        "stout": ramp(looks.stoutness, 0.2, 0.4),
+        "too long": ramp(lengths.length_m, 1.0, 1.4),
+    }
+
+
+def gather_evidence(sightings: Sightings, tracks: Groups, motion: Motion, lengths: Lengths, upstream: int) -> Evidence:
+    looks, stroke = looks_of(sightings, tracks), stroke_of(sightings, tracks, motion, lengths)
+    examined = (motion.side != 0) & (lengths.length_m > SMALLEST_EXAMINED_M)
+    downstream_m_s = -upstream * motion.velocity_x
+    rigid = (lengths.length_m < 0.25) | (stroke.yaw_m < stroke.noise_m) | (stroke.crab_rad > 0.5)
+    drifters = rigid & (downstream_m_s > 0.1) & (tracks.sizes >= 4) & (motion.travel_m > 0.5) & (looks.crowd < 3)
+    cues = {
+        "faint": _faint(looks, motion),
+        "stationary": _stationary(looks, motion, lengths),
+        "school": _school(looks, motion),
+        "second echo": _second_echo(looks, likeness_of(sightings, tracks, examined)),
+        "debris": _debris(looks, stroke, lengths),
+    }
+    pace, support = keeps_pace(downstream_m_s, np.hypot(motion.x_m, motion.y_m), drifters, examined)
+    return Evidence(cues, pace, support, motion.side == -upstream, examined & (lengths.length_m > SIZEABLE_M))

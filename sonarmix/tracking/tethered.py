@@ -1,0 +1,97 @@
+"""The length of a tethered fish, measured as a passing one's is.
+
+Such a fish swims on the spot, so the usual background would swallow it. Wherever the picture stirs, the bed is taken
+instead from the ranges before and behind.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from sonarmix.arrays import ByteArray, FloatArray
+from sonarmix.recordings.frames import FrameBlock
+from sonarmix.tracking.background import Noise, estimate_noise, median_picture
+from sonarmix.tracking.engines import kernels_for
+from sonarmix.tracking.groups import Groups
+from sonarmix.tracking.length import measure_lengths
+from sonarmix.tracking.scan import Scenery, scan
+from sonarmix.tracking.segments import Segment, Window
+from sonarmix.tracking.sightings import Sightings
+
+# The picture stirs where it varies this many times as much as is usual at that range.
+STIR = 1.5
+# How far from there the body may reach, along range and across; and the span of ranges that stands in for the bed.
+REACH_M, BED_SPAN_M = (0.08, 0.15), 1.2
+# The fish stays this near to one range, and shows in this share of the frames.
+TETHER_M, LEAST_PRESENCE = 0.5, 0.4
+SHORTEST_M = 0.15
+
+
+@dataclass(frozen=True)
+class TetheredLength:
+    sonar_mm: float
+    sonar_sd_mm: float
+    range_m: float
+
+
+def _even_noise(segments: Sequence[Segment]) -> Noise:
+    """Restless cells are not held against a fish that is meant to stay in them."""
+    by_row = estimate_noise(segments).by_row
+    by_row = ndimage.minimum_filter1d(by_row, len(by_row) // 12 + 1)
+    return Noise.of(by_row, np.repeat(by_row[:, None], segments[0].mean.shape[1], axis=1))
+
+
+def _bed_under_the_fish(window: Window, noise: Noise) -> Iterator[tuple[slice, ByteArray]]:
+    fan, usual = window.grid.fan, median_picture(window.around)
+    unrest = ndimage.uniform_filter(np.mean([segment.deviation for segment in window.around], axis=0), 3)
+    span = int(BED_SPAN_M / fan.cell_m) | 1
+    rows, beams = np.nonzero(unrest > STIR * ndimage.median_filter(np.median(unrest, axis=1), span)[:, None] + 1)
+    stirred = np.zeros(usual.shape, bool)
+    for row, beam in zip(rows.tolist(), beams.tolist(), strict=True):
+        beam_m = max(fan.near_m + row * fan.cell_m, fan.cell_m) * fan.spacing_rad
+        along, across = int(REACH_M[0] / fan.cell_m), int(REACH_M[1] / beam_m)
+        stirred[max(row - along, 0) : row + along + 1, max(beam - across, 0) : beam + across + 1] = True
+    # Each row's own median ignores the fish's shadow, which a median down each beam would take for the bed.
+    level = ndimage.median_filter(np.median(usual, axis=1), span)[:, None]
+    bed = np.clip(level + noise.by_row[:, None], 0, 255).astype(np.uint8)
+    yield slice(None), np.where(stirred, np.minimum(usual, bed), usual)
+
+
+def _likeliest_range_m(range_m: FloatArray, strength: FloatArray) -> float:
+    """The nearest of the strong ranges: a fish's shadow and second echo stir the picture too, but lie behind it."""
+    step_m = 0.1
+    echo = ndimage.gaussian_filter1d(np.bincount(np.rint(range_m / step_m).astype(np.int64), strength), 1.0)
+    return step_m * float(np.argmax(echo > 0.4 * echo.max()) + 1)
+
+
+def _one_a_frame(sightings: Sightings, range_m: float | None) -> Sightings:
+    """The strongest sighting of each frame, at the range given or else where most of the echo is."""
+    sightings = sightings.compress(sightings["length_m"] > SHORTEST_M)
+    if not len(sightings):
+        return sightings
+    sightings = sightings.take(np.argsort(sightings["clock_s"], kind="stable"))
+    ranges_m, strength = (
+        np.hypot(sightings["x_m"], sightings["y_m"]),
+        sightings["contrast"] ** 2 * sightings["length_m"],
+    )
+    near = np.abs(ranges_m - (_likeliest_range_m(ranges_m, strength) if range_m is None else range_m)) < TETHER_M
+    return sightings.compress(near).take(Groups(sightings["frame"][near]).argmin(-strength[near]))
+
+
+def measure_tethered(blocks: Iterable[FrameBlock], range_m: float | None = None) -> TetheredLength | None:
+    """The one fish that swims on the spot all through a recording, or None if there is none.
+
+    Give its `range_m` if the recording also shows weed or other fish.
+    """
+    seen = scan(blocks, kernels_for("numba", "cpu"), Scenery(_even_noise, _bed_under_the_fish))
+    own = _one_a_frame(seen.sightings, range_m)
+    if len(own) <= LEAST_PRESENCE * seen.frames:
+        return None
+    lengths = measure_lengths(own, Groups(np.zeros(len(own), np.int64)))
+    return TetheredLength(
+        sonar_mm=float(np.rint(1000 * lengths.length_m[0])),
+        sonar_sd_mm=float(np.rint(1000 * lengths.sd_m[0])),
+        range_m=round(float(np.median(np.hypot(own["x_m"], own["y_m"]))), 3),
+    )
