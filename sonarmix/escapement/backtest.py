@@ -95,9 +95,10 @@ def _curve(fold: _Fold, rules: Rules, run: Runner, notes: list[Note]) -> _Filler
 
 
 def _rows(fold: _Fold, year: int, estimates: FloatArray, fillers: dict[Method, _Filler]) -> Iterator[tuple[Any, ...]]:
+    other_years = past_estimates(fold.rivers, fold.species, fold.grid).values()
     for index, river in enumerate(fold.rivers):
         in_season = fold.grid.dates.isin(river.days)
-        for stretch in stretches(estimates, index, in_season):
+        for stretch in stretches(estimates, index, in_season, other_years):
             first, last = _dates(fold.grid, year)[stretch.scored][[0, -1]].date
             case = (fold.species, river.name, year, stretch.test, stretch.name, stretch.sister, first, last)
             counts = (

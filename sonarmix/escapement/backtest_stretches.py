@@ -1,6 +1,6 @@
 """Which counted days of a past year a backtest hides."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,30 +30,43 @@ class Stretch:
     scored: BoolArray
 
 
-def _spans(fish: FloatArray) -> Iterator[tuple[str, str, int, int]]:
+def _testable(fish: FloatArray) -> bool:
+    return bool(np.isfinite(fish).sum() >= MIN_COUNTED_DAYS and np.nansum(fish))
+
+
+def _day_by_which(fish: FloatArray, share: float) -> int:
+    return int(np.searchsorted(np.nancumsum(fish) / np.nansum(fish), share))
+
+
+def _spans(fish: FloatArray, other_years: list[FloatArray]) -> Iterator[tuple[str, str, int, int]]:
     """Test, name, first day and the day after the last."""
-    passed = np.nancumsum(fish) / np.nansum(fish)
     for name, share in _GAP_MIDDLES.items():
         for days in _GAP_DAYS:
-            first = int(np.searchsorted(passed, share)) - days // 2
+            first = _day_by_which(fish, share) - days // 2
             yield GAP, f"{name}, {days} days", max(first, 0), first + days
-    yield GAP, "tail", int(np.searchsorted(passed, _TAIL_FROM)) + 1, len(fish)
+    yield GAP, "tail", _day_by_which(fish, _TAIL_FROM) + 1, len(fish)
     for name, share in _PROJECT_FROM.items():
-        yield PROJECTION, name, int(np.searchsorted(passed, share)) + 1, len(fish)
+        yield PROJECTION, f"{name}, that year", _day_by_which(fish, share) + 1, len(fish)
+    # A year's own quarter is known only with hindsight, and tends to fall on a big day. A manager goes by the calendar.
+    for name, share in _PROJECT_FROM.items() if other_years else ():
+        usual_day = int(np.median([_day_by_which(other, share) for other in other_years]))
+        yield PROJECTION, f"{name}, usual date", usual_day + 1, len(fish)
 
 
-def stretches(estimates: FloatArray, river: int, in_season: BoolArray) -> Iterator[Stretch]:
+def stretches(
+    estimates: FloatArray, river: int, in_season: BoolArray, other_years: Iterable[FloatArray]
+) -> Iterator[Stretch]:
     """For one river in a year of daily `estimates` (river, day), which are NaN where nobody counted."""
-    fish = np.where(in_season, estimates[river], np.nan)
-    counted, day = np.isfinite(fish), np.arange(len(fish))
-    if counted.sum() < MIN_COUNTED_DAYS or not np.nansum(fish):
+    fish, *others = (np.where(in_season, year[river], np.nan) for year in (estimates, *other_years))
+    if not _testable(fish):
         return
+    counted, day = np.isfinite(fish), np.arange(len(fish))
     own = (np.arange(len(estimates)) == river)[:, None]
-    for test, name, first, stop in _spans(fish):
+    for test, name, first, stop in _spans(fish, list(filter(_testable, others))):
         span = (day >= first) & (day < stop)
         scored = span & counted
         wanted = min(_GAP_DAYS) if stop == len(fish) else stop - first
-        if scored.sum() < (_LEAST_COUNTED * wanted if test == GAP else 1):
+        if scored.sum() < (_LEAST_COUNTED * wanted if test == GAP else 1) or not (counted & ~span).any():
             continue
         yield Stretch(test, name, "hidden", river, np.broadcast_to(span, estimates.shape), scored)
         in_view = (np.isfinite(estimates) & ~own).any(axis=0)[scored].mean()

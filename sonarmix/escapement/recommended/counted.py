@@ -65,7 +65,7 @@ def daily_rhythm(periods: Periods) -> FloatArray:
 
 
 def _clumping(periods: Periods, expected: FloatArray) -> FloatArray:
-    """Each day's dispersion, from successive differences: 1, plus a part for schools, plus one that grows with passage."""
+    """Each day's dispersion, from successive differences: 1, a part for schools, and one that grows with passage."""
     rows = [(_USUAL_DISPERSION, 0.0, _USUAL_DISPERSION_FISH)]
     for count, mean in zip(periods.count, expected, strict=True):
         if (used := mean > 0).sum() > 1:

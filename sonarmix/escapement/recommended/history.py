@@ -10,7 +10,7 @@ from sonarmix.arrays import BoolArray, FloatArray
 from sonarmix.escapement.data import RiverData, SeasonData
 from sonarmix.escapement.expansion import HOUR_PERIODS
 from sonarmix.escapement.recommended.grid import Grid, within_reach
-from sonarmix.models.priors import SPECIES, TIMING_ORIGIN_DAY, shipped_species_timing
+from sonarmix.models.priors import RIVERS, SPECIES, TIMING_ORIGIN_DAY, shipped_species_timing
 from sonarmix.models.recommended.gaussian import PASSAGE, SHARE, Counts
 from sonarmix.models.recommended.seasons import Seasons, learn_seasons, vague_curve
 from sonarmix.models.run_timing import usable_days
@@ -18,6 +18,10 @@ from sonarmix.models.run_timing import usable_days
 # Past daily estimates are taken to rest on the field design's 20 minutes an hour.
 PAST_SHARE_COUNTED = 1 / HOUR_PERIODS
 MIN_YEARS = 3
+# The SDs of the level, slope and bend of the log odds over a season of which nothing is known, and of its wiggles.
+_UNKNOWN_TREND_SD, _UNKNOWN_WIGGLE_SD = (3.0, 6.0, 2.0), 1.0
+# A straight line of log odds is not believed beyond this, which is 1 fish in 400.
+_SUREST_LOG_ODDS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +105,7 @@ def _learnt_shares(rivers: list[RiverData], grid: Grid) -> ShareHistory:
     counts = [by_year([table[table["species"] == name] for table in tables], "count", grid) for name in species]
     uncounted = np.full((len(rivers), len(grid)), np.nan)
     fish = {year: np.stack([of_one.get(year, uncounted) for of_one in counts]) for year in sorted(set().union(*counts))}
-    vague = vague_curve(np.zeros((len(rivers), len(grid))), trend_sd=(3, 6, 2), wiggle_sd=1)
+    vague = vague_curve(np.zeros((len(rivers), len(grid))), _UNKNOWN_TREND_SD, _UNKNOWN_WIGGLE_SD)
     steps = [
         learn_seasons({year: step_counts(of_year, step) for year, of_year in fish.items()}, SHARE, vague, len(rivers))
         for step in range(len(species) - 1)
@@ -110,9 +114,16 @@ def _learnt_shares(rivers: list[RiverData], grid: Grid) -> ShareHistory:
 
 
 def _line_shares(river: RiverData, line: tuple[float, float], origin: str, grid: Grid) -> ShareHistory:
-    """A given line is the centre of the first species' curve, which stays about as uncertain as any year's."""
+    """A given line is the centre of the first species' curve, which stays about as uncertain as any year's.
+
+    A line shipped for the Chena and Salcha is only a first guess on any other river.
+    """
     log_odds = line[0] + line[1] * (grid.dates.day_of_year.to_numpy() - TIMING_ORIGIN_DAY)
-    near_line = vague_curve(log_odds[None], trend_sd=(0.5, 0.06 * len(grid) / 2, 0.5), wiggle_sd=0.3)
+    centre = log_odds.clip(-_SUREST_LOG_ODDS, _SUREST_LOG_ODDS)[None]
+    if origin == "shipped" and river.name.casefold() not in RIVERS:
+        near_line = vague_curve(centre, _UNKNOWN_TREND_SD, _UNKNOWN_WIGGLE_SD)
+    else:
+        near_line = vague_curve(centre, trend_sd=(0.5, 0.06 * len(grid) / 2, 0.5), wiggle_sd=0.3)
     steps = [learn_seasons({}, SHARE, near_line, 1), *_learnt_shares([river], grid).steps[1:]]
     return ShareHistory([river.name], steps[: len(river.species) - 1], origin)
 

@@ -70,13 +70,14 @@ def _under_each_source(season: FittedSeason, reported: list[Run]) -> dict[tuple[
 def _source_table(alternatives: dict[tuple[str, str], dict[str, Run]]) -> pd.DataFrame:
     headings = {
         "river": "River", "species": "Species", "sources": "Sources", "estimate": "Estimate", "se": "SE",
-        "lower95": "Lower 95%", "upper95": "Upper 95%", "p_goal": "Chance that the goal was reached", "partial": "Partial",
+        "lower95": "Lower 95%", "upper95": "Upper 95%", "p_goal": "Chance that the goal was reached",
+        "partial": "Partial",
     }  # fmt: skip
     rows = [run.total() | {"sources": name} for runs in alternatives.values() for name, run in runs.items()]
     return pd.DataFrame(rows, columns=list(headings)).rename(columns=headings)
 
 
-def _source_remarks(runs: dict[str, Run], rules: Rules) -> list[str]:
+def _source_remarks(runs: dict[str, Run], rules: Rules, rng: np.random.Generator) -> list[str]:
     tower, sonar = runs[TOWER_FIRST], runs[SONAR_FIRST]
     name, remarks = f"{tower.river.name} {tower.species.capitalize()}", []
     if len(tower.river.tower):
@@ -89,7 +90,8 @@ def _source_remarks(runs: dict[str, Run], rules: Rules) -> list[str]:
         # Scaled up from the counted periods, so that the two totals' sampling noise stays out of the interval.
         short = runs[WITH_SHORT].counted_fish - tower.counted_fish
         if (counted := short.mean()) > 0:
-            lost = summarise(short / counted * max(np.mean(runs[WITH_SHORT].escapement - tower.escapement), counted))
+            expected = short / counted * max(np.mean(runs[WITH_SHORT].escapement - tower.escapement), counted)
+            lost = summarise(rng.poisson(expected.clip(0)).astype(float))
             remarks.append(
                 f"{name}: the sonar's cut-off at {rules.min_length_mm:.0f} mm probably loses {lost['estimate']:,.0f} "
                 f"salmon (95% interval {lost['lower95']:,.0f} to {lost['upper95']:,.0f}), which the total leaves out."
@@ -147,10 +149,11 @@ def estimate(
     runs = fitted.runs()
     result, alternatives = _result(fitted, runs, rules), _under_each_source(fitted, runs)
     tables = {BY_SOURCE: _source_table(alternatives), "Length priors": _of_rivers(fitted.splits, "priors")}
+    rng = np.random.default_rng(seed)
+    by_source = [remark for of_run in alternatives.values() for remark in _source_remarks(of_run, rules, rng)]
     return replace(
         result,
-        remarks=result.remarks
-        + [remark for of_run in alternatives.values() for remark in _source_remarks(of_run, rules)],
+        remarks=result.remarks + by_source,
         tables={title: table for title, table in tables.items() if len(table)},
     )
 

@@ -1,6 +1,7 @@
 """A river's sonar fish, with a species for each of them in every draw."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from sonarmix.arrays import FloatArray, IntArray
 from sonarmix.errors import Note
 from sonarmix.escapement.data import RiverData
-from sonarmix.escapement.periods import counted_periods
+from sonarmix.escapement.periods import counted_periods, in_periods
 from sonarmix.escapement.recommended.grid import DAY_PERIODS, DRAWS, Grid
 from sonarmix.escapement.recommended.sonar_fit import Arranged
 from sonarmix.models.recommended.mixture import Parameters, shares_of
@@ -47,12 +48,6 @@ class SonarFish:
     def in_periods(self, share: FloatArray) -> FloatArray:
         """The net count by day and period, when each fish counts for its `share`."""
         return np.bincount(self.period, self.weight * share, self.days * DAY_PERIODS).reshape(self.days, DAY_PERIODS)
-
-
-def no_sonar_fish(river: RiverData, grid: Grid) -> SonarFish:
-    none = np.zeros(0, dtype=int)
-    no_groups = np.zeros((0, DRAWS)), np.zeros((0, DRAWS, len(river.species)))
-    return SonarFish(len(grid), none, np.zeros(0), np.zeros((0, DRAWS), dtype=int), none, *no_groups)
 
 
 def sonar_share(river: RiverData, grid: Grid) -> FloatArray:
@@ -119,12 +114,32 @@ def audit_factors(river: RiverData, rng: np.random.Generator) -> tuple[dict[str,
     return factors, notes
 
 
-def grouped(
-    fish: pd.DataFrame, kind: IntArray, chances: FloatArray, audits: dict[str, FloatArray]
-) -> tuple[IntArray, FloatArray, FloatArray]:
-    """The `group`, `audit_factor` and `below_cut_off` of `SonarFish`."""
+class Drawn(NamedTuple):
+    """Each fish's `species` by draw and its `kind`; and by kind, draw and species, the chance of being `marked`."""
+
+    species: IntArray
+    kind: IntArray
+    marked: FloatArray
+
+
+def sonar_fish(
+    fish: pd.DataFrame, river: RiverData, grid: Grid, audits: dict[str, FloatArray], drawn: Drawn
+) -> SonarFish:
     audited = fish["station"].map({station: index + 1 for index, station in enumerate(audits)})
     audit = audited.where(fish["measured_by"] == "tracker").fillna(0).to_numpy(dtype=int)
-    (of_kind, of_audit), group = np.unique([kind, audit], axis=1, return_inverse=True)
-    marked = chances[of_kind, -1].mT.clip(0.01, 1)
-    return group, np.stack([np.ones(DRAWS), *audits.values()])[of_audit], 1 / marked - 1
+    (of_kind, of_audit), group = np.unique([drawn.kind, audit], axis=1, return_inverse=True)
+    return SonarFish(
+        days=len(grid),
+        period=grid.periods(fish["time"]),
+        weight=in_periods(fish, river)["weight"].to_numpy(),
+        species=drawn.species,
+        group=group,
+        audit_factor=np.stack([np.ones(DRAWS), *audits.values()])[of_audit],
+        below_cut_off=1 / drawn.marked[of_kind].clip(0.01, 1) - 1,
+    )
+
+
+def of_first_species(fish: pd.DataFrame, river: RiverData, grid: Grid, audits: dict[str, FloatArray]) -> SonarFish:
+    """Where there is nothing to split: no fish, or one species."""
+    species, kind = np.zeros((len(fish), DRAWS), dtype=np.int8), np.zeros(len(fish), dtype=int)
+    return sonar_fish(fish, river, grid, audits, Drawn(species, kind, np.ones((1, DRAWS, len(river.species)))))

@@ -4,13 +4,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
 from sonarmix.arrays import FloatArray
-from sonarmix.errors import Note
+from sonarmix.errors import InputError, Note
 from sonarmix.escapement.data import RiverData, SeasonData
-from sonarmix.escapement.periods import in_periods, reaches
+from sonarmix.escapement.periods import reaches
 from sonarmix.escapement.priors import borrowed, length_priors_for
 from sonarmix.escapement.recommended import sonar, sonar_fit
+from sonarmix.escapement.recommended.checks import check_fit
 from sonarmix.escapement.recommended.grid import DRAWS, Grid
 from sonarmix.escapement.recommended.history import History
 from sonarmix.escapement.recommended.sonar_fit import Arranged
@@ -20,8 +22,6 @@ from sonarmix.models.fit import Fit, Runner
 from sonarmix.models.recommended.gaussian import Gaussian
 from sonarmix.models.recommended.groups import GROUPS
 from sonarmix.models.recommended.mixture import BIN_MM, Parameters, drawn, fit_mixture, shares_of
-
-_NEAR_CUT_BINS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +39,14 @@ class Split:
 
 
 def _at_lengths(table: FloatArray, arranged: Arranged, sonar_mm: FloatArray) -> FloatArray:
-    """Each fish's row of a table by day, kind and bin, interpolated between the bins."""
+    """Each fish's row of a table of probabilities by day, kind and bin, interpolated on the log scale."""
+    logs = np.log(table.clip(1e-30))
     last = len(arranged.mixture.bins_mm) - 1
     position = ((sonar_mm - arranged.mixture.bins_mm[0]) / BIN_MM).clip(0, last)
     lower = np.minimum(np.nan_to_num(position), last - 1).astype(int)
-    below, above, unmeasured = (table[arranged.day, arranged.kind, index] for index in (lower, lower + 1, last + 1))
-    return np.where(np.isnan(sonar_mm)[:, None], unmeasured, below + (position - lower)[:, None] * (above - below))
+    below, above, unmeasured = (logs[arranged.day, arranged.kind, index] for index in (lower, lower + 1, last + 1))
+    between = below + (position - lower)[:, None] * (above - below)
+    return softmax(np.where(np.isnan(sonar_mm)[:, None], unmeasured, between), axis=1)
 
 
 def _true_mm(arranged: Arranged, p: Parameters, sonar_mm: FloatArray, of_species: FloatArray) -> FloatArray:
@@ -86,23 +88,6 @@ def _species_curve(shares: FloatArray, river: RiverData, grid: Grid) -> pd.DataF
     return pd.DataFrame({"share": shares.mean(axis=0), "lower95": lower, "upper95": upper}, index=rows).reset_index()
 
 
-def _near_cut(arranged: Arranged, p: Parameters, chances: FloatArray, rng: np.random.Generator) -> tuple[str, bool]:
-    """A posterior predictive check of the marks just above the cut-off: in words, and whether it failed."""
-    fish, shares = arranged.mixture.fish, shares_of(p.log_odds)
-    near, anywhere = (
-        np.einsum("ksr,rds->rdk", part, shares) for part in (chances[:, :_NEAR_CUT_BINS].sum(axis=1), chances[:, -1])
-    )
-    of_kind, share = fish.sum(axis=2), (near / anywhere).clip(0, 1)
-    expected, variance = ((of_kind * values).sum(axis=(1, 2)) for values in (share, share * (1 - share)))
-    lower, upper = np.quantile(rng.normal(expected, np.sqrt(variance)).clip(0), [0.005, 0.995]).round()
-    seen = fish[..., :_NEAR_CUT_BINS].sum()
-    words = (
-        f"{seen:,.0f} of {fish.sum():,.0f} measured marks lie within {_NEAR_CUT_BINS * BIN_MM:.0f} mm of the cut-off, "
-        f"where the mixture expects {expected.mean():,.0f} (99% range {lower:,.0f} to {upper:,.0f})"
-    )
-    return words, not lower <= seen <= upper
-
-
 def _fitted_fish(river: RiverData, rules: Rules, grid: Grid) -> tuple[pd.DataFrame, list[Note]]:
     long_enough = river.fish[reaches(river.fish, rules.min_length_mm)]
     near_season = grid.holds(grid.days(long_enough["time"]))
@@ -118,9 +103,18 @@ def split_species(
 ) -> Split:
     grid, rng = Grid.of(season), np.random.default_rng([seed, *river.name.encode()])
     fish, notes = _fitted_fish(river, rules, grid)
+    audits, audit_notes = sonar.audit_factors(river, rng)
+    notes += audit_notes
     if fish.empty:
-        return Split(sonar.no_sonar_fish(river, grid), notes=notes)
-    priors, timing = length_priors_for(season, river, run, seed), history.shares[river.name]
+        return Split(sonar.of_first_species(fish, river, grid, audits), notes=notes)
+    try:
+        priors, timing = length_priors_for(season, river, run, seed), history.shares[river.name]
+    except InputError as error:
+        if len(river.species) > 1:
+            raise
+        notes.append(Note("check", f"The salmon below the sonar's cut-off cannot be estimated. {error}"))
+        table = fish.assign(true_mm=np.nan, **{f"p_{river.species[0]}": 1.0})
+        return Split(sonar.of_first_species(fish, river, grid, audits), table, notes=notes)
     log_odds = sonar_fit.tower_log_odds(season, timing, river.name, grid)
     arranged = sonar_fit.arrange(
         fish, season, sonar_fit.length_priors(priors, season, river), log_odds, rules.min_length_mm
@@ -136,19 +130,13 @@ def split_species(
 
     chances = sonar.species_chances(arranged, p)
     species, probability = sonar.draw_species(arranged, p, chances, rng)
-    audits, audit_notes = sonar.audit_factors(river, rng)
-    placed = grid.periods(fish["time"]), in_periods(fish, river)["weight"].to_numpy()
-    draws = sonar.SonarFish(len(grid), *placed, species, *sonar.grouped(fish, arranged.kind, chances, audits))
+    draws = sonar.sonar_fish(fish, river, grid, audits, sonar.Drawn(species, arranged.kind, chances[:, -1].mT))
 
     sonar_mm = fish["sonar_mm"].to_numpy()
     of_species = _at_lengths(probability, arranged, sonar_mm)
-    of_species /= of_species.sum(axis=1, keepdims=True)
     columns = {f"p_{name}": values for name, values in zip(river.species, of_species.T, strict=True)}
-    near_cut, misfit = _near_cut(arranged, p, chances, rng)
-    if misfit:
-        cure = "Other fish may have been marked, or the marks cut at another length than `min_length_mm`."
-        notes.append(Note("warning", f"{river.name}: {near_cut}. {cure} The split by species may be off."))
-    notes += audit_notes + convergence_notes(label, fit.diagnostics)
+    near_cut, misfits = check_fit(river.name, arranged.mixture, p, chances, rng)
+    notes += misfits + convergence_notes(label, fit.diagnostics)
     notes += borrowed(river, "length priors are", list(priors["origin"]))
     notes += borrowed(river, "species timing is from", [timing.origin])
     first = (species == 0).sum(axis=0)
