@@ -22,7 +22,8 @@ class Column:
     """A column to look for, under its `name` or else the first of its `aliases` that the header has.
 
     `required`: the header must have it. `blanks`: its cells may be empty. `repeats`: of two columns under one name
-    the later is taken where it is filled; otherwise the two must agree.
+    the later is taken where it is filled; otherwise the two must agree. `alone`: text that this pattern finds is data
+    even with nothing else in its row, where other words would be a remark.
     """
 
     name: str
@@ -31,6 +32,7 @@ class Column:
     required: bool = True
     blanks: bool = True
     repeats: bool = False
+    alone: re.Pattern[str] | None = None
 
     @cached_property
     def keys(self) -> tuple[str, ...]:

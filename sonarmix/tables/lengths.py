@@ -13,6 +13,9 @@ LONGEST_SALMON_MM = 1500
 _MM_IN = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4, "inches": 25.4}
 # The typical fish of a column lies in this range. It is under tenfold, so at most one metric unit fits.
 _TYPICAL_MM = (200, 1990)
+# Beyond these, a length is more likely a salmon's in another unit than a fish's in this one.
+_IN_UNIT_MM = (130, 3000)
+_TYPICAL_INCHES = (16, 35)
 _LENGTH = Number(low=0, what="a length", cure="Enter a number without its unit, or leave the cell blank.")
 
 
@@ -37,24 +40,44 @@ def lengths_mm(table: Table, name: str, usual_unit: str = "mm", *, trust_unit: b
     stated = re.search(r"(?<![a-z])(mm|cm|m|inches|in)\W*$|(mm|cm)$", table.label(name).lower())
     unit = (stated[1] or stated[2]) if stated else usual_unit
     measured = np.sort(lengths[lengths > 0])
-    typical = measured[len(measured) // 2] if len(measured) else 0.0
-    likely = _likely_unit(typical)
+    if not len(measured):
+        return lengths
+    typical = measured[len(measured) // 2]
+    likely, stem, first_row = _likely_unit(typical), name.removesuffix("_mm"), table.index[np.argmax(lengths > 0)]
     # Under a stated unit, fish of 100 to 200 mm are more likely small than a column of giants.
     small = bool(stated) and 100 <= typical * _MM_IN[unit] < _TYPICAL_MM[0]
     if likely and likely != unit and unit in ("mm", "cm", "m") and not (trust_unit or small):
         table.note(
             "warning",
             f"the lengths were expected in {unit}, but a typical one is {typical:g}, so all were read as {likely}. "
-            f'Head the column "{name.removesuffix("_mm")} ({likely})" if that is right.',
-            table.index[np.argmax(lengths > 0)],
+            f'Head the column "{stem} ({likely})" if that is right.',
+            first_row,
             name,
         )
         unit = likely
-    return np.round(lengths * _MM_IN[unit], 6)
+    millimetres = np.round(lengths * _MM_IN[unit], 6)
+    if not trust_unit:
+        _warn_of_mixed_units(table, name, millimetres, unit)
+        if not stated and unit == "cm" and _TYPICAL_INCHES[0] <= typical <= _TYPICAL_INCHES[1]:
+            message = f"a typical length of {typical:g} cm is short for a salmon. If these are inches, say so"
+            table.note("warning", f'{message} by heading the column "{stem} (in)".', first_row, name)
+    return millimetres
+
+
+def _warn_of_mixed_units(table: Table, name: str, millimetres: FloatArray, unit: str) -> None:
+    """A stray slip is listed with its row. Many, as where two people's tables were joined, change the result."""
+    measured = millimetres > 0
+    slips = measured & ((millimetres <= _IN_UNIT_MM[0]) | (millimetres >= _IN_UNIT_MM[1]))
+    if slips.sum() >= max(3, 0.02 * measured.sum()):
+        message = (
+            f"{slips.sum():,} of {measured.sum():,} lengths, the first of them here, are no salmon's in {unit}. "
+            "If they are in another unit, convert them: the whole column must have one."
+        )
+        table.note("warning", message, table.index[np.argmax(slips)], name)
 
 
 def describe_odd_length(length_mm: float) -> str:
-    slip = " It may be in the wrong unit." if not 130 < length_mm < 3000 else ""
+    slip = " It may be in the wrong unit." if not _IN_UNIT_MM[0] < length_mm < _IN_UNIT_MM[1] else ""
     return f"a length of {length_mm:,.6g} mm is too {'long' if length_mm > 1000 else 'short'} for a salmon.{slip}"
 
 

@@ -18,7 +18,9 @@ from sonarmix.tables.source import Source
 __all__ = ["Column", "Table", "open_table", "read_table"]
 
 _TOTAL = re.compile(
-    r"(?:\w+[ -])?(?:sub)?totals?(?: .{0,30})?:?|(?:sum|mean|average|avg|median|min|max|minimum|maximum)[.:]?",
+    r"(?:\w+[ -])?(?:sub)?totals?(?: .{0,30})?:?|(?:sum|mean|average|avg|median|min|max|minimum|maximum|n ?=)[.:]?"
+    # Excel's Subtotal command writes "23-Jun Total" and "Grand Average".
+    r"|(?:\S*\d\S*|grand) (?:total|average)",
     re.IGNORECASE,
 )
 _UNIT = re.compile(r"\(.*\)|\[.*\]|[mc]?m")
@@ -169,7 +171,7 @@ def _data_rows(table: Table) -> list[int]:
             first in total_words or any(row[spot] in total_words for spot in typed if spot < len(row))
         ):
             table.note("left out", "a row of totals or averages is not data.", index)
-        elif _is_remark(row, first, len(header.positions)):
+        elif _is_remark(table, row, first):
             table.note("left out", f'"{first[:60]}" is a remark, not data.', index)
         elif not kept and all(_UNIT.fullmatch(cell) for cell in row if cell):
             for position, unit in enumerate(row[:width]):
@@ -181,10 +183,14 @@ def _data_rows(table: Table) -> list[int]:
     return kept
 
 
-def _is_remark(row: list[str], first: str, columns: int) -> bool:
+def _is_remark(table: Table, row: list[str], first: str) -> bool:
     if first.startswith("# "):
         return True
-    return row.count("") == len(row) - 1 and columns > 1 and bool(_PROSE.fullmatch(first[:80]))
+    positions = table.header.positions
+    if row.count("") < len(row) - 1 or len(positions) < 2 or not _PROSE.fullmatch(first[:80]):
+        return False
+    data_patterns = (table.columns[name].alone for name, spots in positions.items() if row.index(first) in spots)
+    return not any(pattern and pattern.search(first) for pattern in data_patterns)
 
 
 def _check_width(table: Table, index: int, width: int) -> None:

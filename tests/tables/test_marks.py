@@ -294,3 +294,55 @@ def test_xml_lengths_add_up_along_the_midline(tmp_path):
 def test_a_mark_under_two_file_names_counts_once(write):
     marks = read_marks(write(MERGED + row() + row(stem="Renamed_2024-07-05_150000")))
     assert (len(marks.fish), [note.place for note in marks.notes]) == (1, ["row 3"])
+
+
+def hourly(lengths, first=datetime(2024, 7, 5)):
+    """A merged table of only the columns that it must have, with an hourly file for each length; None is no fish."""
+    starts = pd.date_range(first, periods=len(lengths), freq="h")
+    return "FileName,Dir,Length,Time\n" + "".join(
+        f"D:\\north bank\\FCe_{start:%Y-%m-%d_%H%M%S}_ID_.txt," + (f"Up,{cm},{start:%H}:05:00\n" if cm else ",,\n")
+        for start, cm in zip(starts, lengths, strict=True)
+    )
+
+
+def warnings(marks):
+    return [note.message for note in marks.notes if note.kind == "warning"]
+
+
+def test_a_row_with_only_a_file_name_is_a_zero_and_not_a_remark(write):
+    marks = read_marks(write(hourly([70, None, None]) + "Checked by AB,,,\n"))
+    assert (len(marks.files), len(marks.fish)) == (3, 1)
+    assert [note.place for note in marks.notes] == ["row 5"]
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "expected"),
+    [("15:00", "3:19", "15:19:59"), ("15:00", "15:20", "15:20:00"), ("15:00:43", "15:19:00", "15:19:00")],
+)
+def test_times_that_excel_saved_without_seconds_cover_the_same_minutes(write, start, end, expected):
+    marks = read_marks(write(MERGED + row(stem="2024-07-05_150043").replace("15:00:00,03:19:59", f"{start},{end}")))
+    assert (files(marks), marks.notes) == ([("2024-07-05_150043", "05 15:00:43", expected)], [])
+
+
+@pytest.mark.parametrize(
+    ("lengths", "cause"),
+    [
+        ([60, 70] * 10, "none were left out"),
+        ([None, *[60, 70] * 4, 600, 700, 650], "3 of 11 lengths"),
+        ([None, *[600, 700] * 4, 60, 70, 65], "3 of 11 lengths"),
+        ([None, 24, 27, 31], "inches"),
+    ],
+)
+def test_a_table_that_would_bias_the_count_gets_a_warning(write, lengths, cause):
+    assert cause in warnings(read_marks(write(hourly(lengths))))[-1]
+
+
+def test_one_zero_and_one_slip_are_no_cause_for_a_warning(write):
+    assert warnings(read_marks(write(hourly([None, *[60, 70] * 10, 600])))) == []
+
+
+def test_a_fault_in_every_row_is_listed_for_each_but_warned_of_only_a_few_times(write):
+    marks = read_marks(write(hourly([None] * 50, datetime(2023, 7, 5))), window=SUMMER)
+    assert sum("not in this season's year" in note.message for note in marks.notes) == 50
+    assert len(warnings(marks)) == 4
+    assert "47 more" in warnings(marks)[-1]

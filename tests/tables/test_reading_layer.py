@@ -57,10 +57,11 @@ def test_a_file_pasted_together_from_two_encodings_keeps_its_accents(write):
 
 
 def test_totals_remarks_and_repeated_headers_are_left_out_by_row(write):
-    path = write(CLEAN + "day,name,length_mm\n,Total,1049.5\nAverage,,1049.5\nCounted by the night crew\n")
+    subtotals = "23-Jun Total,,1049.5\nGrand Average,,1049.5\n,n =,2\n"
+    path = write(CLEAN + "day,name,length_mm\n,Total,1049.5\nAverage,,1049.5\nCounted by the night crew\n" + subtotals)
     assert values(path) == ROWS
     assert [(note.kind, note.place) for note in read_table(path, COLUMNS)[1]] == [
-        ("left out", f"row {row}") for row in (4, 5, 6, 7)
+        ("left out", f"row {row}") for row in range(4, 11)
     ]
 
 

@@ -1,5 +1,8 @@
 """Sense checks on one station's marks, whatever format they came in."""
 
+import re
+from collections import Counter
+from dataclasses import replace
 from datetime import timedelta
 
 from sonarmix.errors import Note
@@ -12,6 +15,9 @@ from sonarmix.tables.source import MAX_ROWS, fold, refuse_beyond
 _POSSIBLE_MM = (20, 3000)
 _SLACK = timedelta(minutes=1)
 _UNSTATED_LENGTH = timedelta(hours=2)
+# Fish that come at random leave some files empty long before they leave this many with a single fish.
+_SINGLES_WITHOUT_A_ZERO = 20
+_WARNINGS_OF_A_KIND = 3
 
 
 def checked(files: list[MarkedFile], window: Window | None) -> Marks:
@@ -27,7 +33,38 @@ def checked(files: list[MarkedFile], window: Window | None) -> Marks:
     if aimless:
         message = f"marks with no direction are not counted: {len(aimless):,} at this station, the first of them here."
         notes.append(Note("warning", message, *aimless[0]))
-    return Marks.of(kept, notes)
+    return Marks.of(kept, _few_of_a_kind(notes + _zeros_left_out(kept)))
+
+
+def _few_of_a_kind(notes: list[Note]) -> list[Note]:
+    """One wrong clock or year spoils every row. All are listed, but only the first few as warnings."""
+    seen: Counter[str] = Counter()
+    told, last_warning = [], {}
+    for note in notes:
+        if note.kind == "warning":
+            kind = re.sub(r'".*"|\d+', "", note.message)
+            seen[kind] += 1
+            if seen[kind] <= _WARNINGS_OF_A_KIND:
+                last_warning[kind] = len(told)
+            else:
+                note = replace(note, kind="left out" if "is left out" in note.message else "check")
+        told.append(note)
+    for kind, at in last_warning.items():
+        if (more := seen[kind] - _WARNINGS_OF_A_KIND) > 0:
+            told[at] = replace(told[at], message=f"{told[at].message} The report lists {more:,} more like this.")
+    return told
+
+
+def _zeros_left_out(files: list[MarkedFile]) -> list[Note]:
+    """If only the files with fish were saved, the quiet hours become missing and are expanded from the busy ones."""
+    singles = sum(len(one.marks) == 1 for one in files)
+    if singles < _SINGLES_WITHOUT_A_ZERO or not all(one.marks for one in files):
+        return []
+    message = (
+        f"all {len(files):,} recordings of this station have fish, though {singles:,} have only one. If those with "
+        "none were left out, the estimate is too high: give each its row, or its count file."
+    )
+    return [Note("warning", message, files[0].file)]
 
 
 def _in_season(one: MarkedFile, window: Window | None, notes: list[Note]) -> bool:

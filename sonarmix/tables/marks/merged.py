@@ -1,5 +1,6 @@
 """ARISFish exports merged into one table: a row for each fish, or a single row for a file with none."""
 
+import re
 from collections.abc import Sequence
 from datetime import timedelta
 
@@ -11,8 +12,15 @@ from sonarmix.tables.marks.data import MarkedFile, recording_stem
 from sonarmix.tables.marks.rows import FISH_COLUMNS, Row, Stated, fish_rows, marked_file
 from sonarmix.tables.table import Column, Table
 
+# A file with no fish may have nothing in its row but its name.
+_FILE_NAME = re.compile(r"\d{4}-\d\d-\d\d_|\.(?:txt|xml|aris|ddf)$", re.IGNORECASE)
 _COLUMNS = (
-    Column("file name", aliases=("source file name", "source file", "file path", "source", "recording"), blanks=False),
+    Column(
+        "file name",
+        aliases=("source file name", "source file", "file path", "source", "recording"),
+        blanks=False,
+        alone=_FILE_NAME,
+    ),
     Column("start time", aliases=("start", "file start"), required=False),
     Column("end time", aliases=("end", "file end"), required=False),
     *FISH_COLUMNS,
@@ -33,8 +41,16 @@ def read_merged(grids: list[Grid], window: Window | None) -> tuple[list[MarkedFi
 def _file(table: Table, origin: str, own: list[tuple[str, str, Row]]) -> MarkedFile:
     starts, ends, rows = zip(*own, strict=True)
     start, end = (_clock(table, cells, rows) for cells in (starts, ends))
+    if end is not None and _lost_its_seconds(end, ends):
+        end += timedelta(seconds=59)
     day = next((row.day for row in rows if row.day), None)
     return marked_file(table, Stated(origin, day, start, end, table.place(rows[0].row)), rows)
+
+
+def _lost_its_seconds(end: timedelta, cells: Sequence[str]) -> bool:
+    """Excel saves 3:19:59 as 3:19 if that is how it is shown. Taken at its word, the count would be raised by 5%."""
+    minute_short_of_round = end % timedelta(minutes=5) == timedelta(minutes=4)
+    return minute_short_of_round and all(cell.count(":") < 2 for cell in cells)
 
 
 def _blank_nonsense_dates(table: Table, origins: list[str]) -> None:

@@ -60,7 +60,8 @@ def read_station_marks(
         marks[station] = checked(own, window)
         if marks[station].files.empty:
             matching = f' whose path holds "{match}"' if match else ""
-            message = f"{_name(station)} has no marks: there is no recording here{matching}."
+            cause = "all of its recordings were left out" if own else f"there is no recording here{matching}"
+            message = f"{_name(station)} has no marks: {cause}."
             notes.append(Note("warning", message, str(as_source(source).path)))
     for found in read.values():
         notes += _unmatched([one for one, _ in found if one not in owners])

@@ -111,6 +111,8 @@ def _start(found: MarkedFile, stated: Stated, fish: Sequence[Row]) -> datetime |
     first = min((midnight(on) + row.clock for row in fish if row.clock and (on := row.day or day)), default=None)
     if named:
         start = named if stated.start is None else nearest(stated.start, named)
+        if start == named.replace(second=0):  # The same moment, written without its seconds.
+            start = named
         note_clock_against_name(found, start)
         return start
     if stated.start is not None and (first or day):
