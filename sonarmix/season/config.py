@@ -1,5 +1,6 @@
 """The season file: which rivers, which days, and where their tables and recordings lie."""
 
+from contextlib import suppress
 from datetime import date
 from os import PathLike
 from pathlib import Path
@@ -10,12 +11,17 @@ from pydantic import (
     BeforeValidator,
     Field,
     PrivateAttr,
+    ValidationError,
     ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
     field_validator,
     model_validator,
 )
 
 from sonarmix.escapement.rules import Rules
+from sonarmix.tables.cells import Grid
+from sonarmix.tables.dates import Dates
 from sonarmix.tables.names import known_species, name_key, species_name
 from sonarmix.tables.source import TableSource
 from sonarmix.tables.toml import BadKey, PathField, Section, TableField, TableListField, check_keys, load_toml
@@ -33,10 +39,18 @@ class StationKey(NamedTuple):
         return f"{self.river} {self.station}"
 
 
-def _rising(goal: tuple[float, float]) -> tuple[float, float]:
-    if not 0 <= goal[0] <= goal[1]:
-        raise ValueError("give the lower bound and then the upper, without separators, such as [2800, 5700].")
-    return goal
+def _goal_range(value: Any, as_pair: ValidatorFunctionWrapHandler) -> tuple[float, float]:
+    """A thousands separator makes four numbers of [2,800, 5,700], and fractions of [2.800, 5.700]."""
+    with suppress(ValidationError):
+        lower, upper = as_pair(value)
+        if 0 <= lower <= upper and lower.is_integer() and upper.is_integer():
+            return lower, upper
+    raise ValueError("give the lower bound and then the upper, without separators, such as [2800, 5700].")
+
+
+def _written_day(value: Any) -> Any:
+    """A date in quotes may take any form that a table's may."""
+    return Dates()([value.strip()], Grid([], ""))[0].date() if isinstance(value, str) else value
 
 
 def _distinct_species(names: tuple[str, ...]) -> tuple[str, ...]:
@@ -71,7 +85,8 @@ def _lower(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
-Goal = Annotated[tuple[float, float], AfterValidator(_rising)]
+Day = Annotated[date, BeforeValidator(_written_day)]
+Goal = Annotated[tuple[float, float], WrapValidator(_goal_range)]
 Name = Annotated[str, AfterValidator(_not_blank)]
 Positive = Annotated[float, Field(gt=0)]
 Species = Annotated[tuple[str, ...], AfterValidator(_distinct_species)]
@@ -103,8 +118,8 @@ class Station(Section):
 class River(Section):
     """`tower` maps each species, and `clarity`, to its sheet; or `form` to the workbook of paper forms."""
 
-    start: date
-    end: date
+    start: Day
+    end: Day
     species: Species = DEFAULT_SPECIES
     goal: Goal | None = None
     tower: Annotated[TablesBySpecies, BeforeValidator(_form_alone)] = Field(default_factory=dict)
