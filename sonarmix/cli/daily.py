@@ -13,23 +13,9 @@ from sonarmix.errors import InputError, Note
 if TYPE_CHECKING:
     from sonarmix.season.daily.run import Daily
 
-_RECORDING_WARNINGS_SHOWN = 4
-
-
-def _worth_showing(notes: list[Note]) -> list[Note]:
-    """A season's warnings about single recordings would push the day's number off the screen, so only the last stay."""
-    from sonarmix.recordings.names import time_in_name
-
-    about_one = [note for note in notes if note.kind == "warning" and note.file.lower().endswith((".aris", ".ddf"))]
-    older = set(
-        sorted(about_one, key=lambda note: time_in_name(note.file) or datetime.max)[:-_RECORDING_WARNINGS_SHOWN]
-    )
-    more = [Note("warning", f"The report has {len(older)} more about earlier recordings.")] if older else []
-    return [note for note in notes if note not in older] + more
-
 
 def _show(result: "Daily") -> None:
-    from sonarmix.report.daily_text import summary
+    from sonarmix.report.daily_text import split_earlier, summary
 
     count = result.count
     if count.recordings:
@@ -42,8 +28,11 @@ def _show(result: "Daily") -> None:
         console.out.print(f"Report: {result.out_dir / 'report.html'}")
     for error in result.unwritten:
         console.err.print(str(error), style="red")
+    notes, earlier = split_earlier(count.notes)
+    if earlier:
+        notes.append(Note("warning", f"The report has {len(earlier)} more about earlier recordings."))
     try:
-        console.finish(_worth_showing(count.notes))
+        console.finish(notes)
     finally:
         if result.unwritten:
             raise typer.Exit(console.REFUSED)

@@ -26,14 +26,15 @@ def _duration(seconds: float) -> str:
 
 def file_header(dialect: Dialect, whole_frames: int, size: int) -> Iterator[Note]:
     header, stated = dialect.header, int(dialect.header["frames"])
-    if size > dialect.offset(whole_frames):
-        message = f"The file is cut short: 1 partial frame was dropped, and the {whole_frames} before it were kept."
+    cut_short = size > dialect.offset(whole_frames)
+    if cut_short:
+        message = f"The file is cut short: 1 partial frame was dropped, after {whole_frames} whole ones."
         yield Note("warning", message, place=f"frame {whole_frames}")
     if is_blank(header) or (header["beams"], header["samples"]) != (dialect.beams, dialect.samples):
         yield Note("check", "The file header is unfinished or damaged, so the frames' own were used.", place="header")
     elif stated != whole_frames:
         message = f"The header counts {stated} frames, but the file holds {whole_frames}."
-        yield Note("warning" if stated > whole_frames + 1 else "check", message, place="header")
+        yield Note("warning" if stated > whole_frames + 1 and not cut_short else "check", message, place="header")
     if header["reverse"]:
         message = "The Reverse flag is set, so left and right are swapped. Confirm upstream on a picture."
         yield Note("check" if header["reverse"] == 1 else "warning", message, place="header")

@@ -41,7 +41,8 @@ def _daily_bars(axes: Axes, run: pd.DataFrame) -> None:
     missing = run.loc[run["estimate"].isna(), "date"]
     if len(missing):
         axes.plot(missing, np.zeros(len(missing)), "x", color=GREY, label="no estimate", clip_on=False)
-    axes.legend()
+    axes.set_ylim(top=1.15 * axes.get_ylim()[1])  # Room for the legend above the tallest bar.
+    axes.legend(loc="upper left", ncols=4, columnspacing=0.8, handlelength=1, handletextpad=0.4)
 
 
 @plot
@@ -99,7 +100,8 @@ def write_daily_page(reports: Sequence[RiverReport], notes: list[Note], path: Pa
         }
         for report in reports
     ]
-    write_page("daily.html", path, rivers=rivers, notes=notes, text=daily_text)
+    notes, earlier = daily_text.split_earlier(notes)
+    write_page("daily.html", path, rivers=rivers, notes=notes, earlier=earlier, text=daily_text)
 
 
 def _missed(hours: pd.DataFrame) -> pd.DataFrame:

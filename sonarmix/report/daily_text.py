@@ -1,6 +1,7 @@
 """The day's count in words: for the terminal and the page."""
 
 from dataclasses import dataclass
+from datetime import datetime
 
 import pandas as pd
 
@@ -9,9 +10,11 @@ from sonarmix.escapement.alerts import missing_hours, silent_since, wrong_way
 from sonarmix.escapement.data import species_label
 from sonarmix.escapement.inseason import STOP_AFTER_DAYS, InSeason
 from sonarmix.escapement.rules import Rules
+from sonarmix.recordings.names import time_in_name
 from sonarmix.report.page import number, percent
 
 _RECENT_DAYS = 7
+_RECORDING_WARNINGS_SHOWN = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,3 +180,11 @@ def summary(report: RiverReport) -> str:
     widths = [max(len(heading), *map(len, cells)) for heading, cells in table.items()]
     rows = ["  ".join(map(str.rjust, row, widths)) for row in [table.columns, *table.to_numpy()]]
     return "\n".join([*heading, "", *rows, "", *findings(report)])
+
+
+def split_earlier(notes: list[Note]) -> tuple[list[Note], list[Note]]:
+    """The notes to show, and the warnings about earlier recordings, a season of which would bury the day's number."""
+    about_one = [note for note in notes if note.kind == "warning" and note.file.lower().endswith((".aris", ".ddf"))]
+    earlier = sorted(about_one, key=lambda note: time_in_name(note.file) or datetime.max)[:-_RECORDING_WARNINGS_SHOWN]
+    hidden = set(earlier)
+    return [note for note in notes if note not in hidden], earlier

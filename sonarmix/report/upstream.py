@@ -1,5 +1,8 @@
 """A picture of one sonar's view, by which a person confirms which side is upstream."""
 
+from collections.abc import Iterable
+from typing import NamedTuple
+
 import numpy as np
 from matplotlib.figure import Figure
 from scipy import ndimage
@@ -10,7 +13,9 @@ from sonarmix.recordings.fan_drawing import FanView
 from sonarmix.recordings.frames import Geometry
 from sonarmix.report.plots import RED, plot
 
+# Of one recording, and of all that are searched for a fish.
 _MOST_BYTES = 100_000_000
+_MOST_BYTES_SEARCHED = 250_000_000
 _TRAIL_S = 8
 _NOISE_SDS = 6
 
@@ -45,26 +50,46 @@ def _trail(frames: ByteArray, length: int) -> ByteArray:
     return trail
 
 
+class _Glimpse(NamedTuple):
+    name: str
+    geometry: Geometry
+    bed: ByteArray
+    trail: ByteArray
+    trail_s: float
+
+
+def _liveliest(recordings: Iterable[Recording]) -> _Glimpse:
+    """Many files have no fish, and a picture without one is hard to check."""
+    glimpses, searched = [], 0
+    for recording in recordings:
+        frames, geometry = _opening_frames(recording)
+        length = int(np.clip(_TRAIL_S * recording.frame_rate, 1, len(frames)))
+        bed, trail = frames.mean(axis=0).astype(np.uint8), _trail(frames, length)
+        glimpses.append(_Glimpse(recording.path.name, geometry, bed, trail, length / recording.frame_rate))
+        searched += frames.nbytes
+        if searched >= _MOST_BYTES_SEARCHED:
+            break
+    return max(glimpses, key=lambda glimpse: np.count_nonzero(glimpse.trail))
+
+
 @plot
-def upstream_picture(recording: Recording, station: str, upstream: str) -> Figure:
+def upstream_picture(recordings: Iterable[Recording], station: str, upstream: str) -> Figure:
     """The river bed in grey, whatever moved over it coloured by time, and an arrow for the setting to be checked."""
-    frames, geometry = _opening_frames(recording)
-    length = int(np.clip(_TRAIL_S * recording.frame_rate, 1, len(frames)))
-    trail = _trail(frames, length)
+    name, geometry, mean_frame, trail, trail_s = _liveliest(recordings)
     view = FanView(geometry)
     extent = view.extent
     figure = Figure(figsize=(7.5, 9), layout="constrained")
     axes = figure.subplots()
-    bed = view.draw(frames.mean(axis=0).astype(np.uint8))
+    bed = view.draw(mean_frame)
     axes.imshow(bed, cmap="gray", extent=extent, vmin=0, vmax=max(int(bed.max()), 1))
     passed = view.draw(np.where(trail, 255, 0).astype(np.uint8)) / 255
-    seconds = view.draw(trail) / np.maximum(passed, 0.5) / 255 * length / recording.frame_rate
+    seconds = view.draw(trail) / np.maximum(passed, 0.5) / 255 * trail_s
     colours = axes.imshow(
         np.ma.masked_where(passed < 0.5, seconds),
         cmap="cool",
         extent=extent,
         vmin=0,
-        vmax=length / recording.frame_rate,
+        vmax=trail_s,
     )
     figure.colorbar(colours, shrink=0.5, panchor=False, label="Seconds: what moved went from blue to pink")
     axes.set(xlabel="Metres left (-) and right (+) of the sonar", ylabel="Metres out from the sonar")
@@ -72,7 +97,7 @@ def upstream_picture(recording: Recording, station: str, upstream: str) -> Figur
     arrow = {"boxstyle": f"{upstream[0]}arrow,pad=0.3", "facecolor": RED, "edgecolor": "none"}
     axes.set_title("Upstream", loc="center", pad=18, color="white", fontsize=14, bbox=arrow)
     other = "right" if upstream == "left" else "left"
-    figure.suptitle(f"{station}: {recording.path.name}\n")
+    figure.suptitle(f"{station}: {name}\n")
     figure.supxlabel(
         f'The season file says upstream = "{upstream}": salmon going upstream should move towards the {upstream}.\n'
         "Check it against a fish, a rock that you know, or a pole walked upstream through the beam.\n"

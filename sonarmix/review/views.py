@@ -25,7 +25,7 @@ _MOST_TICKS = 12
 def outcome(entry: Entry, fish: Fish, rules: Rules) -> str:
     """What this track does to the count as things stand."""
     if entry.counts(fish):
-        size = "large" if (fish.sonar_mm or 0) >= rules.large_mm else "small"
+        size = "unmeasured" if not fish.sonar_mm else "large" if fish.sonar_mm >= rules.large_mm else "small"
         return f"Counts as {'+1' if entry.direction(fish) == 'up' else '-1'} {size} salmon"
     causes = {
         "its time counts from no file, or from another": not entry.in_count(fish),

@@ -105,7 +105,7 @@ def _check_rivers(rivers: Sequence[str], stations: Sequence[NewStation]) -> None
 
 def _days_recorded(folder: Path) -> list[date]:
     named = [time_in_name(path.name) for path in find_recordings([folder], fans=False).values()]
-    return [time.date() for time in named if time] or [_sample_recording(folder).start_time.date()]
+    return [time.date() for time in named if time] or [next(_newest_recordings(folder)).start_time.date()]
 
 
 def _window(year: int | None, recorded: list[date]) -> Window:
@@ -135,24 +135,27 @@ def _forms(season: SeasonFile) -> Iterator[tuple[Path, Callable[[Path], None]]]:
         )
 
 
-def _sample_recording(folder: Path) -> Recording:
-    """The newest by name that has frames, since the sonar may have been moved since the first."""
+def _newest_recordings(folder: Path) -> Iterator[Recording]:
+    """The newest by name that have frames, at least one. The sonar may have been moved since the first."""
+    found = False
     problem = InputError("no recording here has a frame that can be used. Record for a minute and try again.", folder)
     for path in sorted(find_recordings([folder], fans=False).values(), reverse=True)[:_FILES_TO_TRY]:
         try:
             recording = open_recording(path)
             if next(recording.blocks(), None):
-                return recording
+                found = True
+                yield recording
         except InputError as error:
             problem = error
-    raise problem
+    if not found:
+        raise problem
 
 
 def _draw(river: str, station: NewStation, folder: Path, done: SetUp) -> None:
     from sonarmix.report.upstream import upstream_picture  # Matplotlib is slow to load.
 
     try:
-        picture = upstream_picture(_sample_recording(station.recordings), f"{river}, {station.name}", station.upstream)
+        picture = upstream_picture(_newest_recordings(station.recordings), f"{river}, {station.name}", station.upstream)
     except InputError as error:
         done.notes.append(Note("warning", f"{error.message} There is no picture for {station.name}.", error.file))
         return

@@ -45,7 +45,7 @@ _STATION = """\
 name = {name}
 recordings = {recordings}
 upstream = "{upstream}"
-# marks = "marks/north"               # ARISFish, DIDSON or Echotastic files; they outrank the tracker
+# marks = {marks:<27} # ARISFish, DIDSON or Echotastic files; they outrank the tracker
 """
 _END = """
 [coho]
@@ -85,6 +85,7 @@ def station_block(river: str, station: NewStation) -> str:
         name=_quoted(station.name),
         recordings=_quoted(station.recordings.as_posix()),
         upstream=station.upstream,
+        marks=_quoted(f"marks/{file_word(station.name)}"),
     )
 
 

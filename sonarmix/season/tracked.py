@@ -22,6 +22,8 @@ _FISH = {"source": "str", **no_fish().drop(columns=["station", "line"]).dtypes}
 _AUDIT = {"source": "str", **no_audit().drop(columns="station").dtypes}
 # Neighbouring files share a frame's worth of time, which is not worth a line in a report.
 _NOTED_OVERLAP_S = 2
+# A few clips or restarts overlap their neighbours. This share of a station's files is a second sonar's.
+_TWO_SONARS_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +84,20 @@ def _entry_notes(entry: Entry) -> list[Note]:
     return notes
 
 
+def _two_sonars(key: StationKey, entries: list[Entry]) -> list[Note]:
+    """With both banks' files under one station each moment would count from only one, and half the run be lost."""
+    outranked = sum(entry.no_count is None and seconds(entry.kept) < seconds(entry.spans) / 2 for entry in entries)
+    if outranked < max(2, _TWO_SONARS_SHARE * len(entries)):
+        return []
+    message = (
+        f"{outranked:,} of {len(entries):,} recordings are left out, because other files here cover the same time. "
+        "If this folder holds two sonars' files, give each its own station, with its own folder or `match`."
+    )
+    return [Note("warning", message, place=str(key))]
+
+
 def _tracked(key: StationKey, entries: list[Entry]) -> Tracked:
-    notes = [note for entry in entries for note in _entry_notes(entry)]
+    notes = [note for entry in entries for note in _entry_notes(entry)] + _two_sonars(key, entries)
     if stale := sum(entry.stale for entry in entries):
         message = (
             f"{stale} recordings were tracked under other settings or by an older tracker. Their directions follow "

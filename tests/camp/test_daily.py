@@ -8,9 +8,10 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from sonarmix.errors import InputError
+from sonarmix.errors import InputError, Note
 from sonarmix.escapement.rules import preset
 from sonarmix.progress import silent
+from sonarmix.report.daily import write_daily_page
 from sonarmix.season.config import load_season_file
 from sonarmix.season.daily.count import Request, count_season
 from sonarmix.season.daily.run import watch_daily
@@ -178,3 +179,11 @@ def test_the_projection_of_a_simulated_season_holds_its_true_total(tmp_path, cli
     projected, lower, upper = map(int, re.search(r"Projected (\d+) \((\d+)-(\d+)\)", done.out).groups())
     assert int(re.search(r"Season (\d+)", done.out)[1]) < projected
     assert lower < simulated.totals.set_index("species").loc["chinook", "escapement"] < upper
+
+
+def test_a_season_of_warnings_about_recordings_does_not_bury_the_count(tmp_path):
+    cut = [Note("warning", f"Cut on day {day}.", f"north_2024-07-{day}_080000.aris") for day in range(20, 10, -1)]
+    write_daily_page([], [*cut, Note("warning", "The sonar is silent.")], tmp_path / "report.html")
+    shown, folded = (tmp_path / "report.html").read_text("utf-8").split("<details><summary>Warnings about earlier")
+    assert re.findall(r"Cut on day (\d+)", shown) == ["20", "19", "18", "17"]
+    assert ("silent" in shown, folded.count("Cut on day")) == (True, 6)

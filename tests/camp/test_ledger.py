@@ -48,6 +48,15 @@ def test_another_recording_under_an_old_name_is_new_work(camp):
     assert camp.tracked().spans["source"].is_unique
 
 
+def test_two_sonars_under_one_station_get_a_warning(camp):
+    for minutes in (0, 60):
+        camp.record(minutes=minutes, seconds=12)
+        south = camp.record("south", minutes=minutes, seconds=12)
+        south.rename(camp.drive / "north" / south.name)
+    camp.update()
+    assert "2 of 4 recordings are left out" in messages(note for note in camp.tracked().notes if note.kind == "warning")
+
+
 def test_overlapping_files_count_their_shared_time_and_fish_once(camp):
     whole = camp.record(fish=[salmon(8), salmon(29), salmon(52)], seconds=60)
     for name, cut in {"early": (0, 40), "late": (18, 60), "clip": (24, 36)}.items():

@@ -67,6 +67,8 @@ def test_the_picture_shows_which_way_a_fish_swam(cli, tmp_path):
     (tmp_path / "north").mkdir()
     scene = Scene(sonar=sonar, seconds=24, start_time=datetime(2023, 9, 3), upstream="right", fish=[swimmer], seed=1)
     write_recording(scene, tmp_path / "north/2023-09-03_000000.aris")
+    newer_but_empty = Scene(sonar=sonar, seconds=10, start_time=datetime(2023, 9, 3, 1), fish=[], seed=2)
+    write_recording(newer_but_empty, tmp_path / "north/2023-09-03_010000.aris")
     assert (
         cli("init", tmp_path, "--river", "Salcha", "--recordings", tmp_path / "north", "--upstream", "right").status
         == 0
