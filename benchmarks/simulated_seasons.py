@@ -2,7 +2,8 @@
 
     python benchmarks/simulated_seasons.py results.csv [--seasons 200] [--methods recommended plan]
 
-Rows are added to results.csv as they finish, so a stopped study carries on where it was. Needs SONARMIX_REFERENCE_DATA.
+Rows are added to results.csv as they finish, so a stopped study carries on where it was. Seasons from 1000 on were used
+in building the method; the documented figures are from 0 to 199. Needs SONARMIX_REFERENCE_DATA.
 """
 
 import argparse
@@ -16,7 +17,7 @@ import pandas as pd
 from scipy.optimize import minimize
 
 from sonarmix.escapement import classic, recommended
-from sonarmix.escapement.data import no_tower
+from sonarmix.escapement.data import no_daily_history, no_tower
 from sonarmix.escapement.recommended.passage import Sources
 from sonarmix.escapement.recommended.season import fit_season
 from sonarmix.escapement.rules import preset
@@ -82,30 +83,43 @@ def with_tower_timing(river):
 def totals(method, data, run, history):
     if method == "plan":
         data = replace(data, rivers=tuple(map(with_tower_timing, data.rivers)))
-        return classic.estimate(data, preset("plan"), run=run).totals.assign(total="reported")
+        return classic.estimate(data, preset("plan"), run=run).totals.assign(total="reported", warned=False)
     fitted = fit_season(data, preset("recommended"), 0, run, history)
-    with_short = {river.name: Sources("tower first", with_short=True) for river in data.rivers}
+    with_short = {river.name: Sources("tower first", with_short=True) for river in data.rivers if river.stations}
     rows = [one.total() | {"total": "reported"} for one in fitted.runs()]
-    rows += [one.total() | {"total": "with short"} for one in fitted.runs(with_short) if one.river.stations]
-    return pd.DataFrame(rows)
+    if with_short:
+        rows += [one.total() | {"total": "with short"} for one in fitted.runs(with_short) if one.river.stations]
+    warned = any(note.kind == "warning" for split in fitted.splits.values() for note in split.notes)
+    return pd.DataFrame(rows).assign(warned=warned)
+
+
+def designs(data, history):
+    """Each way of counting the season, with the past that it may learn from."""
+    yield "tower and sonar", data, history
+    yield "sonar only", replace(data, rivers=tuple(replace(river, tower=no_tower()) for river in data.rivers)), history
+    yield "no history", replace(data, rivers=(replace(data.rivers[0], daily_history=no_daily_history()),)), None
 
 
 def score(number, method, carcasses, run, histories):
     season, started, unconverged = season_with_real_lengths(number, carcasses), time.process_time(), run.unconverged
     if method == "recommended" and number // SEASONS_A_HISTORY not in histories:
         histories[number // SEASONS_A_HISTORY] = recommended.learn_history(season.data)
-    no_towers = replace(season.data, rivers=tuple(replace(river, tower=no_tower()) for river in season.data.rivers))
     rows = pd.concat(
-        totals(method, data, run, histories.get(number // SEASONS_A_HISTORY)).assign(design=design)
-        for design, data in (("tower and sonar", season.data), ("sonar only", no_towers))
+        totals(method, data, run, history).assign(design=design)
+        for design, data, history in designs(season.data, histories.get(number // SEASONS_A_HISTORY))
     )
-    rows = rows.dropna(subset="estimate")[["design", "river", "species", "total", *LIMITS]].merge(season.totals)
+    columns = ["design", "river", "species", "total", *LIMITS, "partial", "warned"]
+    rows = rows.dropna(subset="estimate")[columns].merge(season.totals)
     cpu_s = time.process_time() - started
     return rows.assign(season=number, method=method, cpu_s=cpu_s, unconverged=run.unconverged - unconverged)
 
 
 def summary(rows):
-    """A sonar alone is also scored against the salmon that it can count: those that reach its cut-off."""
+    """A sonar alone is also scored against the salmon that it can count: those that reach its cut-off.
+
+    A partial total claims to be no more than a part, so it is not scored.
+    """
+    rows = rows[~rows["partial"]]
     countable = rows.query("design == 'sonar only' and total == 'reported'")
     countable = countable.assign(truth=countable["escapement"] - countable["below_cut_off"], against="over cut-off")
     rows = pd.concat([rows.assign(truth=rows["escapement"], against="all salmon"), countable])
@@ -119,7 +133,7 @@ def summary(rows):
     groups = scored.groupby(["design", "river", "species", "against", "total", "method"])
     figures = groups.agg(
         bias=("error", "mean"), bias_se=("error", "sem"), error=("absolute", "mean"), coverage=("held", "mean"),
-        width=("width", "median"),
+        width=("width", "median"), warned=("warned", "mean"),
     )  # fmt: skip
     return (100 * figures).round(1).assign(seasons=groups.size())
 

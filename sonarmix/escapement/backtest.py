@@ -13,7 +13,7 @@ import pandas as pd
 from sonarmix.arrays import FloatArray
 from sonarmix.errors import Note
 from sonarmix.escapement.backtest_stretches import PROJECTION, Stretch, stretches
-from sonarmix.escapement.data import RiverData, SeasonData
+from sonarmix.escapement.data import RiverData, SeasonData, species_label
 from sonarmix.escapement.modelled_days import has_history, history_of
 from sonarmix.escapement.recommended.counted import Effort
 from sonarmix.escapement.recommended.grid import Grid
@@ -135,7 +135,7 @@ class Backtest:
             kept = [river for river in rivers if has_history(_without(river, held_out), species)]
             if not kept:
                 continue
-            label = f"{species.capitalize()} run timing, fold {number + 1} of {self.folds}"
+            label = f"{species_label(species)} run timing, fold {number + 1} of {self.folds}"
             fold = _Fold(label, [_without(river, held_out) for river in kept], species, grid, self.seed)
             fillers = {
                 method: _recommended(fold) if method == "recommended" else _curve(fold, rules, self.run, notes)

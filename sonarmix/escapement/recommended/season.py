@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sonarmix.errors import Note
-from sonarmix.escapement.data import RiverData, SeasonData
+from sonarmix.escapement.data import RiverData, SeasonData, species_label
 from sonarmix.escapement.periods import counted_periods
 from sonarmix.escapement.recommended.grid import REACH_DAYS, Grid
 from sonarmix.escapement.recommended.history import MIN_YEARS, History, learn_history
@@ -79,7 +79,7 @@ def _source_table(alternatives: dict[tuple[str, str], dict[str, Run]]) -> pd.Dat
 
 def _source_remarks(runs: dict[str, Run], rules: Rules, rng: np.random.Generator) -> list[str]:
     tower, sonar = runs[TOWER_FIRST], runs[SONAR_FIRST]
-    name, remarks = f"{tower.river.name} {tower.species.capitalize()}", []
+    name, remarks = f"{tower.river.name} {species_label(tower.species)}", []
     if len(tower.river.tower):
         used = "The first is reported" if tower.river.sonar_in_totals else "The total reported uses the tower alone"
         remarks.append(
@@ -106,7 +106,7 @@ def _without_history(run: Run, history: History) -> list[Note]:
     if not uncounted[days].any() or not run.passage.known.any():
         return []
     message = (
-        f"{run.river.name} {run.species.capitalize()}: {uncounted[days].sum()} uncounted days have under {MIN_YEARS} "
+        f"{run.river.name} {species_label(run.species)}: {uncounted[days].sum()} uncounted days have under {MIN_YEARS} "
         f"years of `daily_history`. Those within {REACH_DAYS} days of a count are filled on general assumptions about "
         "a run's shape, and any others are left missing."
     )

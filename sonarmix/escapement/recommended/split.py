@@ -8,7 +8,7 @@ from scipy.special import softmax
 
 from sonarmix.arrays import FloatArray
 from sonarmix.errors import InputError, Note
-from sonarmix.escapement.data import RiverData, SeasonData
+from sonarmix.escapement.data import RiverData, SeasonData, species_label
 from sonarmix.escapement.periods import reaches
 from sonarmix.escapement.priors import borrowed, length_priors_for
 from sonarmix.escapement.recommended import sonar, sonar_fit
@@ -142,7 +142,7 @@ def split_species(
     first = (species == 0).sum(axis=0)
     remark = (
         f"{river.name}: {first.mean():,.0f} (SD {first.std():,.0f}) of the {len(fish):,} sonar fish are "
-        f"{river.species[0].capitalize()}, by their lengths, the tower's counts and species timing (source: "
+        f"{species_label(river.species[0])}, by their lengths, the tower's counts and species timing (source: "
         f"{timing.origin}); {near_cut}."
     )
     return Split(
