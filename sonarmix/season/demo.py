@@ -28,12 +28,13 @@ from sonarmix.simulate.season_setup import chinook_run, chum_run
 from sonarmix.workflows.calibrate import calibrate
 
 _RIVER = "Salcha"
-_FLOOD = pd.date_range("2025-07-22", "2025-07-24")
+_FLOOD = pd.date_range("2025-07-22", "2025-07-23")
 # One-minute files from a short window, on a run dense enough to put fish in them, keep the demo small.
+_RUNS = (chinook_run(25_000, 2, 4), chum_run(25_000, 5, 4))
 _SETUP = SeasonSetup(
     start=date(2025, 7, 20),
     end=date(2025, 7, 26),
-    rivers=(RiverSetup(name=_RIVER, runs=(chinook_run(25_000, 2, 4), chum_run(25_000, 5, 4)), stations=()),),
+    rivers=(RiverSetup(name=_RIVER, runs=_RUNS, goal=(12_000, 24_000), stations=()),),
     history_years=0,
     size_sd=0,
     timing_sd_days=0,
@@ -62,7 +63,7 @@ def _scene(fish: pd.DataFrame, start: datetime, bank: str, rng: np.random.Genera
 
 def _record_flood(fish: pd.DataFrame, folder: Path, rng: np.random.Generator, progress: Progress) -> None:
     banks = rng.choice(list(_BANKS), len(fish))
-    starts = pd.date_range(_FLOOD[0], periods=12 * len(_FLOOD), freq="2h").to_pydatetime()
+    starts = pd.date_range(_FLOOD[0], periods=24 * len(_FLOOD), freq="h").to_pydatetime()
     for done, start in enumerate(starts):
         progress("Simulating recordings", done, len(starts))
         for bank in _BANKS:

@@ -23,7 +23,7 @@ def test_the_demo_recovers_the_simulated_run_and_shows_the_truth_beside_it(out):
 
 def test_the_flood_days_come_from_the_tracked_recordings(out):
     daily = pd.read_csv(out / "daily.csv").query("species == 'chinook'")
-    assert daily["source"].tolist() == ["tower"] * 2 + ["sonar"] * 3 + ["tower"] * 2
+    assert daily["source"].tolist() == ["tower"] * 2 + ["sonar"] * 2 + ["tower"] * 3
     assert set(pd.read_csv(out / "fish.csv")["measured_by"]) == {"tracker"}
 
 
