@@ -84,13 +84,13 @@ def _recruit_summary(result: StockRecruit) -> list[str]:
         f"comparison is {EGGERS_RANGE[0]} to {EGGERS_RANGE[1]}), and holds it with a chance of "
         f"{low['holds_s_msy']:.0%}. Past escapements were below it in {(spawners < lower).sum()} years, within it in "
         f"{spawners.between(lower, upper).sum()} and above it in {(spawners > upper).sum()}.",
-        f"The chance of at least 90% of MSY is {low['yield_90']:.0%} at its lower bound and {high['yield_90']:.0%} at "
-        f"its upper. The chance of overfishing at its lower bound is {low['overfishing_90']:.0%}.",
+        f"The chance of at least 90% of MSY is {low['yield_90']:.0%} at {lower:,.0f} and {high['yield_90']:.0%} at "
+        f"{upper:,.0f}. The chance of overfishing at {lower:,.0f} is {low['overfishing_90']:.0%}.",
         f"The expected yield over the range is {yields['average']:,.0f} fish, or {yields['recent']:,.0f} at the "
         f"productivity of the last {RECENT_BROODS} broods.",
         f"The fit {'converged' if diagnostics.converged else 'HAS NOT CONVERGED'}: R-hat {diagnostics.max_rhat:.3f}, "
         f"effective sample size {diagnostics.min_ess_bulk:,.0f}, {diagnostics.divergences} of "
-        f"{diagnostics.draws:,} draws diverged.",
+        f"{diagnostics.draws:,} draws diverged.{'' if diagnostics.converged else ' Try more --draws.'}",
     ]
 
 
@@ -118,7 +118,8 @@ def recruit_page(result: StockRecruit) -> Page:
     sections = [
         Section(
             "The goal",
-            f"Green is the range rated. Recent productivity adds the mean residual of the last {RECENT_BROODS} broods.",
+            "Green is the range rated. Expected yield is a median, with its 90% interval. "
+            f"Recent productivity adds the mean residual of the last {RECENT_BROODS} broods.",
             _rating_table(result.goal_rating),
             stock_plots.profiles(result),
         ),

@@ -1,6 +1,5 @@
 """The season file: which rivers, which days, and where their tables and recordings lie."""
 
-from contextlib import suppress
 from datetime import date
 from os import PathLike
 from pathlib import Path
@@ -11,10 +10,7 @@ from pydantic import (
     BeforeValidator,
     Field,
     PrivateAttr,
-    ValidationError,
     ValidationInfo,
-    ValidatorFunctionWrapHandler,
-    WrapValidator,
     field_validator,
     model_validator,
 )
@@ -24,7 +20,7 @@ from sonarmix.tables.cells import Grid
 from sonarmix.tables.dates import Dates
 from sonarmix.tables.names import known_species, name_key, species_name
 from sonarmix.tables.source import TableSource
-from sonarmix.tables.toml import BadKey, PathField, Section, TableField, TableListField, check_keys, load_toml
+from sonarmix.tables.toml import BadKey, Goal, PathField, Section, TableField, TableListField, check_keys, load_toml
 
 FORMAT_VERSION = 1
 DEFAULT_SPECIES = ("chinook", "chum")
@@ -37,15 +33,6 @@ class StationKey(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.river} {self.station}"
-
-
-def _goal_range(value: Any, as_pair: ValidatorFunctionWrapHandler) -> tuple[float, float]:
-    """A thousands separator makes four numbers of [2,800, 5,700], and fractions of [2.800, 5.700]."""
-    with suppress(ValidationError):
-        lower, upper = as_pair(value)
-        if 0 <= lower <= upper and lower.is_integer() and upper.is_integer():
-            return lower, upper
-    raise ValueError("give the lower bound and then the upper, without separators, such as [2800, 5700].")
 
 
 def _written_day(value: Any) -> Any:
@@ -86,7 +73,6 @@ def _lower(value: Any) -> Any:
 
 
 Day = Annotated[date, BeforeValidator(_written_day)]
-Goal = Annotated[tuple[float, float], WrapValidator(_goal_range)]
 Name = Annotated[str, AfterValidator(_not_blank)]
 Positive = Annotated[float, Field(gt=0)]
 Species = Annotated[tuple[str, ...], AfterValidator(_distinct_species)]

@@ -99,4 +99,15 @@ def _hundreds(column: list[dict[str, float]]) -> bool:
     return 100 <= max(plain, default=0) < 1000
 
 
+def numbers_or_percentages(cells: list[str], grid: Grid) -> pd.Series:
+    """Excel saves a share that it shows as a percentage with its sign, and 3.6% is 0.036."""
+    bare = [cell.removesuffix("%").rstrip() for cell in cells]
+    try:
+        values = Number()(bare, grid)
+    except BadCell as bad:
+        bad.cell = cells[bare.index(bad.cell)]
+        raise
+    return values / [100 if cell.endswith("%") else 1 for cell in cells]
+
+
 COUNT = Number(whole=True, what="a count", cure="Enter a whole number, or leave the cell blank.")

@@ -12,13 +12,14 @@ from sonarmix.errors import InputError, Note
 from sonarmix.tables import dates
 from sonarmix.tables.cells import Parser, each
 from sonarmix.tables.grid import read_grids
-from sonarmix.tables.numbers import COUNT, Number
+from sonarmix.tables.numbers import COUNT, Number, numbers_or_percentages
 from sonarmix.tables.source import Source, TableSource, fold
 from sonarmix.tables.stock_cases import Case
 from sonarmix.tables.table import Column, Table, open_table
 
 Rows = tuple[pd.DataFrame, list[Note]]
 _NUMBER = Number()
+_SHARE = numbers_or_percentages
 _AGE_HEADER = re.compile(r"(?:total)?[ _.-]*(?:age)?[ _.-]*(\d\d?)(?:[.,](\d))?", re.IGNORECASE)
 
 
@@ -59,13 +60,13 @@ def _optional(parse: Parser, *names: str) -> list[Column]:
     return [Column(name, parse, required=False) for name in names]
 
 
-def _estimates(*names: str) -> list[Column]:
-    return _optional(_NUMBER, *(f"{name}{suffix}" for name in names for suffix in ("", "_se")))
+def _estimates(*names: str, parse: Parser = _NUMBER) -> list[Column]:
+    return _optional(parse, *(f"{name}{suffix}" for name in names for suffix in ("", "_se")))
 
 
 def years_layout(indices: Iterable[str]) -> Layout:
     series = ("escapement", "inriver", "sonar", "harvest_below", "harvest_above")
-    cvs = _optional(_NUMBER, *(f"{name}_cv" for name in series))
+    cvs = _optional(_SHARE, *(f"{name}_cv" for name in series))
     return Layout([_YEAR, *_estimates(*series), *cvs, *_needed(_NUMBER, *indices)], ("year",))
 
 
@@ -75,7 +76,8 @@ RECONSTRUCT = {
             _YEAR,
             *_needed(_labels, "fishery"),
             *_optional(_labels, "stratum"),
-            *_estimates("mixed_harvest", "share", "stock_harvest"),
+            *_estimates("mixed_harvest", "stock_harvest"),
+            *_estimates("share", parse=_SHARE),
         ],
         ("year", "fishery", "stratum"),
     ),
@@ -83,21 +85,27 @@ RECONSTRUCT = {
         [
             _YEAR,
             *_optional(COUNT, "tags_recovered"),
-            *_estimates("escapement", "tag_survival", "surviving_tags", "passage"),
+            *_estimates("escapement", "surviving_tags", "passage"),
+            *_estimates("tag_survival", parse=_SHARE),
         ],
         ("year",),
     ),
     "tagging": Layout(
-        [_YEAR, *_optional(_labels, "stratum"), *_needed(COUNT, "tags_applied", "genotyped"), *_estimates("share")],
+        [
+            _YEAR,
+            *_optional(_labels, "stratum"),
+            *_needed(COUNT, "tags_applied", "genotyped"),
+            *_estimates("share", parse=_SHARE),
+        ],
         ("year", "stratum"),
     ),
-    "radio_tags": Layout([_YEAR, *_needed(_NUMBER, "weight"), *_needed(COUNT, "tagged", "continued")]),
+    "radio_tags": Layout([_YEAR, *_needed(_SHARE, "weight"), *_needed(COUNT, "tagged", "continued")]),
     "angler_counts": Layout([_YEAR, *_needed(_labels, "fishery"), *_needed(COUNT, "below", "total")]),
 }
 
 CHAPMAN = {
     "releases": Layout(
-        [_YEAR, *_optional(_labels, "shift"), *_needed(COUNT, "marked"), *_optional(_NUMBER, "survival", "retention")],
+        [_YEAR, *_optional(_labels, "shift"), *_needed(COUNT, "marked"), *_optional(_SHARE, "survival", "retention")],
         ("year", "shift"),
     ),
     "recoveries": Layout(
@@ -156,7 +164,17 @@ def read_age_counts(source: Source) -> Rows:
     if not found:
         raise InputError('no column is named for an age. Name them "age4", "age5" or "1.2", "1.3".', bare.grid.file)
     european = any(int(age[2] or 0) for age in found.values())
-    rows, notes = _rows(Table.find([bare.grid], [_YEAR, *_needed(_NUMBER, *found)]), ("year",))
+    youngest = min(int(age[1]) for age in found.values())
+    for heading, age in found.items():
+        # ADF&G writes 0.3 and 1.2 as 03 and 12. Excel makes 1 of 1.0, but no salmon has a European age of 4.0.
+        without_its_point = age[1].startswith("0") or youngest > 10
+        total_among_european = european and int(age[1]) > 3
+        if not age[2] and (without_its_point or total_among_european):
+            message = f'"{heading}" could be a total age or a European one. Name all as "age4", or all as "0.3", "1.2".'
+            raise InputError(
+                message, bare.grid.file, bare.grid.place(bare.header.row, bare.header.labels.index(heading))
+            )
+    rows, notes = _rows(Table.find([bare.grid], [_YEAR, *_needed(_SHARE, *found)]), ("year",))
     by_age = rows[["year", "file", "place"]].copy()
     for heading, age in found.items():
         name = f"age{int(age[1]) + int(age[2] or 0) + european}"

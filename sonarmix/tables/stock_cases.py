@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from sonarmix.tables.names import species_name
-from sonarmix.tables.toml import BadKey, Section, TableField, TableListField
+from sonarmix.tables.toml import BadKey, Goal, Section, TableField, TableListField
 
 
 class Case(Section):
@@ -27,7 +27,7 @@ class RecruitCase(Case):
     years: TableField | None = None
     ages: TableField | None = None
     postseason: Postseason | None = None
-    goal: tuple[float, float] | None = None
+    goal: Goal | None = None
     indices: dict[str, Literal["run", "inriver", "sonar", "escapement"]] = Field(default_factory=dict)
     power_indices: tuple[str, ...] = ()
     trending_maturity: bool = False

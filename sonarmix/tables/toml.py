@@ -5,10 +5,20 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
 from sonarmix.errors import InputError
 from sonarmix.tables.source import TableSource, decode, read_bytes, resolve_path
@@ -77,10 +87,20 @@ def _listed(value: object) -> object:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def _goal_range(value: Any, as_pair: ValidatorFunctionWrapHandler) -> tuple[float, float]:
+    """A thousands separator makes four numbers of [2,800, 5,700], and fractions of [2.800, 5.700]."""
+    with suppress(ValidationError):
+        lower, upper = as_pair(value)
+        if 0 <= lower <= upper and lower.is_integer() and upper.is_integer():
+            return lower, upper
+    raise ValueError("give the lower bound and then the upper, without separators, such as [2800, 5700].")
+
+
 # Field types. A path is taken from the settings file's folder; a table is a path or { file = ..., sheet = ... }.
 PathField = Annotated[Path, BeforeValidator(_path)]
 TableField = Annotated[TableSource, BeforeValidator(_table)]
 TableListField = Annotated[tuple[TableField, ...], BeforeValidator(_listed)]
+Goal = Annotated[tuple[float, float], WrapValidator(_goal_range)]
 
 
 def load_toml(path: Path, model: type[_Model], *, newest_version: int = 1) -> _Model:

@@ -103,6 +103,19 @@ def test_age_columns_may_be_total_or_european_ages(tmp_path, header, age5):
     assert read_age_counts(write(tmp_path / "ages.csv", f"year,{header}\n2020,1,2,3\n"))[0]["age5"][0] == age5
 
 
+@pytest.mark.parametrize("header", ["03,04,05", "11,12,13", "age4,1.3,1.4"])
+def test_age_columns_that_could_be_either_kind_are_refused(tmp_path, header):
+    with pytest.raises(InputError, match=r"column 2: .* total age or a European one"):
+        read_age_counts(write(tmp_path / "ages.csv", f"year,{header}\n2020,1,2,3\n"))
+
+
+def test_shares_may_be_saved_as_percentages(tmp_path):
+    ages = read_age_counts(write(tmp_path / "ages.csv", "year;age4;age5\n2020;12,5%;87,5 %\n2021;0,25;75%\n"))[0]
+    assert ages[["age4", "age5"]].to_numpy().tolist() == [[0.125, 0.875], [0.25, 0.75]]
+    with pytest.raises(InputError, match="row 2, column 3"):
+        read_age_counts(write(tmp_path / "ages.csv", "year,age4,age5\n2020,5%,x%\n"))
+
+
 def test_a_subtotal_row_is_not_counted_as_a_fishery(cli, tmp_path):
     case = copy_example("russian-sockeye", tmp_path)
     clean = cli("stock", "reconstruct", case, "--out", tmp_path / "out").out

@@ -39,7 +39,8 @@ def checked(files: list[MarkedFile], window: Window | None) -> Marks:
 def _few_of_a_kind(notes: list[Note]) -> list[Note]:
     """One wrong clock or year spoils every row. All are listed, but only the first few as warnings."""
     seen: Counter[str] = Counter()
-    told, last_warning = [], {}
+    told: list[Note] = []
+    last_warning: dict[str, int] = {}
     for note in notes:
         if note.kind == "warning":
             kind = re.sub(r'".*"|\d+', "", note.message)
