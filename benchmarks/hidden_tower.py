@@ -1,6 +1,6 @@
 """The Salcha's Chinook share on 20-28 July 2024 from its sonar, with its tower hidden, beside what the tower saw.
 
-    python benchmarks/hidden_tower.py [--methods recommended agency]
+    python benchmarks/hidden_tower.py FOLDER [--methods recommended agency]
 
 Needs SONARMIX_REFERENCE_DATA.
 """
@@ -14,9 +14,14 @@ import numpy as np
 import pandas as pd
 
 from sonarmix.escapement import classic
+from sonarmix.escapement.apportion import apportion
+from sonarmix.escapement.data import no_daily_history
+from sonarmix.escapement.periods import reaches
+from sonarmix.escapement.priors import length_priors_for, timing_for
 from sonarmix.escapement.recommended.season import fit_season
 from sonarmix.escapement.rules import preset
-from sonarmix.models.fit import run_directly
+from sonarmix.progress import silent
+from sonarmix.season.cache import CachedRunner
 from sonarmix.season.config import load_season_file
 from sonarmix.season.inputs import load_season
 
@@ -32,31 +37,56 @@ def with_towers_hidden(season, names):
     return replace(season, rivers=tuple(rivers))
 
 
-def recommended_share(season):
-    runs = fit_season(season, preset("recommended"), 0, run_directly, None).runs()
-    chinook, chum = (run.passage.fish[:, run.grid.days(DAYS)].sum(axis=1) for run in runs if run.river.name == "Salcha")
-    share = chinook / (chinook + chum)
+def limits(share):
     return share.mean(), *np.quantile(share, [0.025, 0.975])
 
 
-def classic_share(season, method):
-    """The method's own interval for those days' Chinook, over its salmon."""
+def signs_on_the_days(fish):
+    """A fish's part in the days' net count of salmon."""
+    counts = fish["time"].dt.normalize().isin(DAYS) & reaches(fish, 450)
+    return counts * fish["direction"].map({"up": 1.0, "down": -1.0})
+
+
+def recommended_shares(season, run):
+    fitted = fit_season(season, preset("recommended"), 0, run, None)
+    chinook, chum = (one.passage.fish[:, one.grid.days(DAYS)].sum(axis=1) for one in fitted.runs()[2:])
+    split = fitted.splits["Salcha"]
+    signs = signs_on_the_days(split.fish).to_numpy()
+    return limits(chinook / (chinook + chum)), limits(signs @ (split.draws.species == 0) / signs.sum())
+
+
+def classic_shares(season, method, run):
+    """For the passage, the method's own interval for those days' Chinook is divided by its salmon."""
     # The sonar serves every one of the days, so the run-timing curve need not be fitted.
-    rivers = [
-        replace(river, start=DAYS[0].date(), end=DAYS[-1].date(), daily_history=river.daily_history[:0])
-        for river in season.rivers
-    ]
-    totals = classic.estimate(replace(season, rivers=tuple(rivers)), preset(method)).totals
-    salcha = totals[totals["river"] == "Salcha"].set_index("species")
-    assert not salcha["partial"].any()
-    return salcha.loc["chinook", ["estimate", "lower95", "upper95"]] / salcha["estimate"].sum()
+    short = {"start": DAYS[0].date(), "end": DAYS[-1].date(), "daily_history": no_daily_history()}
+    season, rules = replace(season, rivers=tuple(replace(river, **short) for river in season.rivers)), preset(method)
+    totals = classic.estimate(season, rules, run=run).totals.query("river == 'Salcha'").set_index("species")
+    assert not totals["partial"].any()
+    salcha = season.rivers[1]
+    timing = timing_for(season, salcha, rules, run, 0)
+    split = apportion(
+        salcha.fish,
+        river="Salcha",
+        method=rules,
+        calibration=season.lines,
+        length_priors=length_priors_for(season, salcha, run, 0),
+        species_timing=(timing.intercept, timing.slope),
+        run=run,
+    )
+    signs = signs_on_the_days(split.fish)
+    chinook = split.count_draws(signs, np.zeros(len(signs), dtype=int))
+    passage = totals.loc["chinook", ["estimate", "lower95", "upper95"]] / totals["estimate"].sum()
+    return passage, limits(chinook / signs.sum())
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="for the fits")
     parser.add_argument("--methods", nargs="+", default=["recommended", "agency"])
     season_file = load_season_file(Path(os.environ["SONARMIX_REFERENCE_DATA"]) / "season-2024/season.toml")
-    for method in parser.parse_args().methods:
+    options = parser.parse_args()
+    run = CachedRunner(options.folder, silent)
+    for method in options.methods:
         season, _ = load_season(season_file, rules=preset(method))
         (salcha,) = (river for river in season.rivers if river.name == "Salcha")
         seen = salcha.tower[on_the_days(salcha)].groupby("species")["count"].sum()
@@ -64,8 +94,10 @@ def main():
         # Only `recommended` reads this year's tower sheets for the share, the Chena's among them.
         for hidden in [["Salcha"], ["Salcha", "Chena"]] if method == "recommended" else [["Salcha"]]:
             rest = with_towers_hidden(season, hidden)
-            share = recommended_share(rest) if method == "recommended" else classic_share(rest, method)
-            print("{}, {} hidden: {:.3f} ({:.3f} to {:.3f})".format(method, " and ".join(hidden), *share), flush=True)
+            shares = recommended_shares(rest, run) if method == "recommended" else classic_shares(rest, method, run)
+            print(f"{method}, {' and '.join(hidden)} hidden")
+            for name, share in zip(("passage", "marked fish"), shares, strict=True):
+                print("  of the {}: {:.3f} ({:.3f} to {:.3f})".format(name, *share), flush=True)
 
 
 if __name__ == "__main__":

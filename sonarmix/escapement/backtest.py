@@ -154,6 +154,11 @@ def answered(cases: pd.DataFrame) -> pd.Series:
     return cases["estimate"].notna().groupby(stretch).transform("all")
 
 
+def held(cases: pd.DataFrame) -> pd.Series:
+    """Which intervals hold what was counted, to the nearest fish."""
+    return cases["counted"].between(cases["lower95"].round(), cases["upper95"].round())
+
+
 def score(cases: pd.DataFrame) -> pd.DataFrame:
     """By kind of stretch, and over `all` gaps. Errors and widths are shares of the season's count."""
     cases = cases[answered(cases)]
@@ -161,7 +166,7 @@ def score(cases: pd.DataFrame) -> pd.DataFrame:
     scored = cases.assign(
         error=error,
         absolute=error.abs(),
-        held=cases["counted"].between(cases["lower95"].round(), cases["upper95"].round()),
+        held=held(cases),
         width=(cases["upper95"] - cases["lower95"]) / cases["season_count"],
     )
     with_all = pd.concat([scored[scored["test"] != PROJECTION].assign(stretch="all"), scored])

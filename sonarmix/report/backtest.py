@@ -6,14 +6,18 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from sonarmix.errors import Note
+from sonarmix.escapement.backtest import answered, held
 from sonarmix.escapement.backtest_stretches import GAP, PROJECTION
 from sonarmix.escapement.data import species_label
 from sonarmix.report.page import percent, write_page
 from sonarmix.report.plots import BLUE, INK, RED, panels, plot
 
 _SHARES = {
-    "mean_absolute_error": "Mean error", "bias": "Bias", "coverage": "95% interval held", "median_width": "Median width",
-}  # fmt: skip
+    "mean_absolute_error": "Mean absolute error",
+    "bias": "Bias",
+    "coverage": "95% interval held",
+    "median_width": "Median width",
+}
 
 
 def for_people(scores: pd.DataFrame) -> pd.DataFrame:
@@ -31,8 +35,8 @@ def headline(scores: pd.DataFrame) -> pd.DataFrame:
 def _filled_against_counted(gaps: pd.DataFrame) -> Figure:
     figure, axes = panels(1, gaps["method"].nunique(), height_in=3.6, sharex=True, sharey=True)
     for axis, (method, rows) in zip(axes, gaps.groupby("method", sort=False), strict=True):
-        held = rows["counted"].between(rows["lower95"], rows["upper95"])
-        for part, colour, label in ((rows[held], BLUE, "interval held"), (rows[~held], RED, "interval missed")):
+        hit = held(rows)
+        for part, colour, label in ((rows[hit], BLUE, "interval held"), (rows[~hit], RED, "interval missed")):
             axis.scatter(part["counted"], part["estimate"], s=9, color=colour, alpha=0.6, linewidths=0, label=label)
         ends = [0, gaps["counted"].max()]
         axis.plot(ends, ends, color=INK, linewidth=0.8)
@@ -45,7 +49,7 @@ def _filled_against_counted(gaps: pd.DataFrame) -> Figure:
 
 
 def write_backtest_report(scores: pd.DataFrame, cases: pd.DataFrame, folds: int, notes: list[Note], path: Path) -> None:
-    gaps, of_gaps = cases[cases["test"] == GAP], scores[scores["test"] == GAP]
+    gaps, of_gaps = cases[(cases["test"] == GAP) & answered(cases)], scores[scores["test"] == GAP]
     write_page(
         "backtest.html",
         path,

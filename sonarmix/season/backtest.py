@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from sonarmix.errors import InputError, Note
-from sonarmix.escapement.backtest import Backtest, answered, score
+from sonarmix.escapement.backtest import Backtest, score
 from sonarmix.escapement.backtest_stretches import MIN_COUNTED_DAYS
 from sonarmix.escapement.data import SeasonData
 from sonarmix.escapement.modelled_days import has_history
@@ -70,8 +70,11 @@ def backtest(
         )
         raise InputError(message, path)
     cases = pd.concat([table for table in tables if len(table)], ignore_index=True)
-    if unanswered := (~answered(cases)).sum() // len(rules):
-        message = f"{unanswered} stretches that a method could not fill are left out of every method's scores."
+    for method, unfilled in cases.loc[cases["estimate"].isna(), "method"].value_counts().items():
+        message = (
+            f"`{method}` could not fill {unfilled} of the {len(cases) // len(rules):,} stretches. They are left out "
+            "of every method's scores."
+        )
         notes.append(Note("warning", message))
     scores, report = score(cases), files.claim("", "backtest", ".html")
     write_csv(cases, files.claim("", "stretches", ".csv"))

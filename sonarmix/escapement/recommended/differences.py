@@ -7,8 +7,8 @@ from sonarmix.escapement.result import SeasonEstimate
 _REASONS = {
     "tower": (
         "tower days",
-        "The plan expands the tower's complete shifts alone. Here every counted period is used, the sonar fills the "
-        "tower's lost hours, and a thin day leans on its neighbours.",
+        "The plan expands the tower's complete shifts alone. Here every counted period is used, any sonar fills the "
+        "tower's lost hours, and a day's uncounted time leans on the neighbouring days as well as its own counts.",
     ),
     "sonar": (
         "sonar days",
@@ -25,7 +25,7 @@ _REASONS = {
         "The plan takes the median of one smooth curve, which falls below the mean. Here a gap follows the days on "
         "either side and the other rivers, and the days' errors are allowed to go the same way.",
     ),
-    "missing": ("missing days", "The plan has no estimate for these days."),
+    "missing": ("missing days", "The plan has no estimate for these days, so its total is only a part."),
 }
 
 
