@@ -19,6 +19,7 @@ from sonarmix.models.priors import LENGTH_COLUMNS, SEXES, SPECIES, shipped_lengt
 
 _DRAWS_WITHOUT_FISH = 4000
 _STRAY_SDS = 5
+_LONGEST_IN_CM = 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,11 +129,12 @@ def _model_table(fish: pd.DataFrame, lines: Mapping[str, Calibration]) -> pd.Dat
     for column in (when, "sonar_mm", *(["line"] if len(lines) > 1 else [])):
         if column not in fish:
             raise InputError(f'The fish have no column "{column}". Add it.')
-    time = pd.to_datetime(fish[when], errors="coerce", format="ISO8601")
+    numbers = pd.api.types.is_numeric_dtype(fish[when])
+    time = pd.to_datetime(fish[when].astype(str) if numbers else fish[when], errors="coerce", format="ISO8601")
     sonar_mm = pd.to_numeric(fish["sonar_mm"], errors="coerce").astype(float)
     line = fish["line"] if len(lines) > 1 else pd.Series(next(iter(lines), ""), index=fish.index)
     faults = {
-        when: (time.isna() | pd.api.types.is_numeric_dtype(fish[when]), "a date such as 2024-07-15"),
+        when: (time.isna() | numbers, "a date such as 2024-07-15"),
         "sonar_mm": (fish["sonar_mm"].notna() & ~sonar_mm.between(0, np.inf, "neither"), "a length above 0, or blank"),
         "line": (~line.isin(list(lines)), f"one of the calibrations ({', '.join(lines)})"),
     }
@@ -140,6 +142,8 @@ def _model_table(fish: pd.DataFrame, lines: Mapping[str, Calibration]) -> pd.Dat
         if wrong.any():
             first = fish[wrong.to_numpy()].iloc[0]
             raise InputError(f'"{first.get(column)}" is not {wanted}.', place=f"fish {first.name}, column {column}")
+    if sonar_mm.max() < _LONGEST_IN_CM:
+        raise InputError(f"The longest fish is {sonar_mm.max():g}. Give lengths in millimetres.", place="sonar_mm")
     range_m = pd.to_numeric(fish["range_m"], errors="coerce").astype(float) if "range_m" in fish else np.nan
     columns = {"year": time.dt.year, "day_of_year": time.dt.day_of_year, "sonar_mm": sonar_mm, "range_m": range_m}
     return pd.DataFrame({**columns, "line": line})

@@ -56,7 +56,9 @@ def ess_bulk(draws: FloatArray) -> FloatArray:
     correlation = 1 - (within[:, None] - autocovariance) / overall[:, None]
     correlation[:, 0] = 1
     pairs = np.minimum.accumulate(np.maximum(correlation[:, :-1:2] + correlation[:, 1::2], 0), axis=1)
-    time = np.maximum(2 * pairs.sum(axis=1) - 1, 1 / np.log10(count * length))
+    # Half of the first pair left out steadies the estimate for chains that alternate.
+    last = np.take_along_axis(correlation, np.minimum(2 * (pairs > 0).sum(axis=1, keepdims=True), length - 1), axis=1)
+    time = np.maximum(2 * pairs.sum(axis=1) - 1 + np.maximum(last[:, 0], 0), 1 / np.log10(count * length))
     return (count * length / time).reshape(draws.shape[2:])
 
 

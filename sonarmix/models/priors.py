@@ -1,7 +1,7 @@
 """Priors for a season that brings no carcasses or history of its own.
 
 They are this package's fits to ADF&G's Chena and Salcha carcass samples (1966-2024) and tower counts (1993-2024).
-`benchmarks/shipped_priors.py` prints them.
+`benchmarks/shipped_priors.py` prints them. The species timing of 2024 itself is the curve that ADF&G used.
 """
 
 from dataclasses import dataclass
@@ -21,19 +21,19 @@ LENGTH_COLUMNS = ["mean_mm", "mean_se_mm", "sd_mm", "sd_se_mm"]
 
 # The mean and its SE in LAST_YEAR; the same for a year without carcasses; the SD among fish and its SE.
 _LENGTHS_MM = {
-    ("chena", "chinook", "male"): (614.1, 34.0, 689.0, 55.0, 123.8, 0.83),
-    ("chena", "chinook", "female"): (780.7, 17.5, 825.0, 39.0, 62.6, 0.49),
-    ("chena", "chum", "male"): (582.6, 16.4, 582.6, 16.4, 32.8, 0.79),
-    ("chena", "chum", "female"): (554.0, 16.9, 554.0, 16.9, 31.5, 0.72),
-    ("salcha", "chinook", "male"): (606.6, 23.7, 716.0, 50.0, 136.7, 0.98),
-    ("salcha", "chinook", "female"): (792.9, 15.1, 838.0, 39.0, 69.2, 0.59),
-    ("salcha", "chum", "male"): (569.6, 13.3, 582.0, 21.0, 35.8, 0.58),
-    ("salcha", "chum", "female"): (538.5, 8.5, 556.0, 20.0, 31.7, 0.51),
+    ("chena", "chinook", "male"): (614.7, 33.6, 695.5, 48.5, 123.8, 0.85),
+    ("chena", "chinook", "female"): (780.7, 17.7, 825.7, 39.3, 62.6, 0.49),
+    ("chena", "chum", "male"): (582.4, 16.3, 582.4, 16.3, 32.8, 0.79),
+    ("chena", "chum", "female"): (554.0, 17.1, 554.0, 17.1, 31.5, 0.72),
+    ("salcha", "chinook", "male"): (606.4, 23.7, 714.7, 47.6, 136.6, 0.98),
+    ("salcha", "chinook", "female"): (792.6, 15.1, 838.2, 39.0, 69.2, 0.59),
+    ("salcha", "chum", "male"): (569.4, 13.3, 583.7, 19.6, 35.8, 0.57),
+    ("salcha", "chum", "female"): (538.5, 8.6, 555.9, 19.2, 31.7, 0.5),
 }
 # The intercept and its SD, and the slope and its SD: in LAST_YEAR, then for a year without counts.
 _TIMING = {
-    "chena": (0.395, 0.241, -0.1394, 0.0608, -0.43, 0.98, -0.247, 0.093),
-    "salcha": (0.206, 0.850, -0.2259, 0.0852, -0.30, 1.0, -0.251, 0.083),
+    "chena": (0.395, 0.241, -0.1394, 0.0608, -0.4117, 0.9924, -0.2485, 0.0991),
+    "salcha": (0.206, 0.850, -0.2259, 0.0852, -0.247, 1.0532, -0.2499, 0.0847),
 }
 
 
