@@ -2,12 +2,14 @@
 
     python benchmarks/jags.py [--method agency|plan] [--iterations N]
 
-Needs `jags` on the path and SONARMIX_REFERENCE_DATA. Both samplers get the 900 Salcha fish of 2024, the same priors
-and four chains spread over the same cores. Each is timed from data to draws, with its compilation and warm-up and with
-no compilation cache. Each is scored by the least bulk effective sample size among the same parameters.
+Needs `jags` on the path and SONARMIX_REFERENCE_DATA. Both samplers get the Salcha's fish of 2024, the same priors
+and the same cores. Each is timed from data to draws, with its compilation and warm-up and with no compilation cache.
+Each is scored by the least bulk effective sample size among the same parameters. JAGS is given every advantage that
+leaves its model the plan's: one chain a core, a start at the priors' centres, a short burn-in, and no derived sums.
 """
 
 import argparse
+import importlib
 import os
 import subprocess
 import tempfile
@@ -23,8 +25,8 @@ from sonarmix.escapement.apportion import apportion
 from sonarmix.models.calibration import DEFAULT_CALIBRATION as LINE
 from sonarmix.models.diagnostics import ess_bulk, rhat
 
-JAGS_CHAINS = 2
-ADAPT, BURN_IN = 100, 200
+CHAINS = 2
+ADAPT, BURN_IN, SPECIES_THIN = 100, 200, 25
 TIMING = (0.2062, -0.2259)
 
 MODEL = """
@@ -50,7 +52,6 @@ model {
     true[i] ~ dnorm(mean_mm[species[i], sex[i]], precision[species[i], sex[i]])
     sonar[i] ~ dnorm(level + slope * (true[i] - centre), tau)
   }
-  chinook <- 2 * n - sum(species)
 }
 """
 PAIRS = """sigma_mm ~ dunif(0, 100)
@@ -90,16 +91,16 @@ def jags_chain(folder: Path, chain: int, names: list[str], iterations: int) -> d
     (folder / f"start{chain}.R").write_text(seed, encoding="utf-8")
     script = [
         'model in "model.bug"', 'data in "data.R"', "compile", f'parameters in "start{chain}.R"', "initialize",
-        f"adapt {ADAPT}", f"update {BURN_IN}", *(f"monitor {name}" for name in names), f"update {iterations}",
-        f'coda *, stem("out{chain}")', "exit",
+        f"adapt {ADAPT}", f"update {BURN_IN}", *(f"monitor {name}" for name in names),
+        f"monitor species, thin({SPECIES_THIN})", f"update {iterations}", f'coda *, stem("out{chain}")', "exit",
     ]  # fmt: skip
     (folder / f"run{chain}.cmd").write_text("\n".join(script) + "\n", encoding="utf-8")
     done = subprocess.run(["jags", f"run{chain}.cmd"], cwd=folder, capture_output=True, text=True, check=False)
     if done.returncode:
         raise SystemExit(f"JAGS failed:\n{done.stdout}{done.stderr}")
-    labels = (folder / f"out{chain}index.txt").read_text(encoding="utf-8").split()[::3]
-    values = np.loadtxt(folder / f"out{chain}chain1.txt", usecols=1).reshape(len(labels), iterations)
-    return dict(zip(labels, values, strict=True))
+    index = map(str.split, (folder / f"out{chain}index.txt").read_text(encoding="utf-8").splitlines())
+    values = np.loadtxt(folder / f"out{chain}chain1.txt", usecols=1)
+    return {label: values[int(first) - 1 : int(last)] for label, first, last in index}
 
 
 def run_jags(data: dict, names: list[str], iterations: int) -> dict[str, np.ndarray]:
@@ -125,7 +126,7 @@ def main() -> None:
     parser.add_argument("--iterations", type=int, default=5000, help="kept by each JAGS chain")
     arguments = parser.parse_args()
     os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
-    _, import_s, _ = timed(lambda: __import__("sonarmix.models.mixture_model"))
+    _, import_s, _ = timed(lambda: importlib.import_module("sonarmix.models.mixture_model"))
 
     season = Path(os.environ["SONARMIX_REFERENCE_DATA"]) / "season-2024"
     fish = pd.read_csv(season / "agency-results" / "chinook_probability_by_fish.csv")
@@ -141,8 +142,9 @@ def main() -> None:
 
     ours = apportion(fish, method=arguments.method, length_priors=priors, species_timing=TIMING, run=run)
     data = jags_data(ours.fish, priors, pairs)
-    theirs, *seconds["JAGS"] = timed(lambda: run_jags(data, [*names, "chinook"], arguments.iterations))
-    chinook = {"sonarmix": ours.count_draws(), "JAGS": theirs.pop("chinook")}
+    theirs, *seconds["JAGS"] = timed(lambda: run_jags(data, names, arguments.iterations))
+    is_chinook = [theirs.pop(label) == 1 for label in list(theirs) if label.startswith("species")]
+    chinook = {"sonarmix": ours.count_draws(), "JAGS": np.sum(is_chinook, axis=0)}
     draws = {"sonarmix": {name: ours.fit.draws[name] for name in names}, "JAGS": theirs}
 
     rates = {}
@@ -151,8 +153,8 @@ def main() -> None:
         wall, cpu = seconds[sampler]
         rates[sampler] = ess / np.array([wall, cpu, wall + import_s * (sampler == "sonarmix")])
         print(
-            f"{sampler:9} {wall:6.1f} s ({cpu:.1f} s of CPU); slowest {slowest}: ESS {ess:.0f}, {ess / wall:.2f} a second; "
-            f"R-hat {max(rhat(value).max() for value in values.values()):.3f}; "
+            f"{sampler:9} {wall:6.1f} s ({cpu:.1f} s of CPU); slowest {slowest}: ESS {ess:.0f}, "
+            f"{ess / wall:.2f} a second; R-hat {max(rhat(value).max() for value in values.values()):.3f}; "
             f"Chinook {chinook[sampler].mean():.1f} (SD {chinook[sampler].std():.1f})"
         )
     by_wall, by_cpu, with_import = rates["sonarmix"] / rates["JAGS"]

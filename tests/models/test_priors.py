@@ -132,7 +132,14 @@ def test_the_shipped_figures_for_2024_are_the_agencys(reference_data, river):
     assert ours.slope == pytest.approx(theirs["a1_mean"], abs=theirs["a1_sd"] / 4)
 
 
-def test_the_shipped_figures_are_less_sure_of_another_year_and_less_again_of_another_river():
-    cases = [("Chena", 2024), ("Chena", 2030), ("Kenai", 2030)]
-    assert np.diff([shipped_length_priors(*case)["mean_se_mm"][0] for case in cases]).min() > 0
-    assert np.diff([shipped_species_timing(*case).slope_sd for case in cases]).min() > 0
+def test_the_shipped_figures_are_less_sure_of_a_year_without_data():
+    assert shipped_length_priors("Chena", 2030)["mean_se_mm"][0] > shipped_length_priors("Chena", 2024)["mean_se_mm"][0]
+    assert shipped_species_timing("Chena", 2030).intercept_sd > shipped_species_timing("Chena", 2024).intercept_sd
+
+
+def test_another_river_gets_the_mean_of_the_two_and_their_difference_as_further_doubt():
+    chena, salcha, other = (shipped_length_priors(river, 2030).iloc[0] for river in ("Chena", "Salcha", "Kenai"))
+    within = (chena["mean_se_mm"] ** 2 + salcha["mean_se_mm"] ** 2) / 2
+    between = (chena["mean_mm"] - salcha["mean_mm"]) ** 2 / 2
+    assert other["mean_mm"] == pytest.approx((chena["mean_mm"] + salcha["mean_mm"]) / 2)
+    assert other["mean_se_mm"] ** 2 == pytest.approx(within + 1.5 * between)
