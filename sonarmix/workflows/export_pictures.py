@@ -146,6 +146,7 @@ def write_echogram(recording: Recording, found: Found | None, path: Path) -> Non
         axes.scatter(fish.frame + 0.5, fish.range_m, s=220, facecolors="none", edgecolors=[colour])
         if fish.counted:
             at = (fish.frame, fish.range_m)
-            axes.annotate(_label(fish), at, (0, 11), textcoords="offset points", ha="center", color=colour, fontsize=9)
+            label = axes.annotate(_label(fish), at, (0, 13), textcoords="offset points", ha="center", fontsize=9)
+            label.set(color=colour, bbox={"facecolor": "black", "edgecolor": "none", "pad": 1})
     with atomic_path(path) as scratch:
         figure.savefig(scratch)
