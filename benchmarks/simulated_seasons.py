@@ -8,7 +8,6 @@ in building the method; the documented figures are from 0 to 199. Needs SONARMIX
 
 import argparse
 import os
-import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,7 +16,7 @@ import pandas as pd
 from scipy.optimize import minimize
 
 from sonarmix.escapement import classic, recommended
-from sonarmix.escapement.data import no_daily_history, no_tower
+from sonarmix.escapement.data import no_carcasses, no_daily_history, no_species_history, no_tower
 from sonarmix.escapement.recommended.passage import Sources
 from sonarmix.escapement.recommended.season import fit_season
 from sonarmix.escapement.rules import preset
@@ -31,6 +30,7 @@ from sonarmix.tables.carcasses import read_carcasses
 SETUP = SeasonSetup(carcasses_per_run=100)
 SEASONS_A_HISTORY = 50
 LEAST_POOL = 100
+DESIGNS = ["tower and sonar", "sonar only", "no history", "bare sonar"]
 LIMITS = ["estimate", "lower95", "upper95"]
 
 
@@ -93,25 +93,30 @@ def totals(method, data, run, history):
     return pd.DataFrame(rows).assign(warned=warned)
 
 
-def designs(data, history):
-    """Each way of counting the season, with the past that it may learn from."""
-    yield "tower and sonar", data, history
-    yield "sonar only", replace(data, rivers=tuple(replace(river, tower=no_tower()) for river in data.rivers)), history
-    yield "no history", replace(data, rivers=(replace(data.rivers[0], daily_history=no_daily_history()),)), None
+def as_counted(data, design):
+    """The Chena has a tower, and the Salcha a tower and two sonars."""
+    chena, salcha = data.rivers
+    no_past = {"daily_history": no_daily_history(), "species_history": no_species_history()}
+    rivers = {
+        "tower and sonar": (chena, salcha),
+        "sonar only": (replace(chena, tower=no_tower()), replace(salcha, tower=no_tower())),
+        "no history": (replace(chena, **no_past),),
+        "bare sonar": (replace(salcha, tower=no_tower(), **no_past),),
+    }
+    return replace(data, rivers=rivers[design], carcasses=no_carcasses() if design == "bare sonar" else data.carcasses)
 
 
-def score(number, method, carcasses, run, histories):
-    season, started, unconverged = season_with_real_lengths(number, carcasses), time.process_time(), run.unconverged
-    if method == "recommended" and number // SEASONS_A_HISTORY not in histories:
-        histories[number // SEASONS_A_HISTORY] = recommended.learn_history(season.data)
-    rows = pd.concat(
-        totals(method, data, run, history).assign(design=design)
-        for design, data, history in designs(season.data, histories.get(number // SEASONS_A_HISTORY))
-    )
-    columns = ["design", "river", "species", "total", *LIMITS, "partial", "warned"]
-    rows = rows.dropna(subset="estimate")[columns].merge(season.totals)
-    cpu_s = time.process_time() - started
-    return rows.assign(season=number, method=method, cpu_s=cpu_s, unconverged=run.unconverged - unconverged)
+def score(number, method, designs, carcasses, run, histories):
+    season, past, tables = season_with_real_lengths(number, carcasses), number // SEASONS_A_HISTORY, []
+    for design in designs:
+        data, history, unconverged = as_counted(season.data, design), None, run.unconverged
+        if method == "recommended" and len(data.rivers[0].daily_history):
+            history = histories[past] = histories.get(past) or recommended.learn_history(data)
+        found = totals(method, data, run, history)
+        tables.append(found.assign(design=design, unconverged=run.unconverged > unconverged))
+    columns = ["design", "river", "species", "total", *LIMITS, "partial", "warned", "unconverged"]
+    rows = pd.concat(tables).dropna(subset="estimate")[columns].merge(season.totals)
+    return rows.assign(season=number, method=method)
 
 
 def summary(rows):
@@ -120,7 +125,7 @@ def summary(rows):
     A partial total claims to be no more than a part, so it is not scored.
     """
     rows = rows[~rows["partial"]]
-    countable = rows.query("design == 'sonar only' and total == 'reported'")
+    countable = rows.query("design in ('sonar only', 'bare sonar') and total == 'reported'")
     countable = countable.assign(truth=countable["escapement"] - countable["below_cut_off"], against="over cut-off")
     rows = pd.concat([rows.assign(truth=rows["escapement"], against="all salmon"), countable])
     error = rows["estimate"] / rows["truth"] - 1
@@ -133,7 +138,7 @@ def summary(rows):
     groups = scored.groupby(["design", "river", "species", "against", "total", "method"])
     figures = groups.agg(
         bias=("error", "mean"), bias_se=("error", "sem"), error=("absolute", "mean"), coverage=("held", "mean"),
-        width=("width", "median"), warned=("warned", "mean"),
+        width=("width", "median"), warned=("warned", "mean"), unconverged=("unconverged", "mean"),
     )  # fmt: skip
     return (100 * figures).round(1).assign(seasons=groups.size())
 
@@ -144,24 +149,20 @@ def main():
     parser.add_argument("--seasons", type=int, default=200)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--methods", nargs="+", default=["recommended", "plan"])
+    parser.add_argument("--designs", nargs="+", default=DESIGNS, choices=DESIGNS)
     options = parser.parse_args()
     source = Path(os.environ["SONARMIX_REFERENCE_DATA"]) / "season-2024/inputs/AllCarcassData_upto2024.csv"
     carcasses = usable_carcasses(read_carcasses(source, rivers=["Chena", "Salcha"])[0])
-    done = (
-        set(pd.read_csv(options.results)[["season", "method"]].itertuples(False, None))
-        if options.results.exists()
-        else set()
-    )
-    run, histories = Remembering(), {}
+    earlier = pd.read_csv(options.results)[["season", "method", "design"]] if options.results.exists() else []
+    done, run, histories = set(map(tuple, np.array(earlier))), Remembering(), {}
     for number in range(options.first, options.first + options.seasons):
         for method in options.methods:
-            if (number, method) not in done:
-                rows = score(number, method, carcasses, run, histories)
+            if designs := [design for design in options.designs if (number, method, design) not in done]:
+                rows = score(number, method, designs, carcasses, run, histories)
                 rows.to_csv(options.results, mode="a", header=not options.results.exists(), index=False)
-    rows = pd.read_csv(options.results)
-    print("Percentages of the true total:", summary(rows).to_string(), sep="\n")
-    runs = rows.drop_duplicates(["season", "method"]).groupby("method")
-    print(runs.agg(median_cpu_s=("cpu_s", "median"), unconverged_fits=("unconverged", "sum")))
+    rows = pd.read_csv(options.results).query("method in @options.methods and design in @options.designs")
+    rows = rows[rows["season"].between(options.first, options.first + options.seasons - 1)]
+    print("Percentages of the true total, and of the seasons:", summary(rows).to_string(), sep="\n")
 
 
 if __name__ == "__main__":

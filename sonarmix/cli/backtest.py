@@ -26,10 +26,11 @@ def backtest(
     seed: Annotated[int, typer.Option(min=0, max=2**31 - 1, help="The same seed gives the same numbers.")] = 0,
 ) -> None:
     """Hide counted days of past years, and see how well each method fills them."""
+    from sonarmix.escapement.rules import Method
     from sonarmix.report.backtest import headline
     from sonarmix.season import backtest as workflow
 
-    methods = [chosen.value for chosen in method or _Method]
+    methods: list[Method] = [chosen.value for chosen in method or _Method]
     with console.progress_bar() as progress:
         result = workflow.backtest(
             season, out, methods=methods, species=species or (), folds=folds, seed=seed, progress=progress

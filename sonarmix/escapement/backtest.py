@@ -21,7 +21,7 @@ from sonarmix.escapement.recommended.history import PAST_SHARE_COUNTED, learn_pa
 from sonarmix.escapement.recommended.passage import Counted, clumped, fill
 from sonarmix.escapement.rules import Method, Rules
 from sonarmix.models.diagnostics import convergence_notes
-from sonarmix.models.fit import Runner, run_directly
+from sonarmix.models.fit import Fit, Runner, run_directly
 from sonarmix.models.run_curves import RunCurve
 from sonarmix.models.run_timing import fit_run_timing
 from sonarmix.models.run_year import predict_run
@@ -76,7 +76,8 @@ def _curve(fold: _Fold, rules: Rules, run: Runner, notes: list[Note]) -> _Filler
 
     The method's own limits, two standard errors either way, are far wider, because its draws have heavy tails.
     """
-    curve, fits = RunCurve(shape=rules.curve, scale=rules.curve_scale, height_sd=rules.curve_height_sd), {}
+    curve = RunCurve(shape=rules.curve, scale=rules.curve_scale, height_sd=rules.curve_height_sd)
+    fits: dict[str, Fit] = {}
     for group in [fold.rivers] if rules.link_rivers else [[river] for river in fold.rivers]:
         label = f"{' and '.join(river.name for river in group)} {fold.label}"
         histories = {river.name: history_of(river, fold.species) for river in group}

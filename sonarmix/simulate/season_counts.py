@@ -23,7 +23,7 @@ def hours(setup: SeasonSetup) -> pd.DatetimeIndex:
 def spells(setup: SeasonSetup, count: int, mean_days: float, rng: np.random.Generator) -> BoolArray:
     """The hours that fall in any of `count` spells at random times."""
     middles, lengths = rng.uniform(0, setup.days, count), rng.gamma(3, mean_days / 3, count)
-    return (np.abs(np.arange(24 * setup.days)[:, None] / 24 - middles) < lengths / 2).any(axis=1)
+    return np.asarray((np.abs(np.arange(24 * setup.days)[:, None] / 24 - middles) < lengths / 2).any(axis=1))
 
 
 def clarity(flooded: BoolArray, rng: np.random.Generator) -> FloatArray:

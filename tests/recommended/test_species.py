@@ -60,6 +60,7 @@ def test_a_sonar_alone_finds_each_species_that_reached_its_cut_off(season, resul
     assert holds(result.totals, season.totals["escapement"] - season.totals["below_cut_off"])
     assert (result.totals["se"] < 0.1 * result.totals["estimate"]).all()
     assert warnings(result) == ""
+    assert "if the tower is believed" not in " ".join(result.remarks)
 
 
 def test_the_species_add_up_to_the_salmon_counted(season, result, fitted):

@@ -52,8 +52,12 @@ def _reported(river: RiverData) -> Sources:
 
 def _alternatives(river: RiverData) -> dict[str, Sources]:
     reported = _reported(river)
-    options = {reported.order: reported, TOWER_FIRST: Sources("tower first"), SONAR_FIRST: Sources("sonar first")}
-    return {**options, WITH_SHORT: reported._replace(with_short=True)} if river.sonar_in_totals else {**options}
+    options: dict[str, Sources] = {reported.order: reported, TOWER_FIRST: Sources("tower first")}
+    if river.tower["time"].isin(counted_periods(river)).any():
+        options[SONAR_FIRST] = Sources("sonar first")
+    if river.sonar_in_totals:
+        options[WITH_SHORT] = reported._replace(with_short=True)
+    return options
 
 
 def _under_each_source(season: FittedSeason, reported: list[Run]) -> dict[tuple[str, str], dict[str, Run]]:
@@ -78,9 +82,9 @@ def _source_table(alternatives: dict[tuple[str, str], dict[str, Run]]) -> pd.Dat
 
 
 def _source_remarks(runs: dict[str, Run], rules: Rules, rng: np.random.Generator) -> list[str]:
-    tower, sonar = runs[TOWER_FIRST], runs[SONAR_FIRST]
+    tower = runs[TOWER_FIRST]
     name, remarks = f"{tower.river.name} {species_label(tower.species)}", []
-    if len(tower.river.tower):
+    if sonar := runs.get(SONAR_FIRST):
         used = "The first is reported" if tower.river.sonar_in_totals else "The total reported uses the tower alone"
         remarks.append(
             f"{name}: {tower.escapement.mean():,.0f} if the tower is believed wherever both counted, and "

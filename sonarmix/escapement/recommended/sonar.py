@@ -47,7 +47,8 @@ class SonarFish:
 
     def in_periods(self, share: FloatArray) -> FloatArray:
         """The net count by day and period, when each fish counts for its `share`."""
-        return np.bincount(self.period, self.weight * share, self.days * DAY_PERIODS).reshape(self.days, DAY_PERIODS)
+        counts = np.bincount(self.period, self.weight * share, self.days * DAY_PERIODS)
+        return counts.astype(float).reshape(self.days, DAY_PERIODS)
 
 
 def sonar_share(river: RiverData, grid: Grid) -> FloatArray:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from sonarmix.arrays import FloatArray
+from sonarmix.arrays import FloatArray, IntArray
 from sonarmix.errors import InputError, Note
 from sonarmix.escapement.data import RiverData, SeasonData, species_label
 from sonarmix.escapement.periods import reaches
@@ -22,6 +22,13 @@ from sonarmix.models.fit import Fit, Runner
 from sonarmix.models.recommended.gaussian import Gaussian
 from sonarmix.models.recommended.groups import GROUPS
 from sonarmix.models.recommended.mixture import BIN_MM, Parameters, drawn, fit_mixture, shares_of
+
+_TIMING_WORDS = {
+    "history": "past years' timing",
+    "season file": "the season file's timing",
+    "shipped": "the shipped timing",
+    "none": "",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +95,15 @@ def _species_curve(shares: FloatArray, river: RiverData, grid: Grid) -> pd.DataF
     return pd.DataFrame({"share": shares.mean(axis=0), "lower95": lower, "upper95": upper}, index=rows).reset_index()
 
 
+def _remark(river: RiverData, species: IntArray, timing_origin: str, near_cut: str) -> str:
+    first = (species == 0).sum(axis=0)
+    evidence = ["their lengths", "this year's tower counts" if len(river.tower) else "", _TIMING_WORDS[timing_origin]]
+    return (
+        f"{river.name}: {first.mean():,.0f} (SD {first.std():,.0f}) of the {len(species):,} sonar fish are "
+        f"{species_label(river.species[0])}, judged by {' and '.join(filter(None, evidence))}; {near_cut}."
+    )
+
+
 def _fitted_fish(river: RiverData, rules: Rules, grid: Grid) -> tuple[pd.DataFrame, list[Note]]:
     long_enough = river.fish[reaches(river.fish, rules.min_length_mm)]
     near_season = grid.holds(grid.days(long_enough["time"]))
@@ -139,12 +155,6 @@ def split_species(
     notes += misfits + convergence_notes(label, fit.diagnostics)
     notes += borrowed(river, "length priors are", list(priors["origin"]))
     notes += borrowed(river, "species timing is from", [timing.origin])
-    first = (species == 0).sum(axis=0)
-    remark = (
-        f"{river.name}: {first.mean():,.0f} (SD {first.std():,.0f}) of the {len(fish):,} sonar fish are "
-        f"{species_label(river.species[0])}, by their lengths, the tower's counts and species timing (source: "
-        f"{timing.origin}); {near_cut}."
-    )
     return Split(
         draws=draws,
         fish=fish.assign(true_mm=_true_mm(arranged, p, sonar_mm, of_species), **columns),
@@ -154,6 +164,6 @@ def split_species(
         else pd.DataFrame(),
         priors=priors,
         fits={label: fit},
-        remarks=[remark],
+        remarks=[_remark(river, species, timing.origin, near_cut)],
         notes=notes,
     )

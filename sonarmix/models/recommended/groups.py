@@ -62,8 +62,10 @@ def _sd(lengths_mm: pd.Series, year: int, usual_mm: float) -> tuple[float, float
 def _males(lengths_mm: pd.Series, year: int, mean: _Prior, sd_mm: float) -> tuple[list[tuple[float, ...]], _Prior]:
     """The two groups' priors, and the log odds of a small male. Without carcasses they are parts of one normal."""
     middle_mm = lengths_mm.mean() if len(lengths_mm) else mean.value
-    small, groups = lengths_mm < middle_mm + _SMALL_BELOW_SD * sd_mm, []
+    small = lengths_mm < middle_mm + _SMALL_BELOW_SD * sd_mm
+    groups: list[tuple[float, ...]] = []
     for side, members in ((-1, small), (1, ~small)):
+        # The mean and SD of a normal cut short on one side.
         shift = side * np.exp(-(_SMALL_BELOW_SD**2) / 2) / (2 * np.pi) ** 0.5 / ndtr(-side * _SMALL_BELOW_SD)
         part_sd_mm = sd_mm * (1 + _SMALL_BELOW_SD * shift - shift**2) ** 0.5
         years, usual = _years(lengths_mm[members]), _Prior(middle_mm + shift * sd_mm, mean.se)

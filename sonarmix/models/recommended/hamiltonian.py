@@ -35,7 +35,7 @@ def _mode(density: Density, size: int) -> FloatArray:
 
 
 def _curvature_root(density: Density, points: FloatArray) -> FloatArray:
-    """Whitens the mean curvature at `points`. Priors are standard normal, so no direction gets much more room than 1."""
+    """Whitens the mean curvature at `points`. Priors are standard normal, so no direction gets much over 1."""
     nudges = 1e-5 * np.eye(points.shape[1])
     gradients = density(points)[1]
     changes = [gradient - density(point + nudges)[1] for point, gradient in zip(points, gradients, strict=True)]

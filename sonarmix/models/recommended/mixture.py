@@ -159,15 +159,17 @@ class Posterior:
         value = np.log(cell.reshape(rows, -1)[:, self._filled]) @ self._in_cell.flat[self._filled]
         value -= np.log(seen).reshape(rows, -1) @ self._of_kind.ravel()
 
+        # From here on, by_x is the log likelihood's derivative with respect to x.
         by_cell, by_seen = self._in_cell / cell, self._of_kind / seen
         by_odds = _by_log_odds(p.log_odds, shares * (by_cell @ in_cell.mT - by_seen @ in_kind.mT))
         by_chance = (shares.mT @ by_cell).reshape(by_species.shape) - (shares.mT @ by_seen)[..., None]
-        parts = [by_odds.mT[..., None, :] @ self.mixture.odds_root]
-        parts += self._by_lengths(p, sonar, chances * by_chance[:, :, None])
+        by_lengths = self._by_lengths(p, sonar, chances * by_chance[:, :, None])
+        parts = [by_odds.mT[..., None, :] @ self.mixture.odds_root, *by_lengths]
         gradient = np.concatenate([part.reshape(rows, -1) for part in parts], axis=1)
         return value - np.vecdot(free, free) / 2, gradient - free
 
     def _by_lengths(self, p: Parameters, sonar: SonarLengths, by_log_chance: FloatArray) -> list[FloatArray]:
+        """The gradient for every parameter but the daily log odds, in the order of `parameters`."""
         kinds, lengths = self.mixture.kinds, self.mixture.lengths
         mean_mm, sd_mm, slope, error_variance = sonar
         fish, first, second = (by_log_chance @ self._powers).transpose(4, 0, 1, 2, 3)

@@ -102,7 +102,7 @@ class _Departures:
         curves = usual.reshape(rivers, -1)
         days = np.arange(curves.shape[1])
         day, river = np.tile(days, rivers), np.repeat(np.arange(rivers), len(days))
-        slope, tilt = np.gradient(curves, axis=1).ravel(), (day - day.mean()) / TILT_DAYS
+        slope, tilt = np.ravel(np.gradient(curves, axis=1)), (day - day.mean()) / TILT_DAYS
         self.days, self.lag = days, np.abs(day[:, None] - day)
         self.apart = (river[:, None] != river).astype(float)
         self.outer = np.stack([np.outer(shape, shape) for shape in (np.ones_like(usual), slope, tilt)])
