@@ -123,5 +123,12 @@ def near_misses(grid: Grid, header: Header, columns: Sequence[Column]) -> list[N
         for column in columns
         if column.name not in header.positions
         for position, label in spare
-        if difflib.get_close_matches(name_key(label.split("(")[0][:60]), [name_key(column.name)], cutoff=0.8)
+        if _resembles(label[:60], column)
     ]
+
+
+def _resembles(label: str, column: Column) -> bool:
+    """Whether a label is the column's name misspelt, or with words added. Short names turn up in others by chance."""
+    name = column.keys[0]
+    misspelt = difflib.get_close_matches(name_key(label.split("(")[0]), [name], cutoff=0.8)
+    return bool(misspelt) or (len(name) > 5 and name in name_key(label))

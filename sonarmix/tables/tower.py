@@ -94,10 +94,11 @@ def _form_columns(species: Sequence[str], window: Window) -> list[Column]:
 
     # The form works out Net by a formula, which has no result until a spreadsheet program has opened it.
     net = replace(COUNT, also_missing=(UNCALCULATED,))
+    clarity_names = ("water clarity", "clarity rating", "clarity 1-5", "water clarity 1-5", "visibility")
     columns = [
         Column("date", Dates(window[0].year, window), ("day",)),
         Column("hour", times_of_day, ("time", "start time", "start", "period"), blanks=False),
-        Column("clarity", _CLARITY, ("water clarity", "clarity rating", "clarity 1-5", "visibility"), required=False),
+        Column("clarity", _CLARITY, clarity_names, required=False),
     ]
     for name in species:
         columns += [

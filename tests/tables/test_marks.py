@@ -346,3 +346,21 @@ def test_a_fault_in_every_row_is_listed_for_each_but_warned_of_only_a_few_times(
     assert sum("not in this season's year" in note.message for note in marks.notes) == 50
     assert len(warnings(marks)) == 4
     assert "47 more" in warnings(marks)[-1]
+
+
+@pytest.mark.parametrize(
+    ("hour", "clock", "expected"), [(15, "3:05", "15:05"), (0, "12:05", "00:05"), (15, "5:05", "05:05")]
+)
+def test_a_mark_is_on_a_twelve_hour_clock_only_if_that_puts_it_in_its_recording(write, hour, clock, expected):
+    marks = read_marks(write(f"FileName,Dir,Length,Time\n2024-07-05_{hour:02d}0000.aris,Up,70,{clock}\n"))
+    assert fish(marks) == [(f"05 {expected}:00", "up", 700)]
+
+
+def test_row_numbers_headed_n_do_not_multiply_the_fish_unsaid(write):
+    rows = "".join(f"{n},2024-07-05_150000.aris,Up,70,15:0{n}\n" for n in range(1, 6))
+    assert "15 fish of 5 marks" in warnings(read_marks(write(f"N,FileName,Dir,Length,Time\n{rows}")))[0]
+
+
+def test_an_optional_column_with_words_added_to_its_name_is_pointed_out(write):
+    marks = read_marks(write(MERGED.replace("EndTime", "Recording end time (local)") + row()))
+    assert 'If it is "end time"' in warnings(marks)[0]

@@ -33,7 +33,7 @@ def checked(files: list[MarkedFile], window: Window | None) -> Marks:
     if aimless:
         message = f"marks with no direction are not counted: {len(aimless):,} at this station, the first of them here."
         notes.append(Note("warning", message, *aimless[0]))
-    return Marks.of(kept, _few_of_a_kind(notes + _zeros_left_out(kept)))
+    return Marks.of(kept, _few_of_a_kind(notes + _zeros_left_out(kept) + _many_repeats(kept)))
 
 
 def _few_of_a_kind(notes: list[Note]) -> list[Note]:
@@ -54,6 +54,19 @@ def _few_of_a_kind(notes: list[Note]) -> list[Note]:
         if (more := seen[kind] - _WARNINGS_OF_A_KIND) > 0:
             told[at] = replace(told[at], message=f"{told[at].message} The report lists {more:,} more like this.")
     return told
+
+
+def _many_repeats(files: list[MarkedFile]) -> list[Note]:
+    """ARISFish's column N multiplies a mark. In a table made by hand, N may only number the rows."""
+    marks = [(one.file, mark) for one in files for mark in one.marks]
+    repeated = [(file, mark.place) for file, mark in marks if mark.fish > 1]
+    if len(repeated) < max(3, len(marks) / 4):
+        return []
+    message = (
+        f"the repeat count, N, makes {sum(mark.fish for _, mark in marks):,} fish of {len(marks):,} marks. "
+        "If that column means something else, rename it."
+    )
+    return [Note("warning", message, *repeated[0])]
 
 
 def _zeros_left_out(files: list[MarkedFile]) -> list[Note]:

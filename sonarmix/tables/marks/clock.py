@@ -9,6 +9,7 @@ from sonarmix.tables.dates import Window
 DAY = timedelta(days=1)
 _HALF_DAY = DAY / 2
 _LONGEST_RECORDING = timedelta(hours=11)
+_USUAL_LONGEST = timedelta(hours=1)
 _DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_](\d\d)[-_](\d\d)(?!\d)")
 
 
@@ -49,6 +50,12 @@ def end_after(start: datetime, clock: timedelta) -> datetime | None:
 
 
 def mark_time(clock: timedelta, day: datetime | None, start: datetime) -> datetime:
-    """A mark's date may be its recording's, and so a day behind once midnight has passed."""
+    """A mark's date may be its recording's, and so a day behind once midnight has passed.
+
+    A time that falls within its recording only on a 12-hour clock was written on one.
+    """
     moment = midnight(day or start) + clock
+    on_either_clock = nearest(clock, start)
+    if abs(on_either_clock - moment) == _HALF_DAY and start <= on_either_clock < start + _USUAL_LONGEST:
+        return on_either_clock
     return moment + DAY if midnight(moment) == midnight(start) and start - moment > _HALF_DAY else moment

@@ -22,7 +22,7 @@ _COLUMNS = (
         alone=_FILE_NAME,
     ),
     Column("start time", aliases=("start", "file start"), required=False),
-    Column("end time", aliases=("end", "file end"), required=False),
+    Column("end time", aliases=("end", "file end", "stop time", "stop"), required=False),
     *FISH_COLUMNS,
 )
 

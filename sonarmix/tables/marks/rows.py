@@ -30,7 +30,7 @@ RANGE = Number(low=0, what="a range in metres")
 FISH_COLUMNS = (
     Column("direction", directions, ("dir",)),
     Column("time", times_of_day, ("fish time",)),
-    length_column("length_mm", "l", "sonar", "fish length"),
+    length_column("length_mm", "l", "sonar", "fish length", "total length"),
     Column("date", aliases=("fish date",), required=False, repeats=True),
     Column("frame", FRAME, ("frame number", "frame no"), required=False),
     Column("range_m", RANGE, ("r (m)", "range", "r"), required=False),
