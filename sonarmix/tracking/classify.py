@@ -1,8 +1,8 @@
 """What each track is: a fish, or one of the things that look like one.
 
-A track's weighted cues give the log likelihood ratio of each kind of impostor to a fish. The prior odds come from the
-rest of the same recording: in a flood with no salmon it takes more to be one, and where no other fish has a second
-echo it takes more to be that.
+A track's weighted cues give the log odds of each kind of impostor against a fish. One cue is the company it keeps in
+the same recording: in a flood with no salmon it takes more to be one, and where no other fish has a second echo it
+takes more to be that.
 """
 
 import numpy as np
@@ -11,43 +11,62 @@ from sonarmix.arrays import FloatArray
 from sonarmix.tracking.cues import Evidence, ramp
 from sonarmix.tracking.weights import WEIGHTS
 
+# For each kind of impostor, a figure for every track; and a weight for every cue.
+ByKind = dict[str, FloatArray]
+Weights = dict[str, dict[str, float]]
+
 # Before a recording says otherwise: how many fish and how many of each impostor to expect.
 EXPECTED_FISH, EXPECTED_IMPOSTORS = 1.0, 0.3
-# Downstream swimmers for each upstream one.
-DOWNSTREAM_SHARE = 0.15
-# The tracks of one recording are not independent, so the odds among them are tempered by this power.
-TEMPERING = 0.7
+# Sticks come with lesser drift: how many to expect in clear water, and how many more for each thing that drifts.
+EXPECTED_STICKS, STICKS_PER_DRIFTER = 0.02, 0.03
+# Downstream swimmers for each fish, and for each that is known to have gone down.
+DOWNSTREAM_SHARE, FOLLOWERS = 0.15, 0.5
+# The weights were fitted on short recordings, so company counts for no more than these odds either way.
+MOST_COMPANY = 60.0
 ROUNDS = 4
 # Log odds of debris for keeping pace with the current, and what is taken off for being much faster or slower.
 IN_PACE, OUT_OF_PACE = 1.0, 3.5
 
 
-def _pace_log_odds(evidence: Evidence) -> FloatArray:
+def pace_log_odds(evidence: Evidence) -> FloatArray:
     """Nothing outruns the water by drifting, but a stick may drag on the bed."""
     astray = ramp(evidence.pace, 0.1, 0.45) + 0.7 * ramp(evidence.pace, -0.15, -0.8)
     return (IN_PACE - OUT_OF_PACE * astray) * evidence.drifters / (evidence.drifters + 0.5)
 
 
-def _others(chance: FloatArray) -> FloatArray:
-    return np.maximum(chance.sum() - chance, 0)
+def company(evidence: Evidence, chances: ByKind) -> ByKind:
+    """The log ratio of each kind of impostor to fish, among the recording's other tracks."""
+
+    def others(chance: FloatArray) -> FloatArray:
+        return np.maximum(chance @ evidence.sizeable - chance * evidence.sizeable, 0)
+
+    is_fish = chance_of_fish(chances)
+    fish = EXPECTED_FISH + others(is_fish)
+    ratios = {kind: (EXPECTED_IMPOSTORS + others(chance)) / fish for kind, chance in chances.items()}
+    sticks = EXPECTED_STICKS + STICKS_PER_DRIFTER * evidence.all_drifters + others(chances["debris"])
+    ratios["debris"] = sticks / (DOWNSTREAM_SHARE * fish + FOLLOWERS * others(is_fish * evidence.downstream))
+    return {kind: np.log(np.clip(ratio, 1 / MOST_COMPANY, MOST_COMPANY)) for kind, ratio in ratios.items()}
 
 
-def doubts(evidence: Evidence) -> dict[str, FloatArray]:
-    """For each kind of impostor, the chance that each track is one. What is left over is the chance of a fish."""
-    log_ratios = {
-        kind: WEIGHTS[kind]["base"] + sum(WEIGHTS[kind][name] * cue for name, cue in cues.items())
+def chance_of_fish(chances: ByKind) -> FloatArray:
+    return np.maximum(1 - np.sum(list(chances.values()), axis=0), 0)
+
+
+def doubts(evidence: Evidence, weights: Weights = WEIGHTS) -> ByKind:
+    """For each kind of impostor, the chance that each track is one."""
+    own = {
+        kind: weights[kind]["base"] + np.sum([weights[kind][name] * cue for name, cue in cues.items()], axis=0)
         for kind, cues in evidence.cues.items()
     }
-    ratios = {kind: np.exp(log_ratio) for kind, log_ratio in log_ratios.items()}
-    ratios["debris"] *= np.exp(_pace_log_odds(evidence)) * evidence.downstream
-    odds = ratios
+    own["debris"] = np.where(evidence.downstream, own["debris"] + pace_log_odds(evidence), -np.inf)
+
+    def chances_from(log_odds: ByKind) -> ByKind:
+        odds = {kind: np.exp(values) for kind, values in log_odds.items()}
+        total = 1 + sum(odds.values())
+        return {kind: values / total for kind, values in odds.items()}
+
+    chances = chances_from(own)
     for _ in range(ROUNDS):
-        is_fish = evidence.sizeable / (1 + sum(odds.values()))
-        fish = EXPECTED_FISH + _others(is_fish)
-        going_down = DOWNSTREAM_SHARE * fish + 0.5 * _others(is_fish * evidence.downstream)
-        priors = {
-            kind: (EXPECTED_IMPOSTORS + _others(odds[kind] * is_fish)) / (going_down if kind == "debris" else fish)
-            for kind in odds
-        }
-        odds = {kind: ratios[kind] * priors[kind] ** TEMPERING for kind in odds}
-    return {kind: own / (1 + sum(odds.values())) for kind, own in odds.items()}
+        kept = company(evidence, chances)
+        chances = chances_from({kind: own[kind] + weights[kind]["company"] * kept[kind] for kind in own})
+    return chances

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sonarmix.arrays import BoolArray, FloatArray
-from sonarmix.tracking.classify import doubts
+from sonarmix.tracking.classify import chance_of_fish, doubts
 from sonarmix.tracking.cues import gather_evidence
 from sonarmix.tracking.groups import Groups
 from sonarmix.tracking.length import Lengths
@@ -35,7 +35,7 @@ def count_fish(
     """A row for each track, in the order of `tracks`, with no `fish_id` yet."""
     upstream = 1 if settings.upstream == "right" else -1
     chances = doubts(gather_evidence(sightings, tracks, motion, lengths, upstream))
-    is_fish = np.maximum(1 - np.sum(list(chances.values()), axis=0), 0)
+    is_fish = chance_of_fish(chances)
     likeliest = np.argmax(list(chances.values()), axis=0)
     sonar_mm, sd_mm, range_m = np.rint(1000 * lengths.length_m), 1000 * lengths.sd_m, np.hypot(motion.x_m, motion.y_m)
     long_enough = _normal_cdf((sonar_mm + 0.5 - settings.min_length_mm) / sd_mm)

@@ -29,11 +29,13 @@ class Evidence:
     """`cues` holds, for each kind of impostor, its cues for every track.
 
     `pace` is the log of a track's downstream speed over the current's, and `drifters` how many others vouch for that.
+    `all_drifters` counts everything that drifted by, however small.
     """
 
     cues: dict[str, Cues]
     pace: FloatArray
     drifters: FloatArray
+    all_drifters: int
     downstream: BoolArray
     sizeable: BoolArray
 
@@ -52,7 +54,6 @@ def _faint(looks: Looks, motion: Motion) -> Cues:
         "fitful": ramp(looks.presence, 1, 0.4),
         "brief": _log_ramp(looks.alone, 40, 2),
         "short path": ramp(motion.travel_m / motion.fan_m, 0.8, 0.1),
-        "loose ends": ramp(motion.loose_ends, 0.2, 1.6),
         "restless": ramp(looks.restlessness, 0.1, 0.5),
         "jitter": ramp(looks.jitter_m, 0.04, 0.2),
         "stout": ramp(looks.stoutness, 0.15, 0.35),
@@ -73,7 +74,6 @@ def _stationary(looks: Looks, motion: Motion, lengths: Lengths) -> Cues:
 def _school(looks: Looks, motion: Motion) -> Cues:
     return {
         "crowd": _log_ramp(looks.crowd, 0.5, 8),
-        "patchy": ramp(1 - looks.evenness, 0.02, 0.1),
         "restless": ramp(looks.restlessness, 0.1, 0.5),
         "stout": ramp(looks.stoutness, 0.15, 0.35),
         "jitter": ramp(looks.jitter_m, 0.04, 0.2),
@@ -85,12 +85,9 @@ def _school(looks: Looks, motion: Motion) -> Cues:
 def _second_echo(looks: Looks, likeness: Likeness) -> Cues:
     behind = ramp(likeness.behind, 0.4, 1.0)
     return {
-        "behind a target": behind,
         "fainter": behind * ramp(likeness.brightness, 1.0, 0.5),
-        "no longer": behind * ramp(likeness.size, 1.25, 1.0),
         "same bearing": behind * _log_ramp(likeness.slip, 0.3, 0.04),
         "same axis": behind * _log_ramp(likeness.twist_rad, 0.25, 0.03),
-        "shared": ramp(looks.shared, 0.1, 0.6),
         "fitful": behind * ramp(looks.presence, 1, 0.5),
     }
 
@@ -101,7 +98,6 @@ def _debris(looks: Looks, stroke: Stroke, lengths: Lengths) -> Cues:
         "no yaw": _log_ramp(stroke.yaw_m, 0.04, 0.003),
         "no flex": _log_ramp(stroke.flex_m, 0.025, 0.003),
         "yaw within noise": _log_ramp(stroke.yaw_m / stroke.noise_m, 5, 0.4),
-        "flex within noise": _log_ramp(stroke.flex_m / stroke.noise_m, 3, 0.3),
         "crooked": _log_ramp(stroke.crook_m / stroke.flex_m, 0.2, 2),
     }
     return {
@@ -130,4 +126,6 @@ def gather_evidence(sightings: Sightings, tracks: Groups, motion: Motion, length
         "debris": _debris(looks, stroke, lengths),
     }
     pace, support = keeps_pace(downstream_m_s, np.hypot(motion.x_m, motion.y_m), drifters, examined)
-    return Evidence(cues, pace, support, motion.side == -upstream, examined & (lengths.length_m > SIZEABLE_M))
+    return Evidence(
+        cues, pace, support, int(drifters.sum()), motion.side == -upstream, examined & (lengths.length_m > SIZEABLE_M)
+    )

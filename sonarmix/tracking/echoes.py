@@ -17,14 +17,13 @@ SMALLEST_SOURCE_M = 0.15
 class Likeness:
     """Each track against whatever lies in front of it in the same beams, frame by frame.
 
-    `behind` is the share of its frames with such a target; `brightness` and `size` are its contrast and length as
-    shares of that target's. `slip` is how far their bearings differ, in body lengths, and `twist_rad` their axes. An
+    `behind` is the share of its frames with such a target; `brightness` is its contrast as a
+    share of that target's. `slip` is how far their bearings differ, in body lengths, and `twist_rad` their axes. An
     echo keeps exactly its target's bearing and beat; a companion only roughly.
     """
 
     behind: FloatArray
     brightness: FloatArray
-    size: FloatArray
     slip: FloatArray
     twist_rad: FloatArray
 
@@ -56,7 +55,6 @@ def likeness_of(sightings: Sightings, tracks: Groups, suspects: BoolArray) -> Li
     return Likeness(
         behind=tracks.mean(covered, length_m),
         brightness=usual(brightness[best], 1.0),
-        size=usual(length_m[echo] / length_m[source], 2.0),
         slip=usual(slip[best], 0.5),
         twist_rad=usual(np.abs(wrapped(sightings["axis_rad"][echo] - sightings["axis_rad"][source])), 1.0),
     )

@@ -15,6 +15,7 @@ from sonarmix.tracking.sparse import detect, link, measure
 class Kernels:
     condense: Callable[[ByteArray, int, tuple[int, ...], ByteArray], None]
     summarise: Callable[[ByteArray], tuple[ByteArray, ByteArray]]
+    rank: Callable[[ByteArray], ByteArray]
     screen: Callable[[ByteArray, ByteArray, ByteArray], tuple[IntArray, IntArray, BoolArray]]
     find_blobs: Callable[..., tuple[int, int]]
     measure_blobs: Callable[..., None]
@@ -30,11 +31,11 @@ def kernels_for(engine: Engine, device: Device) -> Kernels:
     # The sparse kernels are ordinary Python over arrays, so their source is also their reference.
     sparse: tuple[Callable, ...] = (detect.find_blobs, measure.measure_blobs, link.link)
     if engine == "numpy" and device == "cpu":
-        return Kernels(_condense_plainly, reference.summarise, reference.screen, *sparse)
+        return Kernels(_condense_plainly, reference.summarise, reference.rank, reference.screen, *sparse)
     sparse = tuple(map(kernel, sparse))
     if engine == "numba" and device == "cpu":
-        return Kernels(compiled.condense, compiled.summarise, compiled.screen, *sparse)
+        return Kernels(compiled.condense, compiled.summarise, compiled.rank, compiled.screen, *sparse)
     from sonarmix.tracking.dense.batched import Batched
 
     dense = Batched(device)
-    return Kernels(dense.condense, dense.summarise, dense.screen, *sparse)
+    return Kernels(dense.condense, dense.summarise, dense.rank, dense.screen, *sparse)

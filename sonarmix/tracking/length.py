@@ -130,7 +130,7 @@ def measure_lengths(sightings: Sightings, tracks: Groups) -> Lengths:
     length_m = np.maximum(length_m + _taper_m(sightings, tracks, good), length_m / 2)
     wider = partial & ((spans > 0) | (longest_m > 0.7 * tracks.mean(sightings["fan_m"])))
     length_m[partial] = longest_m[partial]
-    for track in np.flatnonzero(wider):
+    for track in np.flatnonzero(wider).tolist():
         by_passage_m = _by_passage_m(sightings[tracks.rows(track)])
         length_m[track] = np.fmin(np.fmax(by_passage_m, longest_m[track]), 2.5 * longest_m[track])
     scatter_m, frames = (high - low) / 1.37, np.maximum(tracks.sum(good), 1)

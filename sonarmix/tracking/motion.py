@@ -66,5 +66,5 @@ def follow(sightings: Sightings, tracks: Groups, seconds: float) -> Motion:
         surge_m=np.sqrt(tracks.mean(ahead_m**2, weights)),
         seconds=clock_s[tracks.last] - clock_s[tracks.first],
         fan_m=tracks.mean(sightings["fan_m"]),
-        loose_ends=sum(_looseness(sightings.take(end), seconds) for end in (tracks.first, tracks.last)),
+        loose_ends=np.add(*(_looseness(sightings.take(end), seconds) for end in (tracks.first, tracks.last))),
     )

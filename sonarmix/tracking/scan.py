@@ -1,30 +1,31 @@
 """One pass over the frames: linked sightings, and a record of how well the sonar could see."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from sonarmix.arrays import BoolArray, ByteArray, FloatArray, IntArray
+from sonarmix.arrays import ByteArray, FloatArray, IntArray
 from sonarmix.recordings.frames import FrameBlock
 from sonarmix.tracking.background import Noise, backgrounds, estimate_noise
 from sonarmix.tracking.engines import Kernels
 from sonarmix.tracking.grid import Grid
-from sonarmix.tracking.segments import WINDOW, Segment, Window, windows
+from sonarmix.tracking.lapses import blinded, repeated
+from sonarmix.tracking.segments import WINDOW, Window, windows
 from sonarmix.tracking.sightings import SIGHTING, Sightings
 from sonarmix.tracking.sparse import link
 from sonarmix.tracking.sparse.detect import FRAME, Scratch
 from sonarmix.tracking.sparse.kalman import LIVE_TRACK
 from sonarmix.tracking.sparse.view import View
 from sonarmix.tracking.store import TrackStore
-from sonarmix.tracking.trust import Sight, assess, repeated
+from sonarmix.tracking.trust import Sight, assess
 
 
 @dataclass(frozen=True)
 class Scenery:
     """How to tell what is always there from what is sought."""
 
-    noise: Callable[[Sequence[Segment]], Noise]
+    noise: Callable[[Window], Noise]
     backgrounds: Callable[[Window, Noise], Iterator[tuple[slice, ByteArray]]]
 
 
@@ -71,7 +72,7 @@ class _Finder:
     def noise_for(self, window: Window, scenery: Scenery) -> Noise:
         """Noise changes slowly, so it is estimated twice a window."""
         if self.noise is None or self.noise_age > WINDOW // 2:
-            self.noise, self.noise_age = scenery.noise(window.around), 0
+            self.noise, self.noise_age = scenery.noise(window), 0
         self.noise_age += 1
         return self.noise
 
@@ -98,16 +99,16 @@ class _Scanner:
     def search(self, window: Window, finder: _Finder) -> None:
         segment, noise = window.segment, finder.noise_for(window, self.scenery)
         clock_s = self.clock.read(segment.times_us)
-        blind: list[BoolArray] = []
-        found = 0
+        blind_frames = found = 0
         for run, background in self.scenery.backgrounds(window, noise):
             limit = np.minimum(background, ~noise.seed) + noise.seed
             offsets, change, hot = self.kernels.screen(segment.cells[run], background, limit)
             view = View(
                 segment.cells[run], background, offsets, hot, noise.seed, noise.floor, np.zeros(hot.shape, np.uint8)
             )
-            blind.append(_blinded(view))
-            hot[blind[-1] | repeated(change)] = False
+            blind = blinded(view)
+            hot[blind | repeated(change)] = False
+            blind_frames += np.count_nonzero(blind)
             for frames, sightings in finder.find(view):
                 sightings["frame"], sightings["time_us"] = segment.frames[run][frames], segment.times_us[run][frames]
                 sightings["clock_s"] = clock_s[run][frames]
@@ -115,20 +116,8 @@ class _Scanner:
                 linked = np.empty(link.MOST_SHARERS * len(sightings), SIGHTING)
                 count = self.kernels.link(sightings, self.tracks, self.state, self.counts, linked)
                 self.store.add(linked[:count], self.tracks["id"][: self.counts[link.LIVE]])
-        self.scan.sights.append(assess(window, np.concatenate(blind), found))
+        self.scan.sights.append(assess(window, blind_frames, found))
         self.scan.frames, self.scan.seconds = self.scan.frames + len(clock_s), float(clock_s[-1])
-
-
-def _blinded(view: View) -> BoolArray:
-    """Frames that match the background nowhere: a dropout, or the stand on the move. They are not searched."""
-    blind = view.offsets.max(axis=1) < -0.5 * view.background[::16].mean()
-    for frame in np.flatnonzero(np.count_nonzero(view.hot, axis=1) > 0.5 * view.hot.shape[1]):
-        # A school lights many rows too, but only a moved bed darkens as much as it brightens.
-        excess = view.cells[frame, ::4] - view.offsets[frame] - view.background[::4].astype(np.int16)
-        seed = view.seed[::4].astype(np.int16)
-        dark, bright = np.count_nonzero(excess < -seed), np.count_nonzero(excess > seed)
-        blind[frame] |= min(dark, bright) > 0.02 * excess.size and dark < 1.5 * bright < 2.25 * dark
-    return blind
 
 
 def scan(blocks: Iterable[FrameBlock], kernels: Kernels, scenery: Scenery = FOR_PASSING_FISH) -> Scan:

@@ -7,10 +7,11 @@ leaves has no ghost. Only one window of segments is ever in memory.
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from sonarmix.arrays import ByteArray, IntArray
+from sonarmix.arrays import ByteArray, FloatArray, IntArray
 from sonarmix.errors import InputError
 from sonarmix.recordings.frames import FrameBlock
 from sonarmix.tracking.engines import Kernels
@@ -23,6 +24,13 @@ WINDOW = 7
 FEWEST_FRAMES_FOR_STATISTICS = 3
 # Fewer cells than this either way cannot be smoothed, let alone show a fish.
 FEWEST_CELLS = 4
+GLANCE = slice(None, None, 8)
+
+
+def texture_of(glance: FloatArray) -> FloatArray:
+    """A picture less all that could show in air too: the fall of level with range, and the beams' own gains."""
+    steps = glance[1:] - glance[:-1]
+    return steps - steps.sum(axis=1, keepdims=True) / steps.shape[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,15 +41,30 @@ class Segment:
     mean: ByteArray
     deviation: ByteArray
 
+    @cached_property
+    def glance(self) -> FloatArray:
+        """Enough of the mean picture to tell whether the scene has changed."""
+        return self.mean[GLANCE].astype(np.float32)
+
+    @cached_property
+    def texture(self) -> FloatArray:
+        return texture_of(self.glance)
+
 
 @dataclass(frozen=True, eq=False)
 class Window:
     """`segment` is to be searched; `around` holds it, or is next to it, at index `place`."""
 
     grid: Grid
+    kernels: Kernels
     segment: Segment
     around: tuple[Segment, ...]
     place: int
+
+    @cached_property
+    def usual(self) -> ByteArray:
+        """The median picture, in which whatever passes by leaves no mark."""
+        return self.kernels.rank(np.array([segment.mean for segment in self.around]))[-1]
 
     @property
     def neighbours(self) -> list[Segment]:
@@ -70,7 +93,7 @@ class _Cutter:
             source, target = slice(done, done + count), slice(self.filled, self.filled + count)
             pixels = np.ascontiguousarray(block.pixels[source])
             self.kernels.condense(pixels, self.grid.samples_per_cell, self.grid.wide_rows, self.buffers[0][target])
-            self.frames[target] = range(block.first_frame + done, block.first_frame + done + count)
+            self.frames[target] = block.first_frame + done + np.arange(count)
             self.times_us[target] = times_us[source]
             self.filled, done = self.filled + count, done + count
             if self.filled == MIN_FRAMES:
@@ -89,7 +112,7 @@ class _Cutter:
             return
         yield from self._release(keep=0)
         for segment in tail:
-            yield Window(self.grid, segment, tuple(self.held), WINDOW)
+            yield Window(self.grid, self.kernels, segment, tuple(self.held), WINDOW)
 
     def _segment(self, cells: ByteArray, frames: IntArray, times_us: IntArray) -> Segment:
         return Segment(cells, frames.copy(), times_us.copy(), *self.kernels.summarise(cells))
@@ -104,7 +127,7 @@ class _Cutter:
     def _release(self, keep: int) -> Iterator[Window]:
         around = tuple(self.held)
         for place in range(WINDOW - self.waiting, WINDOW - keep):
-            yield Window(self.grid, around[place], around, place)
+            yield Window(self.grid, self.kernels, around[place], around, place)
         self.waiting = keep
 
     def _recut(self, segments: list[Segment]) -> Iterator[Window]:
@@ -117,7 +140,7 @@ class _Cutter:
             self._segment(*parts) for parts in zip(*(np.array_split(c, pieces) for c in columns), strict=True)
         )
         for place, segment in enumerate(around):
-            yield Window(self.grid, segment, around, place)
+            yield Window(self.grid, self.kernels, segment, around, place)
 
 
 def windows(blocks: Iterable[FrameBlock], kernels: Kernels) -> Iterator[Window]:

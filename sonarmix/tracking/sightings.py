@@ -24,8 +24,8 @@ _MEASURES = [
     *("axis_rad", "half_m", "shift_m", "tilt_m", "bend_m", "wave_m"),
     # Its ends along the axis, its length as seen (blur included), and the body's thickness.
     *("start_m", "chord_m", "length_m", "core_m", "thickness_m"),
-    # Levels above the background: of the body, of its ends, and of the noise floor. Evenness is 1 for a solid body.
-    *("contrast", "end_level", "floor", "evenness"),
+    # Levels above the background: of the body, of its ends, and of the noise floor.
+    *("contrast", "end_level", "floor"),
     # The bed's level behind the body, how that varies along the body, and how the contrast varies with it.
     *("bed", "bed_variance", "bed_covariance"),
     # How many cells it covers, and how many small blobs are near it.

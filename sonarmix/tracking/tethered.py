@@ -1,29 +1,31 @@
 """The length of a tethered fish, measured as a passing one's is.
 
 Such a fish swims on the spot, so the usual background would swallow it. Wherever the picture stirs, the bed is taken
-instead from the ranges before and behind.
+instead from the moments when the fish has swung aside, or from the ranges before and behind if it never does.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
-from sonarmix.arrays import ByteArray, FloatArray
+from sonarmix.arrays import BoolArray, ByteArray, FloatArray
 from sonarmix.recordings.frames import FrameBlock
-from sonarmix.tracking.background import Noise, estimate_noise, median_picture
+from sonarmix.tracking.background import Noise, estimate_noise
 from sonarmix.tracking.engines import kernels_for
 from sonarmix.tracking.groups import Groups
 from sonarmix.tracking.length import measure_lengths
 from sonarmix.tracking.scan import Scenery, scan
-from sonarmix.tracking.segments import Segment, Window
+from sonarmix.tracking.segments import Window
 from sonarmix.tracking.sightings import Sightings
 
 # The picture stirs where it varies this many times as much as is usual at that range.
 STIR = 1.5
 # How far from there the body may reach, along range and across; and the span of ranges that stands in for the bed.
-REACH_M, BED_SPAN_M = (0.08, 0.15), 1.2
+REACH_M, REACH_BEAMS, BED_SPAN_M = 0.08, 4, 1.2
+# A cell that never falls to within this many SDs of the bed's texture is always covered by the fish.
+COVERED_SDS = 2.5
 # The fish stays this near to one range, and shows in this share of the frames.
 TETHER_M, LEAST_PRESENCE = 0.5, 0.4
 SHORTEST_M = 0.15
@@ -36,27 +38,31 @@ class TetheredLength:
     range_m: float
 
 
-def _even_noise(segments: Sequence[Segment]) -> Noise:
+def _even_noise(window: Window) -> Noise:
     """Restless cells are not held against a fish that is meant to stay in them."""
-    by_row = estimate_noise(segments).by_row
+    by_row = estimate_noise(window).by_row
     by_row = ndimage.minimum_filter1d(by_row, len(by_row) // 12 + 1)
-    return Noise.of(by_row, np.repeat(by_row[:, None], segments[0].mean.shape[1], axis=1))
+    return Noise.of(by_row, np.repeat(by_row[:, None], window.usual.shape[1], axis=1))
+
+
+def _stirred(window: Window, span: int) -> BoolArray:
+    unrest = ndimage.uniform_filter(np.mean([segment.deviation for segment in window.around], axis=0), 3)
+    stirring = unrest > STIR * ndimage.median_filter(np.median(unrest, axis=1), span)[:, None] + 1
+    return ndimage.maximum_filter(stirring, (2 * int(REACH_M / window.grid.fan.cell_m) + 1, 2 * REACH_BEAMS + 1))
 
 
 def _bed_under_the_fish(window: Window, noise: Noise) -> Iterator[tuple[slice, ByteArray]]:
-    fan, usual = window.grid.fan, median_picture(window.around)
-    unrest = ndimage.uniform_filter(np.mean([segment.deviation for segment in window.around], axis=0), 3)
-    span = int(BED_SPAN_M / fan.cell_m) | 1
-    rows, beams = np.nonzero(unrest > STIR * ndimage.median_filter(np.median(unrest, axis=1), span)[:, None] + 1)
-    stirred = np.zeros(usual.shape, bool)
-    for row, beam in zip(rows.tolist(), beams.tolist(), strict=True):
-        beam_m = max(fan.near_m + row * fan.cell_m, fan.cell_m) * fan.spacing_rad
-        along, across = int(REACH_M[0] / fan.cell_m), int(REACH_M[1] / beam_m)
-        stirred[max(row - along, 0) : row + along + 1, max(beam - across, 0) : beam + across + 1] = True
-    # Each row's own median ignores the fish's shadow, which a median down each beam would take for the bed.
+    usual, span = window.usual, int(BED_SPAN_M / window.grid.fan.cell_m) | 1
+    stirred = _stirred(window, span)
+    frames = np.concatenate([segment.cells[:, stirred] for segment in window.around])
+    # Noise alone puts the darkest sixth of frames one SD below the bed.
+    glimpsed = usual.astype(np.float64)
+    glimpsed[stirred] = np.quantile(frames, 1 / 6, axis=0) + noise.by_row[np.nonzero(stirred)[0]]
     level = ndimage.median_filter(np.median(usual, axis=1), span)[:, None]
-    bed = np.clip(level + noise.by_row[:, None], 0, 255).astype(np.uint8)
-    yield slice(None), np.where(stirred, np.minimum(usual, bed), usual)
+    texture = 1.48 * ndimage.median_filter(np.median(np.abs(usual - level), axis=1), span)[:, None]
+    body = stirred & (glimpsed > level + COVERED_SDS * texture + noise.by_row[:, None])
+    body = ndimage.binary_dilation(body, iterations=REACH_BEAMS, mask=stirred & (glimpsed > level + texture))
+    yield slice(None), np.minimum(np.where(body, level, glimpsed), usual).astype(np.uint8)
 
 
 def _likeliest_range_m(range_m: FloatArray, strength: FloatArray) -> float:

@@ -18,8 +18,8 @@ PATCH_M, SPELL_S = 0.4, 8.0
 class Looks:
     """`clarity` is contrast over the noise floor. `presence` is the share of its frames in which the track was seen.
 
-    `alone` counts the frames in which it had a sighting to itself, and `shared` is the share in which it had not.
-    `stoutness` is thickness over length, `evenness` is 1 for a solid body, and `crowd` counts small blobs nearby.
+    `alone` counts the frames in which it had a sighting to itself.
+    `stoutness` is thickness over length, and `crowd` counts small blobs nearby.
     `restlessness` is the change of length from frame to frame, as a share, and `jitter_m` that of the path in range.
     `haunting` is the share of the recording for which something shows along its path.
     """
@@ -27,9 +27,7 @@ class Looks:
     clarity: FloatArray
     presence: FloatArray
     alone: FloatArray
-    shared: FloatArray
     stoutness: FloatArray
-    evenness: FloatArray
     crowd: FloatArray
     restlessness: FloatArray
     jitter_m: FloatArray
@@ -78,9 +76,7 @@ def looks_of(sightings: Sightings, tracks: Groups) -> Looks:
         clarity=tracks.mean(sightings["contrast"] / sightings["floor"], own_m),
         presence=tracks.sizes / frames,
         alone=tracks.sum(alone),
-        shared=tracks.mean(~alone),
         stoutness=tracks.mean(sightings["thickness_m"] / length_m, own_m),
-        evenness=tracks.mean(sightings["evenness"], own_m),
         crowd=tracks.mean(sightings["crowd"]),
         restlessness=tracks.mean(np.abs(tracks.steps(length_m)), whole) / tracks.mean(length_m, whole),
         jitter_m=tracks.mean(np.minimum(swerve_m, 0.3), tracks.rank > 1),

@@ -5,12 +5,11 @@ from itertools import groupby
 
 import numpy as np
 
-from sonarmix.arrays import BoolArray, ByteArray, FloatArray, IntArray
-from sonarmix.tracking.background import GLANCE
+from sonarmix.arrays import BoolArray, FloatArray
 from sonarmix.tracking.groups import Groups
 from sonarmix.tracking.motion import Motion
 from sonarmix.tracking.result import Untrusted
-from sonarmix.tracking.segments import FEWEST_FRAMES_FOR_STATISTICS, Window
+from sonarmix.tracking.segments import FEWEST_FRAMES_FOR_STATISTICS, GLANCE, Window, texture_of
 from sonarmix.tracking.sightings import CLEAR, Sightings
 
 BLANK = "the frames are blank or frozen"
@@ -20,8 +19,8 @@ UNSTEADY = "the picture is unsteady (the sonar is moving or dropping frames)"
 
 # The bed shows in a band of this many glanced rows if its texture correlates this well from one segment to the next.
 BAND_ROWS, LEAST_CORRELATION = 4, 0.45
-# A sonar aimed for counting shows the bed over at least this share of its range.
-LEAST_BED = 0.12
+# A sonar aimed for counting shows the bed over at least this share of its range, beyond any obstacle that near.
+LEAST_BED, OBSTACLE_M = 0.12, 2.0
 # Against the recording's own best view.
 LEAST_SHARE_OF_BEST = 0.4
 # A school can hide the bed, but a sonar that sees this many targets in a frame is not blocked.
@@ -44,42 +43,29 @@ class Sight:
     targets_per_frame: float
 
 
-def repeated(change: IntArray) -> BoolArray:
-    """Frames that only repeat the one before, as videos do. The first has nothing to be compared with."""
-    same = change <= 0.2 * np.sort(change)[len(change) * 9 // 10]
-    same[0] = False
-    return same
-
-
-def _texture(picture: ByteArray) -> FloatArray:
-    """The picture less all that could show in air too: the fall of level with range, and the beams' own gains."""
-    steps = np.diff(picture[GLANCE].astype(np.float32), axis=0)
-    return steps - steps.mean(axis=1, keepdims=True)
-
-
 def _bed_share(one: FloatArray, other: FloatArray) -> float:
     """The share of ranges at which two textures agree. Noise never agrees with itself a few seconds later."""
-    bands = np.arange(0, len(one), BAND_ROWS)
-    if not len(bands):
-        return 0.0
-    shared, first, second = (
-        np.add.reduceat(np.einsum("ij,ij->i", a, b), bands) for a, b in ((one, other), (one, one), (other, other))
-    )
-    return np.count_nonzero(shared > LEAST_CORRELATION * np.sqrt(first * second)) / len(bands)
+    bands = max(len(one) // BAND_ROWS, 1)
+    one, other = (texture[: bands * BAND_ROWS].reshape(bands, -1) for texture in (one, other))
+    strength = np.sqrt(np.vecdot(one, one) * np.vecdot(other, other))
+    return np.count_nonzero(np.vecdot(one, other) > LEAST_CORRELATION * strength) / bands
 
 
-def assess(window: Window, blind: BoolArray, sightings: int) -> Sight:
-    segment, frames = window.segment, len(blind)
-    pictures = [segment.mean, *(neighbour.mean for neighbour in window.neighbours)]
-    if len(pictures) == 1 and frames > 1:
-        pictures = [half.mean(axis=0) for half in np.array_split(segment.cells, 2)]
-    texture, bed = _texture(pictures[0]), 0.0
-    for other in pictures[1:]:
-        bed = bed if bed > 0.9 else max(bed, _bed_share(texture, _texture(other)))
-    start_us, last_us = int(segment.times_us.min()), int(segment.times_us.max())
+def assess(window: Window, blind_frames: int, sightings: int) -> Sight:
+    segment, frames = window.segment, len(window.segment.frames)
+    textures = [segment.texture, *(neighbour.texture for neighbour in window.neighbours)]
+    if len(textures) == 1 and frames > 1:
+        textures = [texture_of(half[:, GLANCE].mean(axis=0)) for half in np.array_split(segment.cells, 2)]
+    # Whatever blocks a sonar has a texture of its own, so the nearest ranges do not count.
+    near = min(int(OBSTACLE_M / window.grid.fan.cell_m / GLANCE.step), len(textures[0]) // 3)
+    bed = 0.0
+    for other in textures[1:]:
+        bed = bed if bed > 0.9 else max(bed, _bed_share(textures[0][near:], other[near:]))
+    times_us = segment.times_us.tolist()
+    start_us, last_us = min(times_us), max(times_us)
     end_us = last_us + (last_us - start_us) // max(frames - 1, 1)
-    alive = bool(segment.deviation[GLANCE].any())
-    return Sight(start_us, end_us, frames, alive, bed, np.count_nonzero(blind) / frames, sightings / frames)
+    alive = np.count_nonzero(segment.deviation[GLANCE]) > 0
+    return Sight(start_us, end_us, frames, bool(alive), bed, blind_frames / frames, sightings / frames)
 
 
 def clear_passages(sightings: Sightings, tracks: Groups, motion: Motion) -> BoolArray:

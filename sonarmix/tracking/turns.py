@@ -6,7 +6,7 @@ from sonarmix.tracking.groups import Groups
 from sonarmix.tracking.sightings import Sightings
 
 # A turn has at least this much travel either side of it, and each leg is judged on this long a stretch.
-LEG_M, LEG_S = 0.3, 2.0
+LEG_M, LEG_S = 0.3, 6.0
 # Beyond this share of the way to the fan's edge, a body may have left unnoticed.
 EDGE_SHARE = 0.8
 # How far the two legs may differ, as logarithms of ratios: in length at the edge and elsewhere, and in contrast.

@@ -1,1 +1,1 @@
-"""The stage that sees every byte: three integer kernels, in three engines that agree to the bit."""
+"""The stage that sees every byte: four integer kernels, in three engines that agree to the bit."""

@@ -16,11 +16,12 @@ BATCH_FRAMES = 16
 
 condense = jax.jit(partial(reference.condense, xp=jnp), static_argnums=(1, 2))
 summarise = jax.jit(partial(reference.summarise, xp=jnp))
+rank = jax.jit(partial(reference.rank, xp=jnp))
 screen = jax.jit(partial(reference.screen, xp=jnp))
 
 
 class Batched:
-    """The three kernels on one JAX device."""
+    """The four kernels on one JAX device."""
 
     def __init__(self, device: str) -> None:
         try:
@@ -40,6 +41,9 @@ class Batched:
     def summarise(self, cells: ByteArray) -> tuple[ByteArray, ByteArray]:
         mean, deviation = summarise(jax.device_put(cells, self.device))
         return np.array(mean), np.array(deviation)
+
+    def rank(self, pictures: ByteArray) -> ByteArray:
+        return np.array(rank(jax.device_put(pictures, self.device)))
 
     def screen(self, cells: ByteArray, background: ByteArray, limit: ByteArray) -> tuple[IntArray, IntArray, BoolArray]:
         offsets, change, hot = (np.array(part)[: len(cells)] for part in screen(self._batch(cells), background, limit))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sonarmix.arrays import BoolArray, ByteArray, IntArray
-from sonarmix.tracking.dense.reference import DEVIATION_SCALE, ROW_STRIDE
+from sonarmix.tracking.dense.reference import BAND_ROWS, BAND_STRIDE, DEVIATION_SCALE, ROW_STRIDE
 from sonarmix.tracking.grid import WIDE_STEPS
 from sonarmix.tracking.jit import helper, kernel
 
@@ -20,10 +20,25 @@ uint32: Any = np.uint32
 uint64: Any = np.uint64
 
 
+# Work that passes over the same cells many times takes this many at once, which keeps them in the nearest cache.
+CHUNK = 1024
+# Rows are screened this many at a time, and one by one only if any of them might be hot.
+ROWS_AT_ONCE = 8
+
+
+@helper
+def _average(one: int, other: int) -> int:
+    return uint8((uint16(one) + uint16(other) + uint16(1)) >> uint16(1))
+
+
 @helper
 def _blend(before: int, middle: int, after: int) -> int:
-    outer = uint8((uint16(before) + uint16(after) + uint16(1)) >> uint16(1))
-    return uint8((uint16(outer) + uint16(middle) + uint16(1)) >> uint16(1))
+    return _average(_average(before, after), middle)
+
+
+@helper
+def _surplus(level: int, limit: int) -> int:
+    return uint8(max(level, limit) - limit)
 
 
 @helper
@@ -38,7 +53,7 @@ def _bin(frame: ByteArray, samples_per_cell: int, beams: int, sums: IntArray, bi
                 binned[target + beam] = frame[source + beam]
         elif samples_per_cell == 2:
             for beam in range(width):
-                binned[target + beam] = (frame[source + beam] + frame[source + width + beam] + half) >> uint16(1)
+                binned[target + beam] = _average(frame[source + beam], frame[source + width + beam])
         else:
             for beam in range(width):
                 sums[beam] = half + frame[source + beam] + frame[source + width + beam]
@@ -87,51 +102,91 @@ def condense(pixels: ByteArray, samples_per_cell: int, wide_rows: tuple[int, ...
 @kernel
 def summarise(cells: ByteArray) -> tuple[ByteArray, ByteArray]:
     frames, rows, beams = cells.shape
-    size, reciprocal = rows * beams, uint32(65535 // frames + 1)
-    flat, sums = cells.reshape(frames, size), np.empty(size, np.uint16)
-    mean, deviation = np.empty(size, np.uint8), np.empty(size, np.uint8)
-    for cell in range(size):
-        sums[cell] = frames // 2
-    for frame in range(frames):
-        for cell in range(size):
-            sums[cell] += flat[frame, cell]
-    for cell in range(size):
-        mean[cell] = uint32(uint32(sums[cell]) * reciprocal) >> uint32(16)
-        sums[cell] = 0
-    for frame in range(frames):
-        for cell in range(size):
-            sums[cell] += uint8(max(flat[frame, cell], mean[cell]) - min(flat[frame, cell], mean[cell]))
-    for cell in range(size):
-        scaled = uint32(uint32(sums[cell]) * uint32(DEVIATION_SCALE * reciprocal) + uint32(32768)) >> uint32(16)
-        deviation[cell] = min(uint32(scaled), uint32(255))
+    size, reciprocal = uint64(rows * beams), uint32(65535 // frames + 1)
+    flat, sums = cells.reshape(frames, rows * beams), np.empty(CHUNK, np.uint16)
+    mean, deviation = np.empty(rows * beams, np.uint8), np.empty(rows * beams, np.uint8)
+    for start in range(uint64(0), size, uint64(CHUNK)):
+        count = min(size - start, uint64(CHUNK))
+        for cell in range(count):
+            sums[cell] = frames // 2
+        for frame in range(frames):
+            for cell in range(count):
+                sums[cell] += flat[frame, start + cell]
+        for cell in range(count):
+            mean[start + cell] = uint32(uint32(sums[cell]) * reciprocal) >> uint32(16)
+            sums[cell] = 0
+        for frame in range(frames):
+            for cell in range(count):
+                level, usual = flat[frame, start + cell], mean[start + cell]
+                sums[cell] += uint8(max(level, usual) - min(level, usual))
+        for cell in range(count):
+            scaled = uint32(uint32(sums[cell]) * uint32(DEVIATION_SCALE * reciprocal) + uint32(32768)) >> uint32(16)
+            deviation[start + cell] = min(uint32(scaled), uint32(255))
     return mean.reshape(rows, beams), deviation.reshape(rows, beams)
+
+
+@kernel
+def rank(pictures: ByteArray) -> ByteArray:
+    """Sorts in place, by exchanges between whole pictures."""
+    count, rows, beams = pictures.shape
+    flat, size = pictures.reshape(count, rows * beams), uint64(rows * beams)
+    for start in range(uint64(0), size, uint64(4 * CHUNK)):
+        stop = min(start + uint64(4 * CHUNK), size)
+        for low in range(count // 2 + 1):
+            for high in range(low + 1, count):
+                lower, higher = flat[low], flat[high]
+                for cell in range(start, stop):
+                    lower[cell], higher[cell] = min(lower[cell], higher[cell]), max(lower[cell], higher[cell])
+    return pictures[: count // 2 + 1]
+
+
+@helper
+def _sum_sampled_rows(picture: ByteArray, sums: IntArray) -> None:
+    for beam in range(len(sums)):
+        sums[beam] = 0
+    for sample in range((len(picture) + ROW_STRIDE - 1) // ROW_STRIDE):
+        for beam in range(len(sums)):
+            sums[beam] += picture[uint64(sample * ROW_STRIDE), beam]
+
+
+@helper
+def _change(now: ByteArray, before: ByteArray, width: int) -> int:
+    total, band = uint32(0), uint64(BAND_ROWS * width)
+    for start in range(uint64(0), uint64(len(now)), band * uint64(BAND_STRIDE)):
+        for cell in range(start, min(start + band, uint64(len(now)))):
+            total = uint32(total + uint8(max(now[cell], before[cell]) - min(now[cell], before[cell])))
+    return total
+
+
+@helper
+def _find_hot_rows(now: ByteArray, limit: ByteArray, glow: ByteArray, hot: BoolArray) -> None:
+    rows, width = uint64(len(hot)), uint64(len(glow))
+    for first in range(uint64(0), rows, uint64(ROWS_AT_ONCE)):
+        stop, any_surplus = min(first + uint64(ROWS_AT_ONCE), rows), uint8(0)
+        for cell in range(first * width, stop * width):
+            any_surplus = uint8(any_surplus | _surplus(now[cell], limit[cell]))
+        for row in range(first, stop if any_surplus else first):
+            surplus = uint8(0)
+            for beam in range(width):
+                cell = row * width + beam
+                surplus = uint8(surplus | _surplus(_surplus(now[cell], glow[beam]), limit[cell]))
+            hot[row] = surplus != 0
 
 
 @kernel
 def screen(cells: ByteArray, background: ByteArray, limit: ByteArray) -> tuple[IntArray, IntArray, BoolArray]:
     frames, rows, beams = cells.shape
+    flat, limits = cells.reshape(frames, rows * beams), limit.reshape(rows * beams)
     offsets, change = np.empty((frames, beams), np.int16), np.empty(frames, np.int32)
-    hot = np.empty((frames, rows), np.bool_)
-    sums, moved, glow = np.empty(beams, np.int32), np.empty(beams, np.int32), np.empty(beams, np.uint8)
+    hot, glow = np.zeros((frames, rows), np.bool_), np.empty(beams, np.uint8)
+    sums, usual = np.empty(beams, np.int32), np.empty(beams, np.int32)
     sampled = (rows + ROW_STRIDE - 1) // ROW_STRIDE
+    _sum_sampled_rows(background, usual)
     for frame in range(frames):
-        now, before = cells[frame], cells[max(frame - 1, 0)]
+        _sum_sampled_rows(cells[frame], sums)
         for beam in range(beams):
-            sums[beam], moved[beam] = sampled // 2, 0
-        for sample in range(sampled):
-            row = sample * ROW_STRIDE
-            for beam in range(beams):
-                sums[beam] += np.int32(now[row, beam]) - np.int32(background[row, beam])
-                moved[beam] += uint8(max(now[row, beam], before[row, beam]) - min(now[row, beam], before[row, beam]))
-        change[frame] = 0
-        for beam in range(beams):
-            offsets[frame, beam] = sums[beam] // sampled
+            offsets[frame, beam] = (sums[beam] - usual[beam] + sampled // 2) // sampled
             glow[beam] = max(offsets[frame, beam], 0)
-            change[frame] += moved[beam]
-        for row in range(rows):
-            excess = uint8(0)
-            for beam in range(beams):
-                level = uint8(max(now[row, beam], glow[beam]) - glow[beam])
-                excess = uint8(excess | uint8(max(level, limit[row, beam]) - limit[row, beam]))
-            hot[frame, row] = excess != 0
+        change[frame] = _change(flat[frame], flat[max(frame - 1, 0)], beams)
+        _find_hot_rows(flat[frame], limits, glow, hot[frame])
     return offsets, change, hot

@@ -12,8 +12,10 @@ from sonarmix.tracking.grid import WIDE_STEPS
 
 # Deviations are kept in eighths of a level.
 DEVIATION_SCALE = 8
-# Beam offsets and the change between frames are taken from one row in this many.
+# Beam offsets are taken from one row in this many.
 ROW_STRIDE = 4
+# The change between frames is taken from bands of this many rows, and from one band in that many.
+BAND_ROWS, BAND_STRIDE = 8, 8
 
 
 def _blend(before: IntArray, middle: IntArray, after: IntArray) -> IntArray:
@@ -51,6 +53,11 @@ def summarise(cells: ByteArray, xp: ModuleType = np) -> tuple[ByteArray, ByteArr
     return mean.astype(xp.uint8), xp.minimum(deviation, 255).astype(xp.uint8)
 
 
+def rank(pictures: ByteArray, xp: ModuleType = np) -> ByteArray:
+    """Cell by cell, the pictures' values in rising order as far as the median."""
+    return xp.sort(pictures, axis=0)[: len(pictures) // 2 + 1]
+
+
 def screen(
     cells: ByteArray, background: ByteArray, limit: ByteArray, xp: ModuleType = np
 ) -> tuple[IntArray, IntArray, BoolArray]:
@@ -61,6 +68,7 @@ def screen(
     sampled = cells[:, ::ROW_STRIDE].astype(xp.int32)
     rows = sampled.shape[1]
     offsets = ((sampled - background[::ROW_STRIDE]).sum(axis=1) + rows // 2) // rows
-    change = xp.abs(xp.diff(sampled, axis=0, prepend=sampled[:1])).sum(axis=(1, 2))
+    bands = cells[:, np.arange(cells.shape[1]) // BAND_ROWS % BAND_STRIDE == 0].astype(xp.int32)
+    change = xp.abs(xp.diff(bands, axis=0, prepend=bands[:1])).sum(axis=(1, 2))
     hot = (cells - xp.maximum(offsets, 0)[:, None, :] > limit).any(axis=2)
     return offsets.astype(xp.int16), change.astype(xp.int32), hot

@@ -77,4 +77,3 @@ def measure_length(profile: FloatArray, step_m: float, sighting: Sightings) -> N
         length += math.sqrt((chord / 8) ** 2 + rise**2)
     sighting["start_m"], sighting["chord_m"], sighting["length_m"] = start, chord, length
     sighting["core_m"], sighting["contrast"], sighting["end_level"] = core * step_m * length / chord, body, level
-    sighting["evenness"] = total / (2 * inner + 1) / body
