@@ -19,6 +19,7 @@ _MAX_PIECE_BYTES = 10_000_000
 _PIECE_END = re.compile(rb"(?:row|si)>")
 _NEVER_PARSED = re.compile(r"calcChain|pivotCache|media/|printerSettings|externalLinks")
 _FORMULA = re.compile(rb"[<:]f[ >]")
+_FAR_ROW = re.compile(rb' r="0*([1-9]\d{6,})"')
 _MAX_PARTS = 10_000
 
 
@@ -55,6 +56,9 @@ def _inspect(data: bytes, file: str) -> bool:
             cells += xml.count(b"<c ") + xml.count(b"<c>")
             refuse_beyond(cells, MAX_CELLS, "cells", file)
             refuse_beyond(xml.count(b"<row"), MAX_ROWS, "rows", file)
+            # The parser makes up every empty row before a numbered one.
+            last_row = max((int(digits[:12]) for digits in _FAR_ROW.findall(xml)), default=0)
+            refuse_beyond(last_row, MAX_ROWS, "rows or more, counting empty ones", file)
             for start in range(0, len(xml) - _MAX_PIECE_BYTES, _MAX_PIECE_BYTES // 2):
                 if not _PIECE_END.search(xml, start, start + _MAX_PIECE_BYTES):
                     refuse_beyond(len(xml), _MAX_PIECE_BYTES, "bytes in one row or part", file)

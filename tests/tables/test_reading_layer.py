@@ -145,7 +145,8 @@ def test_a_workbook_that_understates_its_extent_loses_no_rows(workbook, write):
     ("change", "message"),
     [
         (lambda xml: xml.replace(b'r="A2"', b'r="XFD2"'), "16,384 columns"),
-        (lambda xml: xml.replace(b'<row r="2"', b'<row r="2000000000"'), "rows or more"),
+        (lambda xml: xml.replace(b'<row r="2"', b'<row r="2000000000"'), "2,000,000,000 rows"),
+        (lambda xml: xml.replace(b'<row r="2"', b'<row r="' + b"8" * 5000 + b'"'), "counting empty ones"),
         (lambda xml: xml.replace(b"</row>", b"<c/>" * 4_000_000 + b"</row>", 1), "in one row"),
     ],
 )
