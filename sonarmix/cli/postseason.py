@@ -1,5 +1,6 @@
 """`sonarmix postseason`."""
 
+from math import isnan
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -17,10 +18,11 @@ def show_results(result: "Postseason") -> None:
 
     for total in result.totals.itertuples():
         partial = f"  PARTIAL: {total.missing_days} of the days missing" if total.partial else ""
-        console.out.print(
-            f"{total.river} {species_label(total.species)}: {number(total.estimate)} (SE {number(total.se)}; "
-            f"95% {number(total.lower95)} to {number(total.upper95)}){partial}"
+        spread = f" (SE {number(total.se)}; 95% {number(total.lower95)} to {number(total.upper95)})"
+        figures = (
+            "no estimate" if isnan(total.estimate) else number(total.estimate) + ("" if isnan(total.se) else spread)
         )
+        console.out.print(f"{total.river} {species_label(total.species)}: {figures}{partial}")
     console.out.print(f"Report: {result.report}")
     console.finish(result.notes)
 

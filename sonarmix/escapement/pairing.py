@@ -85,4 +85,6 @@ def disagreement(river: str, comparison: pd.DataFrame) -> list[Note]:
         f"interval {overall['lower95']:.2f} to {overall['upper95']:.2f}). Neither was rescaled, and the total's "
         "interval does not cover this difference."
     )
+    if overall["ratio"] < 1:
+        message += " Expect a ratio a little under 1, since the sonar leaves out salmon below its cut-off."
     return [Note("warning", message)]

@@ -44,7 +44,7 @@ def _components(split: Apportionment) -> pd.DataFrame:
 
 
 def _species_curve(river: RiverData, timing: Timing) -> pd.DataFrame:
-    first = expit(timing.intercept + timing.slope * (river.days.dayofyear.to_numpy() - TIMING_ORIGIN_DAY))
+    first = expit(timing.intercept + timing.slope * (river.days.day_of_year.to_numpy() - TIMING_ORIGIN_DAY))
     shares = dict(zip(river.species, (first, 1 - first), strict=True))
     curve = pd.DataFrame(shares, index=river.days).melt(var_name="species", value_name="share", ignore_index=False)
     return curve.reset_index().assign(lower95=np.nan, upper95=np.nan)

@@ -63,5 +63,6 @@ def date_axis(axes: Axes) -> None:
     left, right = axes.get_xlim()
     short_by = max(0.0, 6 - (right - left)) / 2
     axes.set_xlim(left - short_by, right + short_by)
-    axes.xaxis.set_major_locator(AutoDateLocator(minticks=3, maxticks=8, interval_multiples=False))
+    most = 8 if axes.get_position().width > 0.3 else 4
+    axes.xaxis.set_major_locator(AutoDateLocator(minticks=most // 3 + 1, maxticks=most, interval_multiples=False))
     axes.xaxis.set_major_formatter(DateFormatter("%d %b"))

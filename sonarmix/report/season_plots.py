@@ -109,6 +109,9 @@ def _lengths(axes: Axes, river: RiverData, lengths_mm: pd.Series, components: pd
         of_species = fish[:, (components["species"] == species).to_numpy()].sum(axis=1)
         axes.plot(grid_mm, of_species, color=colour, label=species_label(species))
     axes.plot(grid_mm, fish.sum(axis=1), color=INK, linewidth=1, linestyle="--", label="all")
+    if truncated:
+        axes.axvspan(0, edges_mm[0], color="white", alpha=0.6, linewidth=0, zorder=3)
+        axes.axvline(edges_mm[0], color=GREY, linewidth=1, linestyle=":", label="cut-off", zorder=4)
     axes.set(title="Sonar lengths", xlabel="mm", ylabel="Fish", xlim=(edges_mm[0] - 100, edges_mm[-1] + 50))
     axes.legend()
 

@@ -67,6 +67,7 @@ def beside_plan(totals: pd.DataFrame, plan: pd.DataFrame) -> pd.DataFrame:
             "Recommended": totals["estimate"].round(),
             "95% interval": _between(totals["lower95"], totals["upper95"]),
             "Plan": plan["estimate"].round(),
+            **({"Plan is partial": plan["partial"]} if plan["partial"].any() else {}),
             "Plan's 95% interval": _between(plan["lower95"], plan["upper95"]),
             "Difference": (totals["estimate"].round() - plan["estimate"].round()),
         }
