@@ -136,7 +136,7 @@ def test_an_audit_adds_a_missed_fish_from_the_echogram_and_a_file_is_marked_no_c
     showing(page, "none")
     click(page, "#echogram", 38 / 44, 0.25)
     showing(page, "spot")
-    press(page, "d", "-1 small")
+    press(page, "d", "-1 unmeasured")
     added = camp.tracked().fish.iloc[-1]
     assert (added["range_m"], added["time"].second) == (pytest.approx(6, abs=0.1), pytest.approx(38, abs=1))
     page.locator("#finish-audit").click()
