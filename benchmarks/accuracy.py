@@ -3,6 +3,7 @@
 python benchmarks/accuracy.py                           the tuning set, with each error and its cause
 python benchmarks/accuracy.py --only flood,17           some conditions or scenes of it
 python benchmarks/accuracy.py --set test --scenes 320   the test set, which lists no errors
+python benchmarks/accuracy.py --plain                   scenes from the second simulator
 python benchmarks/accuracy.py --fishless 10             hours of water with debris and small fish only
 python benchmarks/accuracy.py --outages                 files that are blank, blocked or out of the water
 python benchmarks/accuracy.py --real                    simulated fish over real frames
@@ -20,6 +21,7 @@ import pandas as pd
 from scipy import stats
 
 from sonarmix.report.plots import BLUE, GREY, panels, plot
+from sonarmix.simulate.cases import plain_set, scene_case
 from sonarmix.simulate.scene import Outage, Trouble
 from sonarmix.simulate.suite import CONDITIONS, scene_set
 from sonarmix.simulate.trial import pool_trials, run_trial
@@ -40,6 +42,10 @@ def show_counts(trial):
         for name, s in scores.items()
     ]
     show("Counts", rows)
+    if len(trial.truth):
+        show("Share counted", trial.truth.groupby("direction")["counted"].agg(["size", "mean"]).reset_index())
+        reasons = trial.truth.loc[~trial.truth["counted"], "flags"].fillna("no track crossed").str.split(";").str[0]
+        show("Why salmon were missed", reasons.value_counts().reset_index())
 
 
 def show_lengths(trial):
@@ -83,21 +89,22 @@ def show_errors(trial, scenes):
     missed = trial.truth[~trial.truth["counted"]].fillna({"flags": "NO CROSSING"})
     false = trial.tracks[trial.tracks["counted"] & ~trial.tracks["correct"]]
     where = ["source", "condition", "frame", "direction", "range_m"]
-    show("Missed", missed[[*where, "true_mm", "behaviour", "speed_m_s", "sonar_mm", "flags"]].round(2).astype(str))
+    show("Missed", missed[[*where, "true_mm", "sonar_mm", "flags"]].round(2).astype(str))
     show("False", false[[*where, "sonar_mm", "confidence", "flags", "nearest"]].round(2).astype(str))
     print("\nScenes with errors")
     for name in dict.fromkeys([*missed["source"], *false["source"]]):
-        sonar, imaging = scenes[name].sonar, scenes[name].imaging
-        print(
-            f"{name}: {sonar.model} {sonar.beams} beams, {sonar.frame_rate} frames/s, contrast "
-            f"{imaging.contrast_levels:.0f} on noise {imaging.noise_levels:.0f}, "
-            f"{imaging.levels_per_db:.1f} levels/dB, "
-            f"second echo {imaging.second_echo_db:.0f} dB, arcs {imaging.arc_db:.0f} dB"
-        )
+        print(f"{name}: {scenes[name]}")
+
+
+def fishless_scenes(options):
+    return round(options.fishless * 3600 / FISHLESS_SCENE_S)
 
 
 def cases(options):
-    """Name, condition and scene, and the frames if they are not the scene's own."""
+    if options.plain and options.fishless:
+        return plain_set(options.set, fishless_scenes(options), seconds=FISHLESS_SCENE_S, salmon=False)
+    if options.plain:
+        return plain_set(options.set, options.scenes or 80)
     if options.real:
         from backdrops import overlaid_cases
 
@@ -107,11 +114,10 @@ def cases(options):
         paired = zip(cycle(get_args(Trouble)), fishless)
         scenes = ((kind, replace(scene, outages=(Outage(kind=kind),))) for kind, (_, scene) in paired)
     elif options.fishless:
-        count = round(options.fishless * 3600 / FISHLESS_SCENE_S)
-        scenes = scene_set(options.set, count, seconds=FISHLESS_SCENE_S, salmon=False)
+        scenes = scene_set(options.set, fishless_scenes(options), seconds=FISHLESS_SCENE_S, salmon=False)
     else:
         scenes = scene_set(options.set, options.scenes or 12 * len(CONDITIONS))
-    return ((str(index), condition, scene, None) for index, (condition, scene) in enumerate(scenes))
+    return (scene_case(str(index), condition, scene) for index, (condition, scene) in enumerate(scenes))
 
 
 def main():
@@ -120,16 +126,17 @@ def main():
     parser.add_argument("--scenes", type=int, help="how many scenes, of a minute each")
     parser.add_argument("--only", help="conditions or scene numbers, separated by commas")
     parser.add_argument("--fishless", type=float, metavar="HOURS")
+    parser.add_argument("--plain", action="store_true", help="scenes from the second simulator")
     parser.add_argument("--outages", action="store_true")
     parser.add_argument("--real", action="store_true", help="needs SONARMIX_REFERENCE_DATA")
     parser.add_argument("--out", type=Path, help="a folder for truth.csv, tracks.csv and reliability.png")
     options = parser.parse_args()
 
     started, trials, scenes = time.process_time(), [], {}
-    for name, condition, scene, blocks in cases(options):
-        if not options.only or {name, condition} & set(options.only.split(",")):
-            scenes[name] = scene
-            trials.append(run_trial(name, condition, scene, blocks))
+    for case in cases(options):
+        if not options.only or {case.name, case.condition} & set(options.only.split(",")):
+            scenes[case.name] = case.description
+            trials.append(run_trial(case))
     trial = pool_trials(trials)
     if options.set == "tuning":
         show_errors(trial, scenes)
@@ -145,6 +152,7 @@ def main():
     hours = total["seconds"] / 3600
     false = trial.tracks[trial.tracks["counted"] & ~trial.tracks["correct"]]
     print(f"\n{len(false)} false salmon ({(false['direction'] == 'up').sum()} upstream) in {hours:.2f} hours.")
+    print("They were:", false["nearest"].str.split(" of ").str[0].value_counts().to_dict())
     print("Distrusted {caught_s:.0f} of {outage_s:.0f} s of outage, and {wasted_s:.0f} s besides.".format(**total))
     print(f"{len(scenes)} scenes, {total['frames']:.0f} frames, {time.process_time() - started:.0f} s of CPU.")
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from sonarmix.recordings import open_recording
 from sonarmix.simulate import Clutter, SonarSettings
+from sonarmix.simulate.cases import scene_case
 from sonarmix.simulate.render import overlay_blocks
 from sonarmix.simulate.suite import random_run, scene_set
 
@@ -51,4 +52,4 @@ def overlaid_cases(set_name, count):
             outages=(),
         )
         scene = replace(scene, fish=random_run(rng, scene, "clear"))
-        yield str(index), name, scene, overlay_blocks(scene, pixels, geometry)
+        yield scene_case(str(index), name, scene, overlay_blocks(scene, pixels, geometry))

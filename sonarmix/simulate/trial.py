@@ -6,11 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sonarmix.recordings.frames import FrameBlock
+from sonarmix.simulate.cases import Case
 from sonarmix.simulate.poses import KINDS, Poses
-from sonarmix.simulate.render import scene_blocks
-from sonarmix.simulate.scene import Scene
-from sonarmix.simulate.truth import clock, lingering, scene_poses, scene_truth
 from sonarmix.tracking import TrackSettings, track_frames
 from sonarmix.tracking.scoring import CountScore, match_fish, match_tracks, score_counts
 
@@ -47,13 +44,11 @@ def _nearest_body(poses: Poses, frame: int, range_m: float) -> str:
     return f"{KINDS[pose['kind']]} of {1000 * pose['length_m']:.0f} mm at {np.hypot(pose['x_m'], pose['y_m']):.2f} m"
 
 
-def run_trial(name: str, condition: str, scene: Scene, blocks: Iterable[FrameBlock] | None = None) -> Trial:
-    """Track one scene with default settings. `blocks` stands in for the scene's own frames."""
-    result = track_frames(scene_blocks(scene) if blocks is None else blocks, TrackSettings(scene.upstream))
-    labels = {"source": name, "condition": condition}
-    truth = (
-        scene_truth(scene).join(lingering(scene)).assign(**labels, speed_m_s=[fish.speed_m_s for fish in scene.fish])
-    )
+def run_trial(case: Case) -> Trial:
+    """Track one scene with default settings."""
+    result = track_frames(case.blocks, TrackSettings(case.upstream))
+    labels = {"source": case.name, "condition": case.condition}
+    truth = case.truth.assign(**labels)
     tracks = result.fish.assign(**labels).reset_index(drop=True)
     unfair = truth["hidden"] | truth["undecided"]
     excused = match_fish(
@@ -67,18 +62,17 @@ def run_trial(name: str, condition: str, scene: Scene, blocks: Iterable[FrameBlo
     tracks = tracks.assign(correct=tracks.index.isin(pairs), nearest="")
     false = tracks[tracks["counted"] & ~tracks["correct"]]
     if len(false):
-        poses = scene_poses(scene)
+        poses = case.poses()
         tracks.loc[false.index, "nearest"] = [_nearest_body(poses, t.frame, t.range_m) for t in false.itertuples()]
 
-    times = clock(scene, scene.frame_times_s)
-    out = np.array([scene.outage_at(time_s) is not None for time_s in scene.frame_times_s])
-    distrusted = np.full(scene.frames, result.status != "ok")
+    times, out = case.times, case.outage
+    distrusted = np.full(len(times), result.status != "ok")
     for stretch in result.untrusted:
         distrusted |= (times >= stretch.start) & (times <= stretch.end)
     frames = {"seconds": len(out), "outage_s": out.sum(), "caught_s": (out & distrusted).sum()}
     frames["wasted_s"] = (~out & distrusted).sum()
-    seconds = {key: count / scene.sonar.frame_rate for key, count in frames.items()}
-    return Trial(truth, tracks, pd.DataFrame([{**labels, "frames": scene.frames, **seconds}]))
+    seconds = {key: count / case.frame_rate for key, count in frames.items()}
+    return Trial(truth, tracks, pd.DataFrame([{**labels, "frames": len(times), **seconds}]))
 
 
 def pool_trials(trials: Iterable[Trial]) -> Trial:

@@ -93,7 +93,7 @@ def _second_echo(looks: Looks, likeness: Likeness) -> Cues:
 
 
 def _debris(looks: Looks, stroke: Stroke, lengths: Lengths) -> Cues:
-    seen = _log_ramp(stroke.frames, 2, 6)
+    seen = _log_ramp(stroke.frames, 2, 6) * ramp(stroke.aspect_rad, 1.3, 0.7)
     rigid = {
         "no yaw": _log_ramp(stroke.yaw_m, 0.04, 0.003),
         "no flex": _log_ramp(stroke.flex_m, 0.025, 0.003),
@@ -101,7 +101,7 @@ def _debris(looks: Looks, stroke: Stroke, lengths: Lengths) -> Cues:
         "crooked": _log_ramp(stroke.crook_m / stroke.flex_m, 0.2, 2),
     }
     return {
-        # A body seen whole in too few frames shows neither a beat nor the lack of one.
+        # A body seen whole in too few frames, or end on, shows neither a beat nor the lack of one.
         **{name: 0.5 + seen * (cue - 0.5) for name, cue in rigid.items()},
         "crab": _log_ramp(stroke.crab_rad, 0.12, 0.7),
         "end on": _log_ramp(stroke.aspect_rad, 0.25, 0.9),
@@ -113,7 +113,7 @@ def _debris(looks: Looks, stroke: Stroke, lengths: Lengths) -> Cues:
 
 
 def gather_evidence(sightings: Sightings, tracks: Groups, motion: Motion, lengths: Lengths, upstream: int) -> Evidence:
-    looks, stroke = looks_of(sightings, tracks), stroke_of(sightings, tracks, motion, lengths)
+    looks, stroke = looks_of(sightings, tracks), stroke_of(sightings, tracks, lengths)
     examined = (motion.side != 0) & (lengths.length_m > SMALLEST_EXAMINED_M)
     downstream_m_s = -upstream * motion.velocity_x
     rigid = (lengths.length_m < 0.25) | (stroke.yaw_m < stroke.noise_m) | (stroke.crab_rad > 0.5)

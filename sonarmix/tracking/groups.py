@@ -57,6 +57,13 @@ class Groups:
         slope = self.mean(times * values, weights) / np.maximum(self.mean(times**2, weights), 1e-9)
         return slope, values - slope[self.of] * times
 
+    def advance(self, values: FloatArray, reach: int) -> FloatArray:
+        """The change from `reach` rows before each row to as many after it, within its group."""
+        rows = np.arange(len(values))
+        return (
+            values[np.minimum(rows + reach, self.last[self.of])] - values[np.maximum(rows - reach, self.first[self.of])]
+        )
+
     def steps(self, values: FloatArray) -> FloatArray:
         """Each row less the one before it; zero at the start of a group."""
         return np.where(self.starts, 0, np.diff(values, prepend=values[:1]))

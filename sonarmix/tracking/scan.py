@@ -108,7 +108,7 @@ class _Scanner:
             )
             blind = blinded(view)
             hot[blind | repeated(change)] = False
-            blind_frames += np.count_nonzero(blind)
+            blind_frames += int(np.count_nonzero(blind))
             for frames, sightings in finder.find(view):
                 sightings["frame"], sightings["time_us"] = segment.frames[run][frames], segment.times_us[run][frames]
                 sightings["clock_s"] = clock_s[run][frames]

@@ -7,11 +7,12 @@ import numpy as np
 from sonarmix.arrays import BoolArray, FloatArray
 from sonarmix.tracking.groups import Groups
 from sonarmix.tracking.length import Lengths, aspect_rad, wrapped
-from sonarmix.tracking.motion import Motion
 from sonarmix.tracking.sightings import Sightings, is_whole
 
 # Weed haunts one patch of water, this large both ways, in spell after spell of this length.
 PATCH_M, SPELL_S = 0.4, 8.0
+# The direction of a path is taken over this many frames either way.
+PATH_FRAMES = 4
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ def _swing(tracks: Groups, clock_s: FloatArray, values: FloatArray, used: BoolAr
     return np.sqrt(tracks.sum(used * np.minimum(off, limit[tracks.of]) ** 2) / np.maximum(frames - 2, 1)) + 1e-4
 
 
-def stroke_of(sightings: Sightings, tracks: Groups, motion: Motion, lengths: Lengths) -> Stroke:
+def stroke_of(sightings: Sightings, tracks: Groups, lengths: Lengths) -> Stroke:
     """Only frames that show the whole body are used: a bent stick changes shape too when part of it is hidden."""
     half_m, clock_s = np.maximum(sightings["half_m"], 1e-3), sightings["clock_s"]
     uncut = is_whole(sightings) | (lengths.partial[tracks.of] & (sightings["shared"] == 0))
@@ -100,7 +101,8 @@ def stroke_of(sightings: Sightings, tracks: Groups, motion: Motion, lengths: Len
     used = uncut & (np.abs(half_m - usual_m[tracks.of]) < 0.25 * usual_m[tracks.of])
     heading_rad = sightings["axis_rad"] + sightings["tilt_m"] / half_m
     heading_rad[used] = np.cumsum(wrapped(np.diff(heading_rad[used], prepend=0)))
-    path_rad = np.arctan2(motion.velocity_y, motion.velocity_x)
+    step_x, step_y = (tracks.advance(sightings[name], PATH_FRAMES) for name in ("x_m", "y_m"))
+    crab_rad = np.abs(wrapped(sightings["axis_rad"] - np.arctan2(step_y, step_x)))
     weights = used + 1e-6
     return Stroke(
         frames=tracks.sum(used),
@@ -108,7 +110,7 @@ def stroke_of(sightings: Sightings, tracks: Groups, motion: Motion, lengths: Len
         flex_m=_swing(tracks, clock_s, sightings["bend_m"], used),
         noise_m=_swing(tracks, clock_s, sightings["thickness_m"], used),
         crook_m=np.abs(tracks.mean(sightings["bend_m"], weights)),
-        crab_rad=tracks.mean(np.abs(wrapped(sightings["axis_rad"] - path_rad[tracks.of])), weights),
+        crab_rad=tracks.mean(crab_rad, weights * (step_x**2 + step_y**2)),
         aspect_rad=tracks.mean(np.abs(aspect_rad(sightings)), weights),
         blur_m=tracks.mean(sightings["smoothing_m"]),
     )

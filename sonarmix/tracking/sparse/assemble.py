@@ -7,14 +7,15 @@ from sonarmix.tracking.grid import Fan
 from sonarmix.tracking.jit import as_int, helper
 from sonarmix.tracking.sightings import SPECK_M, Sightings
 from sonarmix.tracking.sparse.detect import END_CELL, FIRST_CELL, FRAME
+from sonarmix.tracking.sparse.outline import offset_m
 from sonarmix.tracking.sparse.view import View, excess_at
 
 # Pieces may have this much clear water between them, or that much where the bed is as bright as the body.
 CLEAR_GAP_M, HIDDEN_GAP_M = 0.02, 0.4
 # Two blobs in line, each at least this long, are a fish and its follower.
 FOLLOWER_M = 0.45
-# No two fish have their midlines closer than this.
-SAME_BODY_M = 0.075
+# No two fish have their midlines closer than this, and few are longer than that.
+SAME_BODY_M, LONGEST_BODY_M = 0.075, 1.1
 # A crowd is blobs of up to this length within that distance.
 SMOLT_M, CROWD_M = 0.25, 0.6
 
@@ -77,3 +78,20 @@ def gather(blobs: IntArray, cells: IntArray, owners: IntArray, body: int, gather
                     gathered[count, column] = cells[cell, column]
                 count += 1
     return count
+
+
+@helper
+def drop_repeats(sightings: Sightings) -> None:
+    """Among one frame's measured bodies, empty any that lies on the midline of a larger one: it was traced twice."""
+    for index in range(len(sightings)):
+        own = sightings[index]
+        for other in range(len(sightings)):
+            large = sightings[other]
+            if large["cells"] <= own["cells"] or large["half_m"] == 0 or abs(large["y_m"] - own["y_m"]) > CROWD_M:
+                continue
+            dx, dy = float(own["x_m"]) - float(large["x_m"]), float(own["y_m"]) - float(large["y_m"])
+            cosine, sine = math.cos(large["axis_rad"]), math.sin(large["axis_rad"])
+            along_m, aside_m = dx * cosine + dy * sine, dy * cosine - dx * sine
+            on_line = abs(aside_m - offset_m(large, along_m)) < SAME_BODY_M
+            if on_line and 0 < along_m - float(large["start_m"]) < min(float(large["chord_m"]), LONGEST_BODY_M):
+                own["cells"] = 0

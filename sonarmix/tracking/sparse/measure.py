@@ -8,7 +8,7 @@ from sonarmix.arrays import IntArray
 from sonarmix.tracking.grid import Fan
 from sonarmix.tracking.jit import as_int
 from sonarmix.tracking.sightings import SPECK_M, Sightings
-from sonarmix.tracking.sparse.assemble import assemble, gather
+from sonarmix.tracking.sparse.assemble import assemble, drop_repeats, gather
 from sonarmix.tracking.sparse.detect import END_CELL, FIRST_CELL, FRAME
 from sonarmix.tracking.sparse.ends import measure_length, trace
 from sonarmix.tracking.sparse.outline import fit_midline, place
@@ -45,4 +45,5 @@ def measure_blobs(view: View, fan: Fan, blobs: IntArray, cells: IntArray, work: 
                 profile = stations[: 2 * int(reach_m / step_m) + 1]
                 trace(view, frame, fan, sighting, step_m, profile)
                 measure_length(profile, step_m, sighting)
+        drop_repeats(sightings[first:end])
         first = end
