@@ -11,13 +11,14 @@ from sonarmix.cli.postseason import show_results
 
 def demo(
     out: Annotated[Path, typer.Option(help="Folder for the data and the results.")] = Path("sonarmix-demo"),
+    seed: Annotated[int, typer.Option(min=0, max=2**31 - 1, help="Another seed simulates another week.")] = 1,
 ) -> None:
     """Do the whole job on a simulated week, from recordings to a report."""
     from sonarmix.escapement.data import species_label
     from sonarmix.season.demo import run_demo
 
     with console.progress_bar() as progress:
-        result, truth = run_demo(out, 0, progress)
+        result, truth = run_demo(out, seed, progress)
     passed = (f"{fish:,} {species_label(species)}" for species, fish in truth.groupby("species")["fish"].sum().items())
     console.out.print(f"The simulated truth: {' and '.join(passed)}.")
     show_results(result)
