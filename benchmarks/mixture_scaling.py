@@ -3,7 +3,8 @@
     python benchmarks/mixture_scaling.py [FISH...] [--method plan|agency]
 
 The fish are simulated from the shipped Salcha priors. Each size runs in a new process, so each pays for compilation.
-The time covers the fit, each fish's probability, and the species draws for every hour.
+The time covers the fit, each fish's probability, and the species draws for every hour. No fish is cut off for being
+short, so the model is true, and its count of Chinook can be held against the truth.
 """
 
 import argparse
@@ -17,6 +18,7 @@ from scipy.special import expit
 from tables import peak_mb
 
 import sonarmix
+from sonarmix.escapement.rules import preset
 from sonarmix.models.calibration import DEFAULT_CALIBRATION as LINE
 from sonarmix.models.priors import TIMING_ORIGIN_DAY, shipped_length_priors, shipped_species_timing
 
@@ -36,7 +38,7 @@ def simulated_fish(size: int) -> pd.DataFrame:
 def measure(size: int, method: str) -> dict[str, float]:
     fish = simulated_fish(size)
     wall, cpu = time.perf_counter(), time.process_time()
-    split = sonarmix.apportion(fish, river="Salcha", method=method)
+    split = sonarmix.apportion(fish, river="Salcha", method=preset(method, {"fit_min_length_mm": 1}))
     chinook = split.count_draws(groups=pd.factorize(split.fish["time"])[0]).sum(axis=1)
     return {
         "fish": size,

@@ -95,7 +95,7 @@ class _Year:
             by_river.append(
                 sum_out_height(profile, observed, sigma[:, river], self._curve.height_sd * self._unit[river])
             )
-        return np.moveaxis(by_river, 0, -1)
+        return np.moveaxis(np.array(by_river), 0, -1)
 
     def log_likelihood(self, points: FloatArray) -> FloatArray:
         return self.given(points)[0].sum(axis=1)
