@@ -7,13 +7,14 @@ the opposite of what physics says.
 """
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy import optimize
 
+from sonarmix.simulate import Clutter
 from sonarmix.simulate.cases import plain_case, plain_set, scene_case
 from sonarmix.simulate.poses import KINDS
 from sonarmix.simulate.suite import random_scene, scene_set
@@ -50,7 +51,9 @@ def label_tracks(sightings, tracks, bodies):
     size_m, behind_m = pairs["length_m_true"], pairs["y_m"] - pairs["y_m_true"]
     apart = np.hypot((pairs["x_m"] - pairs["x_m_true"]) / (0.08 + 0.35 * size_m), behind_m / (0.06 + 0.1 * size_m))
     slip_m = np.abs(pairs["x_m"] - pairs["x_m_true"] * pairs["y_m"] / pairs["y_m_true"])
-    on_it, echo = apart < 1.3, behind_m.between(0, 1.3) & (slip_m < 0.05 + 0.3 * size_m) & (size_m > 0.2)
+    # Smolts run together into blobs whose centre lies on none of them.
+    reach = np.where(pairs["kind"] == KINDS.index("school"), 3.0, 1.3)
+    on_it, echo = apart < reach, behind_m.between(0, 1.3) & (slip_m < 0.05 + 0.3 * size_m) & (size_m > 0.2)
     names = np.array([CALLED.get(kind, kind) for kind in KINDS])[pairs["kind"]]
     unlike = np.abs(np.log((pairs["length_m"] + 0.1) / (size_m + 0.1))) + np.where(on_it, apart, 1.5)
     pairs = pairs.assign(label=np.where(on_it, names, "second echo"), unlike=unlike)[on_it | echo]
@@ -114,11 +117,14 @@ def write(fitted):
 
 
 def tuning_cases():
-    """The tuning sets, and water with no salmon in it, which is mostly flood."""
+    """The tuning sets, and water with no salmon in it, but floods, weed or schools."""
     for condition, scene in scene_set("tuning", 160):
         yield scene_case("", condition, scene)
     for seed, condition in enumerate(["flood", "flood", "weedy"] * 16, start=900):
         yield scene_case("", condition, random_scene(condition, seed=seed, salmon=False))
+    for seed, condition in enumerate(["clear", "faint", "far"] * 12, start=2000):
+        scene = random_scene(condition, seed=seed, salmon=False)
+        yield scene_case("", condition, replace(scene, clutter=Clutter(schools_per_min=4)))
     yield from plain_set("tuning", 80)
     for flood_seed in range(1003, 1099, 4):
         yield plain_case(flood_seed, salmon=False)

@@ -16,11 +16,11 @@ ByKind = dict[str, FloatArray]
 Weights = dict[str, dict[str, float]]
 
 # Before a recording says otherwise: how many fish and how many of each impostor to expect.
-EXPECTED_FISH, EXPECTED_IMPOSTORS = 1.0, 0.3
+EXPECTED_FISH, EXPECTED_IMPOSTORS = 1.0, 0.6
 # Sticks come with lesser drift: how many to expect in clear water, and how many more for each thing that drifts.
-EXPECTED_STICKS, STICKS_PER_DRIFTER = 0.02, 0.03
-# Downstream swimmers for each fish, and for each that is known to have gone down.
-DOWNSTREAM_SHARE, FOLLOWERS = 0.15, 0.5
+EXPECTED_STICKS, STICKS_PER_DRIFTER = 0.06, 0.03
+# Downstream swimmers for each fish that went up, and for each that went down, which may be debris itself.
+PER_UPSTREAM, PER_DOWNSTREAM = 0.2, 0.1
 # The weights were fitted on short recordings, so company counts for no more than these odds either way.
 MOST_COMPANY = 60.0
 ROUNDS = 4
@@ -44,7 +44,8 @@ def company(evidence: Evidence, chances: ByKind) -> ByKind:
     fish = EXPECTED_FISH + others(is_fish)
     ratios = {kind: (EXPECTED_IMPOSTORS + others(chance)) / fish for kind, chance in chances.items()}
     sticks = EXPECTED_STICKS + STICKS_PER_DRIFTER * evidence.all_drifters + others(chances["debris"])
-    ratios["debris"] = sticks / (DOWNSTREAM_SHARE * fish + FOLLOWERS * others(is_fish * evidence.downstream))
+    went_down = others(is_fish * evidence.downstream)
+    ratios["debris"] = sticks / (PER_UPSTREAM * (fish - went_down) + PER_DOWNSTREAM * went_down)
     return {kind: np.log(np.clip(ratio, 1 / MOST_COMPANY, MOST_COMPANY)) for kind, ratio in ratios.items()}
 
 

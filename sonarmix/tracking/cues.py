@@ -22,6 +22,8 @@ Cues = dict[str, FloatArray]
 SMALLEST_EXAMINED_M = 0.15
 # Tracks that cross and are at least this long show what else is in the river.
 SIZEABLE_M = 0.35
+# A body whose beat is less than this is taken to drift with the current.
+RIGID_M = 0.005
 
 
 @dataclass(frozen=True)
@@ -71,9 +73,10 @@ def _stationary(looks: Looks, motion: Motion, lengths: Lengths) -> Cues:
     }
 
 
-def _school(looks: Looks, motion: Motion) -> Cues:
+def _school(looks: Looks, stroke: Stroke, motion: Motion) -> Cues:
     return {
-        "crowd": _log_ramp(looks.crowd, 0.5, 8),
+        "shapeless": _log_ramp(stroke.noise_m, 0.012, 0.05),
+        "crowd": _log_ramp(looks.crowd, 0.3, 8),
         "restless": ramp(looks.restlessness, 0.1, 0.5),
         "stout": ramp(looks.stoutness, 0.15, 0.35),
         "jitter": ramp(looks.jitter_m, 0.04, 0.2),
@@ -83,20 +86,27 @@ def _school(looks: Looks, motion: Motion) -> Cues:
 
 
 def _second_echo(looks: Looks, likeness: Likeness) -> Cues:
+    """Fish that swim abreast share a bearing and an axis too, so those count only against the fainter one."""
     behind = ramp(likeness.behind, 0.4, 1.0)
+    same_stroke = _log_ramp(likeness.twist_rad, 0.09, 0.035)
+    suspect = behind * ramp(likeness.brightness, 0.95, 0.7)
     return {
-        "fainter": behind * ramp(likeness.brightness, 1.0, 0.5),
-        "same bearing": behind * _log_ramp(likeness.slip, 0.3, 0.04),
-        "same axis": behind * _log_ramp(likeness.twist_rad, 0.25, 0.03),
-        "fitful": behind * ramp(looks.presence, 1, 0.5),
+        "much fainter": behind * ramp(likeness.brightness, 0.8, 0.4),
+        "same bearing": suspect * _log_ramp(likeness.slip, 0.3, 0.04),
+        "same axis": suspect * _log_ramp(likeness.twist_rad, 0.25, 0.03),
+        "exact copy": ramp(likeness.brightness, 1.0, 0.85) * behind * same_stroke * _log_ramp(likeness.slip, 0.2, 0.06),
+        "fitful": suspect * ramp(looks.presence, 1, 0.5),
     }
 
 
 def _debris(looks: Looks, stroke: Stroke, lengths: Lengths) -> Cues:
+    """A stick may rock, and noise may seem to bend it, but only a swimmer both yaws and flexes."""
     seen = _log_ramp(stroke.frames, 2, 6) * ramp(stroke.aspect_rad, 1.3, 0.7)
+    beat_m = np.minimum(stroke.yaw_m, stroke.flex_m)
     rigid = {
+        "no beat": _log_ramp(beat_m, 0.02, 0.0015),
+        "beat within noise": _log_ramp(beat_m / stroke.noise_m, 3, 0.3),
         "no yaw": _log_ramp(stroke.yaw_m, 0.04, 0.003),
-        "no flex": _log_ramp(stroke.flex_m, 0.025, 0.003),
         "yaw within noise": _log_ramp(stroke.yaw_m / stroke.noise_m, 5, 0.4),
         "crooked": _log_ramp(stroke.crook_m / stroke.flex_m, 0.2, 2),
     }
@@ -104,7 +114,6 @@ def _debris(looks: Looks, stroke: Stroke, lengths: Lengths) -> Cues:
         # A body seen whole in too few frames, or end on, shows neither a beat nor the lack of one.
         **{name: 0.5 + seen * (cue - 0.5) for name, cue in rigid.items()},
         "crab": _log_ramp(stroke.crab_rad, 0.12, 0.7),
-        "end on": _log_ramp(stroke.aspect_rad, 0.25, 0.9),
         "blurred": _log_ramp(stroke.blur_m, 0.02, 0.12),
         "dim": _log_ramp(looks.clarity, 10, 2),
         "stout": ramp(looks.stoutness, 0.2, 0.4),
@@ -116,12 +125,12 @@ def gather_evidence(sightings: Sightings, tracks: Groups, motion: Motion, length
     looks, stroke = looks_of(sightings, tracks), stroke_of(sightings, tracks, lengths)
     examined = (motion.side != 0) & (lengths.length_m > SMALLEST_EXAMINED_M)
     downstream_m_s = -upstream * motion.velocity_x
-    rigid = (lengths.length_m < 0.25) | (stroke.yaw_m < stroke.noise_m) | (stroke.crab_rad > 0.5)
+    rigid = (lengths.length_m < 0.25) | (np.minimum(stroke.yaw_m, stroke.flex_m) < RIGID_M) | (stroke.crab_rad > 0.5)
     drifters = rigid & (downstream_m_s > 0.1) & (tracks.sizes >= 4) & (motion.travel_m > 0.5) & (looks.crowd < 3)
     cues = {
         "faint": _faint(looks, motion),
         "stationary": _stationary(looks, motion, lengths),
-        "school": _school(looks, motion),
+        "school": _school(looks, stroke, motion),
         "second echo": _second_echo(looks, likeness_of(sightings, tracks, examined)),
         "debris": _debris(looks, stroke, lengths),
     }

@@ -14,7 +14,7 @@ RANGE_BLUR_M = 0.04
 # Frames lose parts of a body far more often than they add any, so the length lies above the median.
 BEST_SHARE = 0.6
 # Snout and tail fin return almost nothing.
-UNSEEN_ENDS_M = 0.01
+UNSEEN_ENDS_M = 0.007
 # A body tapers on past the level at which its ends are taken, by this share of the taper seen above that level.
 UNSEEN_TAPER = 0.55
 # In SDs of the blur: the length at which a body's shape is lost in it, and that at which it is clear.
@@ -90,9 +90,10 @@ def deblurred_m(sightings: Sightings, logarithmic: float) -> FloatArray:
     return length_m * np.sqrt(np.maximum(1 - blur_share**4, 0.1)) + UNSEEN_ENDS_M
 
 
-def _taper_m(sightings: Sightings, tracks: Groups, good: BoolArray) -> FloatArray:
+def _taper_m(sightings: Sightings, tracks: Groups, good: BoolArray, logarithmic: float) -> FloatArray:
     """What to add to each track's length for the shape of its ends: nothing for a stick's, most for a thin tail.
 
+    On a linear scale the blur spreads a tapering end without lengthening it, so all of the slope counts as taper.
     Where the blur hides that shape, the body is mostly blur, and is shorter than it looks.
     """
     blur_m = tracks.mean(
@@ -101,7 +102,7 @@ def _taper_m(sightings: Sightings, tracks: Groups, good: BoolArray) -> FloatArra
     seen_m = tracks.median(sightings["length_m"], good)
     slopes_m = np.minimum(tracks.median(sightings["length_m"] - sightings["core_m"], good), 0.3 * seen_m)
     resolved = np.interp(seen_m / blur_m, RESOLVED_SDS, (0, 1))
-    return resolved * UNSEEN_TAPER * (slopes_m - blur_m) - (1 - resolved) * blur_m
+    return resolved * UNSEEN_TAPER * (slopes_m - logarithmic * blur_m) - (1 - resolved) * blur_m
 
 
 def _by_passage_m(own: Sightings) -> float:
@@ -115,7 +116,8 @@ def _by_passage_m(own: Sightings) -> float:
 
 
 def measure_lengths(sightings: Sightings, tracks: Groups) -> Lengths:
-    each_m, aspect = deblurred_m(sightings, logarithmic_share(sightings)), np.abs(aspect_rad(sightings))
+    logarithmic = logarithmic_share(sightings)
+    each_m, aspect = deblurred_m(sightings, logarithmic), np.abs(aspect_rad(sightings))
     whole, contrast = is_whole(sightings), sightings["contrast"]
     longest_m = tracks.max(each_m)
     (whole_m,) = tracks.quantiles(each_m, whole, 0.9)
@@ -127,7 +129,7 @@ def measure_lengths(sightings: Sightings, tracks: Groups) -> Lengths:
     good = usable & (contrast >= 0.7 * tracks.mean(contrast, usable)[tracks.of])
     low, length_m, high = tracks.quantiles(each_m, good, 0.3, BEST_SHARE, 0.8)
     best = tracks.argmin(np.abs(each_m - length_m[tracks.of]) + 10 * ~good)
-    length_m = np.maximum(length_m + _taper_m(sightings, tracks, good), length_m / 2)
+    length_m = np.maximum(length_m + _taper_m(sightings, tracks, good, logarithmic), length_m / 2)
     wider = partial & ((spans > 0) | (longest_m > 0.7 * tracks.mean(sightings["fan_m"])))
     length_m[partial] = longest_m[partial]
     for track in np.flatnonzero(wider).tolist():
@@ -135,7 +137,7 @@ def measure_lengths(sightings: Sightings, tracks: Groups) -> Lengths:
         length_m[track] = np.fmin(np.fmax(by_passage_m, longest_m[track]), 2.5 * longest_m[track])
     scatter_m, frames = (high - low) / 1.37, np.maximum(tracks.sum(good), 1)
     blur_m = tracks.mean(sightings["beam_width_m"])
-    sd_m = np.sqrt(1.5 * (scatter_m**2 + 0.03**2) / frames + (0.025 * length_m) ** 2 + (0.2 * blur_m) ** 2)
+    sd_m = np.sqrt(1.5 * (scatter_m**2 + 0.03**2) / frames + (0.035 * length_m) ** 2 + (0.3 * blur_m) ** 2)
     return Lengths(
         length_m=length_m,
         sd_m=np.where(partial, np.hypot(sd_m, 0.2 * length_m), sd_m),

@@ -14,7 +14,6 @@ class Motion:
     """For each track. `side` is 1 if it crossed to the right, -1 to the left, and 0 if it ended on the side it began.
 
     The time, frame and place are those of its last crossing, or else of its nearest approach to the centre line.
-    `surge_m` is how far it runs ahead of and behind a steady speed.
     """
 
     side: IntArray
@@ -24,8 +23,6 @@ class Motion:
     y_m: FloatArray
     travel_m: FloatArray
     velocity_x: FloatArray
-    velocity_y: FloatArray
-    surge_m: FloatArray
     seconds: FloatArray
     fan_m: FloatArray
     loose_ends: FloatArray
@@ -52,8 +49,7 @@ def follow(sightings: Sightings, tracks: Groups, seconds: float) -> Motion:
 
     # A body that is cut by the fan's edge, or run together with another, has a false centre.
     weights = np.where(is_whole(sightings), 1.0, 0.02)
-    velocity_x, ahead_m = tracks.line(clock_s, x, weights)
-    velocity_y, _ = tracks.line(clock_s, y, weights)
+    velocity_x, _ = tracks.line(clock_s, x, weights)
     return Motion(
         side=side,
         time_us=np.rint(at_crossing(sightings["time_us"])).astype(np.int64),
@@ -62,8 +58,6 @@ def follow(sightings: Sightings, tracks: Groups, seconds: float) -> Motion:
         y_m=at_crossing(y),
         travel_m=np.abs(x[tracks.last] - x[tracks.first]),
         velocity_x=velocity_x,
-        velocity_y=velocity_y,
-        surge_m=np.sqrt(tracks.mean(ahead_m**2, weights)),
         seconds=clock_s[tracks.last] - clock_s[tracks.first],
         fan_m=tracks.mean(sightings["fan_m"]),
         loose_ends=np.add(*(_looseness(sightings.take(end), seconds) for end in (tracks.first, tracks.last))),

@@ -28,7 +28,7 @@ _MEASURES = [
     *("contrast", "end_level", "floor"),
     # The bed's level behind the body, how that varies along the body, and how the contrast varies with it.
     *("bed", "bed_variance", "bed_covariance"),
-    # How many cells it covers, and how many small blobs are near it.
+    # How many cells it covers, and how many small or faint blobs are near it.
     *("cells", "crowd"),
     # The picture at this range: a cell's size both ways, the beam's width, the fan's width, the smoothing's SD across.
     *("cell_m", "beam_m", "beam_width_m", "fan_m", "smoothing_m"),

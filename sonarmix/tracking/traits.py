@@ -13,6 +13,8 @@ from sonarmix.tracking.sightings import Sightings, is_whole
 PATCH_M, SPELL_S = 0.4, 8.0
 # The direction of a path is taken over this many frames either way.
 PATH_FRAMES = 4
+# A salmon's tail beats about twice a second.
+HALF_BEAT_S = 0.25
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,7 @@ class Looks:
     """`clarity` is contrast over the noise floor. `presence` is the share of its frames in which the track was seen.
 
     `alone` counts the frames in which it had a sighting to itself.
-    `stoutness` is thickness over length, and `crowd` counts small blobs nearby.
+    `stoutness` is thickness over length, and `crowd` counts small or faint blobs nearby.
     `restlessness` is the change of length from frame to frame, as a share, and `jitter_m` that of the path in range.
     `haunting` is the share of the recording for which something shows along its path.
     """
@@ -39,7 +41,7 @@ class Looks:
 class Stroke:
     """How a body moves in the `frames` that show all of it.
 
-    `yaw_m` is the swing of its ends about a steady turn, and `flex_m` the change in its bend. No body changes in
+    `yaw_m` is the quick swing of its ends, and `flex_m` the change in its bend. No body changes in
     thickness, so `noise_m`, the apparent change in that, says how much of either is only noise. `crook_m` is a bend
     that never straightens. `crab_rad` is the body's angle to its own path, and `aspect_rad` that from broadside.
     """
@@ -85,12 +87,26 @@ def looks_of(sightings: Sightings, tracks: Groups) -> Looks:
     )
 
 
+def _tamed_rms(tracks: Groups, off: FloatArray, used: BoolArray, lost: int) -> FloatArray:
+    """With wild frames reined in, and `lost` degrees of freedom."""
+    limit = 3 * np.nan_to_num(tracks.median(np.abs(off), used))
+    squares = tracks.sum(used * np.minimum(np.abs(off), limit[tracks.of]) ** 2)
+    return np.sqrt(squares / np.maximum(tracks.sum(used) - lost, 1)) + 1e-4
+
+
 def _swing(tracks: Groups, clock_s: FloatArray, values: FloatArray, used: BoolArray) -> FloatArray:
-    """The RMS about a straight line in time, with wild frames reined in."""
-    off = np.abs(tracks.line(clock_s, values, used + 1e-9)[1])
-    limit = 3 * np.nan_to_num(tracks.median(off, used))
-    frames = tracks.sum(used)
-    return np.sqrt(tracks.sum(used * np.minimum(off, limit[tracks.of]) ** 2) / np.maximum(frames - 2, 1)) + 1e-4
+    """The RMS about a straight line in time."""
+    return _tamed_rms(tracks, tracks.line(clock_s, values, used + 1e-9)[1], used, lost=2)
+
+
+def _quick_swing(tracks: Groups, clock_s: FloatArray, values: FloatArray, used: BoolArray) -> FloatArray:
+    """As `_swing`, less any sway that is too slow for a tail beat. A stick rocks in the current, but slowly."""
+    rows, step_s = np.arange(len(values)), tracks.median(tracks.steps(clock_s), ~tracks.starts)
+    lag = np.maximum(np.rint(HALF_BEAT_S / np.nan_to_num(step_s, nan=1.0)), 1).astype(np.int64)[tracks.of]
+    before, after = np.maximum(rows - lag, tracks.first[tracks.of]), np.minimum(rows + lag, tracks.last[tracks.of])
+    flanked = used & used[before] & used[after] & (after - before == 2 * lag)
+    quick = _tamed_rms(tracks, values - (values[before] + values[after]) / 2, flanked, lost=0)
+    return np.minimum(_swing(tracks, clock_s, values, used), np.where(tracks.sum(flanked) >= 3, quick, np.inf))
 
 
 def stroke_of(sightings: Sightings, tracks: Groups, lengths: Lengths) -> Stroke:
@@ -106,7 +122,7 @@ def stroke_of(sightings: Sightings, tracks: Groups, lengths: Lengths) -> Stroke:
     weights = used + 1e-6
     return Stroke(
         frames=tracks.sum(used),
-        yaw_m=_swing(tracks, clock_s, heading_rad, used) * tracks.mean(half_m, weights),
+        yaw_m=_quick_swing(tracks, clock_s, heading_rad, used) * tracks.mean(half_m, weights),
         flex_m=_swing(tracks, clock_s, sightings["bend_m"], used),
         noise_m=_swing(tracks, clock_s, sightings["thickness_m"], used),
         crook_m=np.abs(tracks.mean(sightings["bend_m"], weights)),

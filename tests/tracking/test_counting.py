@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 
 from sonarmix.simulate import Clutter, Imaging, Swimmer, WindowChange
+from sonarmix.simulate.plain.paint import plain_blocks
+from sonarmix.simulate.plain.scene import Body, PlainScene
+from sonarmix.tracking import TrackSettings, track_frames
 
 SALMON = Swimmer(true_mm=700, time_s=10, range_m=5)
 
@@ -90,8 +93,10 @@ def test_one_fish_leaving_as_another_enters_is_not_a_turn(river, track):
     assert directions(track(river(fish=[leaving, entering]))) == ["up", "down"]
 
 
-def test_weed_and_smolts_on_the_centre_line_are_not_fish(river, track):
-    result = track(river(seconds=60, clutter=Clutter(weeds=4, weir_panels=1, schools_per_min=3)))
+@pytest.mark.parametrize(("weeds", "schools_per_min"), [(4, 0), (0, 3), (4, 3)])
+def test_weed_and_smolts_on_the_centre_line_are_not_fish(river, track, weeds, schools_per_min):
+    clutter = Clutter(weeds=weeds, weir_panels=weeds // 4, schools_per_min=schools_per_min)
+    result = track(river(seconds=60, clutter=clutter))
     assert (result.fish["sonar_mm"] >= 450).any() and directions(result) == []
 
 
@@ -128,3 +133,14 @@ def test_length_has_no_trend_in_range(river, track):
 def test_the_aspect_angle_follows_a_slanting_fish(river, track):
     scene = river(current_m_s=0.01, fish=[replace(SALMON, slant_deg=28)])
     assert counted(track(scene))["aspect_deg"].item() == pytest.approx(28, abs=8)
+
+
+def test_a_stick_that_rocks_in_the_current_is_not_a_swimming_fish():
+    scene = PlainScene(3, "clear", seconds=30, salmon=False)
+    scene.bodies = []
+    for crossing_s, range_m in ((8, 4), (15, 5), (22, 6)):
+        since_s = scene.times_s - crossing_s
+        x_m, y_m = -0.7 * scene.upstream_sign * since_s, np.full_like(since_s, range_m)
+        scene.bodies.append(Body("stick", 0.7, x_m, y_m, 0.2 * np.sin(1.5 * since_s), gain=1.0, half_width_m=0.03))
+    fish = track_frames(plain_blocks(scene), TrackSettings("right" if scene.upstream_sign > 0 else "left")).fish
+    assert (fish["flags"] == "debris").sum() == 3 and not fish["counted"].any()

@@ -31,7 +31,7 @@ def _width(outline: str, along: FloatArray) -> FloatArray | float:
 
 def _stamp(scene: PlainScene, body: Body, frame: int) -> tuple[slice, slice, FloatArray] | None:
     """The rows and beams that a body touches, and its brightness there. Places are complex numbers, x + iy."""
-    geometry, style, is_fish = scene.sonar.geometry, scene.style, "fish" in body.kind
+    geometry, style = scene.sonar.geometry, scene.style
     behind, aside = _spine(body, scene.times_s[frame])
     to_river = body.length_m * np.exp(1j * body.heading_rad[frame])
     spine = (behind.mean() - behind + 1j * aside) * to_river + body.x_m[frame] + 1j * body.y_m[frame]
@@ -46,11 +46,11 @@ def _stamp(scene: PlainScene, body: Body, frame: int) -> tuple[slice, slice, Flo
     along = np.interp(-local.real, behind, _ALONG)
     off_m = np.abs(local.imag - np.interp(along, _ALONG, aside - aside[0])) * body.length_m
     width_m = np.maximum(
-        body.half_width_m * _width(style.outline if is_fish else "rod", along), 0.6 * geometry.sample_m
+        body.half_width_m * _width(style.outline if body.tapered else "rod", along), 0.6 * geometry.sample_m
     )
     across = np.exp(-((off_m / width_m) ** 2)) if style.soft else off_m < width_m
     inside = (local.real <= 0) & (local.real >= -behind[-1])
-    lit = inside * across * body.gain * (1 - is_fish * (1 - style.tail) * along**2)
+    lit = inside * across * body.gain * (1 - body.tapered * (1 - style.tail) * along**2)
     blurred = cv2.GaussianBlur(lit.astype(np.float32), (0, 0), _FINER * style.blur_beams, sigmaY=0.6)
     return slice(rows[0], rows[-1] + 1), slice(beams[0], beams[-1] + 1), np.asarray(blurred, np.float32)[:, 1::_FINER]
 

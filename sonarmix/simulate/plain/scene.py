@@ -59,6 +59,7 @@ class Body:
     heading_rad: FloatArray
     gain: float
     half_width_m: float
+    tapered: bool = False
     beat: float = 0.0
     beat_hz: float = 0.0
     bend: float = 0.0
@@ -161,16 +162,21 @@ class PlainScene:
             heading_rad[:] = np.arctan(slant) + (0 if sense > 0 else np.pi)
         kind, gain = ("fish", 1.0) if length_m > 0.45 else ("small fish", 0.8)
         looks = rng.uniform(0.8, 1.15) * gain, self._girth * length_m
-        return Body(kind, length_m, x_m, y_m, heading_rad, *looks, beat=self._beat, beat_hz=rng.uniform(1.2, 3.2))
+        return Body(kind, length_m, x_m, y_m, heading_rad, *looks, True, beat=self._beat, beat_hz=rng.uniform(1.2, 3.2))
 
     def _drifter(self, kind: str, length_m: float) -> Body:
         rng, (time_s, range_m) = self.rng, self._place()
         since_s = self.times_s - time_s
         x_m = -self.upstream_sign * self._current_m_s * rng.uniform(0.93, 1.07) * since_s
         heading_rad = rng.choice([0.1, 1.0]) * rng.normal() + rng.choice([0, 0.1, 0.5]) * rng.normal() * since_s
+        rocking_rad = rng.choice([0, rng.uniform(0.03, 0.3)])
+        heading_rad += rocking_rad * np.sin(since_s * rng.uniform(0.8, 3) + rng.uniform(0, 7))
         y_m, gain = range_m + rng.normal(0, 0.03) * x_m, rng.uniform(0.6, 1.2)
         bend = rng.choice([0, 0.05]) * rng.normal()
-        return Body(kind, length_m, x_m, y_m, heading_rad, gain, rng.uniform(0.012, 0.045), bend=bend)
+        # Some debris has the very outline of a fish.
+        tapered = rng.random() < 0.3
+        half_width_m = self._girth * length_m if tapered else rng.uniform(0.012, 0.045)
+        return Body(kind, length_m, x_m, y_m, heading_rad, gain, half_width_m, tapered, bend=bend)
 
     def _weed(self) -> Body:
         rng, (_, range_m) = self.rng, self._place()

@@ -5,7 +5,7 @@ import math
 from sonarmix.arrays import IntArray
 from sonarmix.tracking.grid import Fan
 from sonarmix.tracking.jit import as_int, helper
-from sonarmix.tracking.sightings import SPECK_M, Sightings
+from sonarmix.tracking.sightings import CLEAR, SPECK_M, Sightings
 from sonarmix.tracking.sparse.detect import END_CELL, FIRST_CELL, FRAME
 from sonarmix.tracking.sparse.outline import offset_m
 from sonarmix.tracking.sparse.view import View, excess_at
@@ -16,7 +16,7 @@ CLEAR_GAP_M, HIDDEN_GAP_M = 0.02, 0.4
 FOLLOWER_M = 0.45
 # No two fish have their midlines closer than this, and few are longer than that.
 SAME_BODY_M, LONGEST_BODY_M = 0.075, 1.1
-# A crowd is blobs of up to this length within that distance.
+# A crowd is blobs that are faint, or of up to this length, within that distance.
 SMOLT_M, CROWD_M = 0.25, 0.6
 
 
@@ -50,7 +50,7 @@ def _one_body(view: View, frame: int, fan: Fan, large: Sightings, small: Sightin
 
 @helper
 def assemble(view: View, fan: Fan, blobs: IntArray, sightings: Sightings, owners: IntArray) -> None:
-    """Among one frame's blobs, point each at the largest blob of its body, and count its small neighbours."""
+    """Among one frame's blobs, point each at the largest blob of its body, and count the crowd around it."""
     for index in range(len(blobs)):
         owners[index] = index
     for index in range(len(blobs)):
@@ -62,7 +62,8 @@ def assemble(view: View, fan: Fan, blobs: IntArray, sightings: Sightings, owners
             if larger and _one_body(view, as_int(blobs[0, FRAME]), fan, sightings[other], own):
                 owners[index] = other
             elif abs(sightings[other]["x_m"] - own["x_m"]) < CROWD_M + own["chord_m"] / 2:
-                own["crowd"] += sightings[other]["chord_m"] < SMOLT_M + 3 * own["smoothing_m"]
+                small = sightings[other]["chord_m"] < SMOLT_M + 3 * own["smoothing_m"]
+                own["crowd"] += small or sightings[other]["contrast"] < CLEAR * sightings[other]["floor"]
     for index in range(len(blobs)):
         while owners[owners[index]] != owners[index]:
             owners[index] = owners[owners[index]]

@@ -1,0 +1,36 @@
+"""A quick part of benchmarks/accuracy.py, on tuning scenes. The limits sit just below today's scores."""
+
+from sonarmix.simulate.cases import plain_set, scene_case
+from sonarmix.simulate.suite import scene_set
+from sonarmix.simulate.trial import pool_trials, run_trial
+
+
+def tried(scenes):
+    return pool_trials(run_trial(scene_case(str(index), *pair)) for index, pair in enumerate(scenes))
+
+
+def length_errors_mm(trial):
+    near = trial.truth.query("range_m <= 15")
+    return (near["sonar_mm"] - near["true_mm"]).dropna()
+
+
+def test_hard_scenes_are_counted_as_well_as_before():
+    trial = tried(scene_set("tuning", 32))
+    score, error_mm = trial.score(), length_errors_mm(trial)
+    assert score.true > 130
+    assert score.f1 >= 0.94 and score.nmae <= 0.10
+    assert abs(error_mm.median()) <= 20 and error_mm.abs().quantile(0.68) <= 40
+
+
+def test_the_second_simulators_scenes_are_counted_as_well_as_before():
+    trial = pool_trials(map(run_trial, plain_set("tuning", 12)))
+    score, error_mm = trial.score(), length_errors_mm(trial)
+    assert score.true > 45
+    assert score.f1 >= 0.94
+    assert abs(error_mm.median()) <= 40
+
+
+def test_water_with_only_debris_and_small_fish_gives_no_salmon():
+    tracks = tried(scene_set("tuning", 16, salmon=False)).tracks
+    assert (tracks["direction"] != "none").sum() > 200
+    assert not tracks["counted"].any()
