@@ -32,5 +32,5 @@ def test_the_second_simulators_scenes_are_counted_as_well_as_before():
 
 def test_water_with_only_debris_and_small_fish_gives_no_salmon():
     tracks = tried(scene_set("tuning", 16, salmon=False)).tracks
-    assert (tracks["direction"] != "none").sum() > 200
+    assert len(tracks.query("direction != 'none' and sonar_mm >= 450")) > 20
     assert not tracks["counted"].any()
