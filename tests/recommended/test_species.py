@@ -59,7 +59,7 @@ def result(season, run):
 def test_a_sonar_alone_finds_each_species_that_reached_its_cut_off(season, result):
     assert holds(result.totals, season.totals["escapement"] - season.totals["below_cut_off"])
     assert (result.totals["se"] < 0.1 * result.totals["estimate"]).all()
-    assert warnings(result) == ""
+    assert "may be off" not in warnings(result)
     assert "if the tower is believed" not in " ".join(result.remarks)
 
 
@@ -88,7 +88,10 @@ def test_the_salmon_below_the_cut_off_are_estimated_and_left_out(season, result,
     with_short = fitted(season.data).runs({"Salcha": Sources("tower first", with_short=True)})
     totals = pd.DataFrame([run.total() for run in with_short])
     assert holds(totals, season.totals["escapement"])
-    stated = np.array(re.findall(r"probably loses (\d+) salmon", " ".join(result.remarks)), dtype=float)
+    # The Chinook's loss is small beside their total's uncertainty. The chum's is not, so it is a warning.
+    (chinook,) = re.findall(r"Chinook: .{,40} probably loses (\d+) salmon", " ".join(result.remarks))
+    (chum,) = re.findall(r"chum: .{,40} probably loses (\d+) salmon", warnings(result))
+    stated = np.array([chinook, chum], dtype=float)
     assert stated == pytest.approx((totals["estimate"] - result.totals["estimate"]).to_numpy(), abs=2)
     # The loss rests on the tail of a curve and on the calibration, so it is known only to a factor of about 2.
     assert np.log2(stated / season.totals["below_cut_off"].to_numpy()) == pytest.approx(0, abs=1)

@@ -6,6 +6,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from sonarmix.arrays import FloatArray
 from sonarmix.errors import Note
 from sonarmix.escapement.data import RiverData, SeasonData, species_label
 from sonarmix.escapement.periods import counted_periods
@@ -81,26 +82,42 @@ def _source_table(alternatives: dict[tuple[str, str], dict[str, Run]]) -> pd.Dat
     return pd.DataFrame(rows, columns=list(headings)).rename(columns=headings)
 
 
-def _source_remarks(runs: dict[str, Run], rules: Rules, rng: np.random.Generator) -> list[str]:
+def _name(run: Run) -> str:
+    return f"{run.river.name} {species_label(run.species)}"
+
+
+def _either_source(tower: Run, sonar: Run) -> str:
+    used = "The first is reported" if tower.river.sonar_in_totals else "The total reported uses the tower alone"
+    return (
+        f"{_name(tower)}: {tower.escapement.mean():,.0f} if the tower is believed wherever both counted, and "
+        f"{sonar.escapement.mean():,.0f} if the sonar is. {used}; neither source is rescaled."
+    )
+
+
+def _cut_off_loss(reported: Run, with_short: Run, rng: np.random.Generator) -> FloatArray:
+    """Scaled up from the counted periods, so that the two totals' sampling noise stays out of the draws."""
+    short = with_short.counted_fish - reported.counted_fish
+    if not short.mean() > 0:
+        return np.zeros(len(short))
+    scale = max(np.mean(with_short.escapement - reported.escapement) / short.mean(), 1)
+    return rng.poisson(scale * short.clip(0)).astype(float)
+
+
+def _source_findings(runs: dict[str, Run], rules: Rules, rng: np.random.Generator) -> tuple[list[str], list[Note]]:
+    """A loss below the cut-off is a warning once it is too large for the total's interval to absorb."""
     tower = runs[TOWER_FIRST]
-    name, remarks = f"{tower.river.name} {species_label(tower.species)}", []
-    if sonar := runs.get(SONAR_FIRST):
-        used = "The first is reported" if tower.river.sonar_in_totals else "The total reported uses the tower alone"
-        remarks.append(
-            f"{name}: {tower.escapement.mean():,.0f} if the tower is believed wherever both counted, and "
-            f"{sonar.escapement.mean():,.0f} if the sonar is. {used}; neither source is rescaled."
-        )
-    if WITH_SHORT in runs:
-        # Scaled up from the counted periods, so that the two totals' sampling noise stays out of the interval.
-        short = runs[WITH_SHORT].counted_fish - tower.counted_fish
-        if (counted := short.mean()) > 0:
-            expected = short / counted * max(np.mean(runs[WITH_SHORT].escapement - tower.escapement), counted)
-            lost = summarise(rng.poisson(expected.clip(0)).astype(float))
-            remarks.append(
-                f"{name}: the sonar's cut-off at {rules.min_length_mm:.0f} mm probably loses {lost['estimate']:,.0f} "
-                f"salmon (95% interval {lost['lower95']:,.0f} to {lost['upper95']:,.0f}), which the total leaves out."
-            )
-    return remarks
+    remarks = [_either_source(tower, runs[SONAR_FIRST])] if SONAR_FIRST in runs else []
+    if WITH_SHORT not in runs or not (draws := _cut_off_loss(tower, runs[WITH_SHORT], rng)).any():
+        return remarks, []
+    lost, whole = summarise(draws), summarise(runs[WITH_SHORT].escapement)
+    message = (
+        f"{_name(tower)}: the sonar's cut-off at {rules.min_length_mm:.0f} mm probably loses {lost['estimate']:,.0f} "
+        f"salmon (95% interval {lost['lower95']:,.0f} to {lost['upper95']:,.0f}), which the total leaves out. With "
+        f"them it is {whole['estimate']:,.0f} ({whole['lower95']:,.0f} to {whole['upper95']:,.0f})."
+    )
+    if lost["estimate"] > tower.escapement.std():
+        return remarks, [Note("warning", message)]
+    return [*remarks, message], []
 
 
 def _without_history(run: Run, history: History) -> list[Note]:
@@ -110,7 +127,7 @@ def _without_history(run: Run, history: History) -> list[Note]:
     if not uncounted[days].any() or not run.passage.known.any():
         return []
     message = (
-        f"{run.river.name} {species_label(run.species)}: {uncounted[days].sum()} uncounted days have under {MIN_YEARS} "
+        f"{_name(run)}: {uncounted[days].sum()} uncounted days have under {MIN_YEARS} "
         f"years of `daily_history`. Those within {REACH_DAYS} days of a count are filled on general assumptions about "
         "a run's shape, and any others are left missing."
     )
@@ -154,10 +171,11 @@ def estimate(
     result, alternatives = _result(fitted, runs, rules), _under_each_source(fitted, runs)
     tables = {BY_SOURCE: _source_table(alternatives), "Length priors": _of_rivers(fitted.splits, "priors")}
     rng = np.random.default_rng(seed)
-    by_source = [remark for of_run in alternatives.values() for remark in _source_remarks(of_run, rules, rng)]
+    findings = [_source_findings(of_run, rules, rng) for of_run in alternatives.values()]
     return replace(
         result,
-        remarks=result.remarks + by_source,
+        remarks=result.remarks + [remark for remarks, _ in findings for remark in remarks],
+        notes=result.notes + [note for _, notes in findings for note in notes],
         tables={title: table for title, table in tables.items() if len(table)},
     )
 
