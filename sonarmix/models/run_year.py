@@ -29,6 +29,7 @@ from sonarmix.models.run_curves import (
 
 MIN_COUNTED_DAYS = 4
 _POPULATIONS = 4
+_LEAST_SD_SHARE = 0.2
 # A day is withheld if its curve has a one-in-ten chance of topping the largest count on record by this factor.
 _WILD_FACTOR = 10
 # Real runs peak within a week or so of their usual day.
@@ -53,14 +54,21 @@ def _truncated_normal(loc: FloatArray, scale: FloatArray, low: float, rng: np.ra
     return np.maximum(loc - scale * ndtri(tail + 1e-300), low + 1e-9)
 
 
+def _mean_and_sd(history: Fit, name: str) -> tuple[FloatArray, FloatArray]:
+    """This year's prior is a mixture over these draws.
+
+    A rare SD near 0 would be a spike in it that the smooth prior does not have, and that traps particles.
+    """
+    mean, sd = history.pooled(f"{name}_mean"), history.pooled(f"{name}_sd")
+    return mean, np.maximum(sd, _LEAST_SD_SHARE * np.hypot(mean.std(axis=0), np.median(sd, axis=0)))
+
+
 class _Year:
     """A point holds the logs of each river's middle, then of its width, then of its sigma."""
 
     def __init__(self, history: Fit, observed: list[Observed], curve: RunCurve) -> None:
         self._observed, self._curve = observed, curve
-        self._overall = np.stack(
-            [history.pooled(name) for name in ("middle_mean", "middle_sd", "width_mean", "width_sd")]
-        )
+        self._overall = np.stack([*_mean_and_sd(history, "middle"), *_mean_and_sd(history, "width")])
         self._unit = np.array([curve.prior_unit(count) for count in history.coords["largest_count"]])
         self.earlier_draws = self._overall.shape[1]
 

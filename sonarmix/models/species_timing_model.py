@@ -1,6 +1,7 @@
 """The hierarchy of species timing in NumPyro."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,8 @@ from sonarmix.models.sampling import Sampler, sample
 
 _SAMPLER = Sampler(warmup=300, draws=1500, dense_mass=True, target_accept=0.9, most_lengths=6)
 _MEAN_SD = 31.6
+# Few years leave the SDs and correlations open, and their funnels need shorter steps.
+_FEW_YEARS, _CAREFUL_SAMPLER = 12, replace(_SAMPLER, target_accept=0.97)
 
 
 def _correlation_root(rivers: int) -> jax.Array:
@@ -54,4 +57,5 @@ def species_timing(
 
 
 def sample_species_timing(data: Mapping[str, FloatArray], seed: int) -> Fit:
-    return sample(species_timing, data, sampler=_SAMPLER, start={"sd": np.array([[1.0], [0.1]])}, seed=seed)
+    sampler = _CAREFUL_SAMPLER if data["x"].shape[1] < _FEW_YEARS else _SAMPLER
+    return sample(species_timing, data, sampler=sampler, start={"sd": np.array([[1.0], [0.1]])}, seed=seed)
