@@ -44,7 +44,9 @@ def recording(folder, name):
 
 def run_track(folder, *arguments):
     """Wall seconds and peak megabytes of the whole command."""
-    command = [sys.executable, "-m", "sonarmix", "track", "--upstream", "left", "--overwrite", "--out", folder / "out"]
+    # Left in place, the last run's results would let this one skip its files.
+    shutil.rmtree(folder / "out", ignore_errors=True)
+    command = [sys.executable, "-m", "sonarmix", "track", "--upstream", "left", "--out", folder / "out"]
     started, peak = time.perf_counter(), 0
     process = psutil.Popen([*command, *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     while process.poll() is None:

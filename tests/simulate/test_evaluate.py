@@ -106,8 +106,9 @@ def test_unmarked_blank_and_broken_recordings_are_named_and_not_scored(against_m
     shutil.copy(recording, tmp_path / "unmarked.aris")
     write_recording(replace(SCENE, seconds=10, outages=(Outage(kind="blank"),)), tmp_path / "blank.aris")
     (tmp_path / "broken.aris").write_bytes(b"not a recording")
-    for name in (NAME, "blank", "broken"):
-        mark(tmp_path, TRUE_MARKS, name)
+    # Each has marks of its own, because identical ones are read as copies.
+    for name, marks in ((NAME, TRUE_MARKS), ("blank", [(5, "up", 3.0, 650)]), ("broken", [(6, "up", 6.0, 750)])):
+        mark(tmp_path, marks, name)
     result = against_marks(tmp_path)
     assert (result.status, result.tally, result.scores["recordings"]) == (1, (3, 0, 0), 1)
     assert "blank.aris" in result.err and "broken.aris" in result.err and "unmarked.aris" in result.report
