@@ -123,7 +123,7 @@ def timed(job):
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--method", choices=["agency", "plan"], default="agency")
-    parser.add_argument("--iterations", type=int, default=5000, help="kept by each JAGS chain")
+    parser.add_argument("--iterations", type=int, default=3000, help="kept by each JAGS chain")
     arguments = parser.parse_args()
     os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
     _, import_s, _ = timed(lambda: importlib.import_module("sonarmix.models.mixture_model"))

@@ -1,10 +1,10 @@
 """How the time and memory of `apportion` grow with the number of fish.
 
-    python benchmarks/mixture_scaling.py [FISH...] [--method plan|agency]
+    python benchmarks/mixture_scaling.py [FISH...] [--method plan|agency] [--min-length MM]
 
 The fish are simulated from the shipped Salcha priors. Each size runs in a new process, so each pays for compilation.
-The time covers the fit, each fish's probability, and the species draws for every hour. No fish is cut off for being
-short, so the model is true, and its count of Chinook can be held against the truth.
+The time covers the fit, each fish's probability, and the species draws for every hour. With `--min-length 1` no fish is
+cut off, so the model is true, and its count of Chinook should match the truth.
 """
 
 import argparse
@@ -35,10 +35,10 @@ def simulated_fish(size: int) -> pd.DataFrame:
     return pd.DataFrame({"time": time, "sonar_mm": sonar_mm, "chinook": chinook})
 
 
-def measure(size: int, method: str) -> dict[str, float]:
+def measure(size: int, method: str, min_length_mm: float) -> dict[str, float]:
     fish = simulated_fish(size)
     wall, cpu = time.perf_counter(), time.process_time()
-    split = sonarmix.apportion(fish, river="Salcha", method=preset(method, {"fit_min_length_mm": 1}))
+    split = sonarmix.apportion(fish, river="Salcha", method=preset(method, {"fit_min_length_mm": min_length_mm}))
     chinook = split.count_draws(groups=pd.factorize(split.fish["time"])[0]).sum(axis=1)
     return {
         "fish": size,
@@ -57,9 +57,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("fish", type=int, nargs="*", default=[1000, 10_000, 100_000])
     parser.add_argument("--method", choices=["agency", "plan"], default="plan")
+    parser.add_argument("--min-length", type=float, default=450)
     arguments = parser.parse_args()
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        table = pd.DataFrame([pool.submit(measure, size, arguments.method).result() for size in arguments.fish])
+        runs = [pool.submit(measure, size, arguments.method, arguments.min_length) for size in arguments.fish]
+        table = pd.DataFrame([run.result() for run in runs])
     table["times_first"] = table["seconds"] / table["seconds"][0]
     print(table.round(3).to_string(index=False))
 

@@ -120,9 +120,10 @@ def test_the_fitted_curves_hold_as_many_fish_as_were_measured(certain):
 
 def test_the_real_fish_under_the_plan_and_shipped_priors_give_about_549_chinook(reference_data):
     fish = pd.read_csv(reference_data / "season-2024/agency-results/chinook_probability_by_fish.csv")
-    split = sonarmix.apportion(fish, river="Salcha")
+    # The reference figure is for all 900 fish, some of which are under the plan's own cut-off.
+    split = sonarmix.apportion(fish, river="Salcha", method=preset("plan", {"fit_min_length_mm": 400}))
     assert split.fit.diagnostics.converged
-    assert split.fish["p_chinook"].sum() == pytest.approx(549, abs=4)
+    assert split.fish["p_chinook"].sum() == pytest.approx(549, abs=3)
 
 
 def test_lengths_that_neither_species_has_draw_a_warning():
