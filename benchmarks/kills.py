@@ -17,6 +17,7 @@ import tempfile
 import time
 import zipfile
 from collections import Counter
+from collections.abc import Callable
 from contextlib import closing, suppress
 from datetime import date
 from pathlib import Path
@@ -33,6 +34,7 @@ from sonarmix.season.ledger.database import Ledger
 from sonarmix.season.ledger.evidence import read_echogram
 from sonarmix.simulate.week import Week, write_week
 
+KILLS_IN_A_ROW = 4
 SEASON = """\
 year = 2024
 rules.min_period_s = 10
@@ -75,18 +77,30 @@ def fresh_copy(start: Path) -> Path:
     return Path(shutil.copytree(start, start.with_name("camp")))
 
 
-def run(camp: Path, jobs: int, kill_after_s: float | None) -> float | None:
-    """Seconds from the end of start-up to the end of the run, or None if it was killed. Workers are not killed."""
-    begun = camp / "daily" / ".daily.lock"
-    begun.unlink(missing_ok=True)
+def random_moment(camp: Path, left: int, chance: random.Random) -> tuple[Callable[[], bool], float]:
+    """A milestone and a wait after it. By the clock alone, most kills would fall in the start-up."""
+    clips, message, lock = camp / "ledger.clips", camp / "daily" / "message.txt", camp / "daily" / ".daily.lock"
+    lock.unlink(missing_ok=True)
+    folders, written_ns, files = set(clips.iterdir()), message.stat().st_mtime_ns, chance.randint(1, max(left, 1))
+    moments = [
+        (lock.exists, 2.0),
+        (lambda: len(set(clips.iterdir()) - folders) >= files, 0.1),
+        (lambda: message.stat().st_mtime_ns != written_ns, 0.5),
+    ]
+    reached, most_s = chance.choices(moments, weights=(1, 6 if left else 0, 1))[0]
+    return reached, chance.uniform(0, most_s)
+
+
+def run(camp: Path, jobs: int, moment: tuple[Callable[[], bool], float] | None) -> bool:
+    """Whether it ended before the moment of its killing. Workers are not killed."""
+    reached, wait_s = moment or (lambda: True, None)
     command = [sys.executable, "-m", "sonarmix", "daily", str(camp), "--jobs", str(jobs)]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        while not begun.exists() and process.poll() is None:
-            time.sleep(0.01)
-        started = time.perf_counter()
+        while not reached() and process.poll() is None:
+            time.sleep(0.005)
         try:
-            require(process.wait(kill_after_s) == 0, "a run failed")
-            return time.perf_counter() - started
+            require(process.wait(wait_s) == 0, "a run failed")
+            return True
         except subprocess.TimeoutExpired:
             workers = psutil.Process(process.pid).children(recursive=True)
             process.kill()
@@ -96,7 +110,7 @@ def run(camp: Path, jobs: int, kill_after_s: float | None) -> float | None:
             while worker.status() != psutil.STATUS_ZOMBIE:
                 require(time.monotonic() < deadline, "a worker outlived its parent")
                 time.sleep(0.05)
-    return None
+    return False
 
 
 def ledger_state(camp: Path) -> dict[str, Counter]:
@@ -136,13 +150,15 @@ def trial(root: Path, kills: int, hours: list[int], seed: int, most_jobs: int) -
     start, chance = prepare(root, hours), random.Random(seed)
     old, old_outputs = ledger_state(start), outputs(start)
     camp = fresh_copy(start)
-    clean_s = run(camp, 1, None)
+    run(camp, 1, None)
     clean, clean_outputs = ledger_state(camp), outputs(camp)
     require(clean_outputs != old_outputs, "the run changes nothing, so it proves nothing")
     stages: Counter = Counter()
     while stages.total() < kills:
         camp, jobs, done = fresh_copy(start), chance.randint(1, most_jobs), finished(old, clean)
-        while run(camp, jobs, chance.uniform(0, clean_s) if stages.total() < kills else None) is None:
+        for kills_left in range(min(kills - stages.total(), KILLS_IN_A_ROW), -1, -1):
+            if run(camp, jobs, random_moment(camp, len(clean) - len(done), chance) if kills_left else None):
+                break
             state = ledger_state(camp)
             require(all(rows in (old.get(key), clean[key]) for key, rows in state.items()), "a result is half saved")
             require(done <= finished(state, clean) and set(old) <= set(state), "finished work was lost")
