@@ -57,7 +57,7 @@ class SeasonSetup:
     """A season and the years before it.
 
     From year to year a run's size varies by `size_sd` (on the log scale) and its timing by `timing_sd_days`; from day
-    to day its passage varies by `daily_sd`. Rivers share most of each. Fish come in schools of `school_fish` on average.
+    to day its passage varies by `daily_sd`. Rivers share most of each. A school averages `school_fish` fish.
     `floods` blind every tower, and each sonar has its own `outages`; both last about the days given. The sonar's true
     line lies `calibration_shift` standard errors, drawn at random, from the default line that the analysis is given.
     """
