@@ -23,7 +23,12 @@ RESOLVED_SDS = (4.0, 10.0)
 BEAM_SPREAD = 1.2
 # 80 dB over 255 levels, in natural logarithms of power.
 NEPERS_PER_LEVEL = 80 / 255 * np.log(10) / 10
+# On a sonar's scale, contrast falls by this much for each level of the bed. The guess made before any fish is seen
+# is that slope, and it weighs as much as this much variance of the bed.
+SONAR_SLOPE, GUESSED_SLOPE, GUESS_WEIGHT = 0.7, 0.5, 100
 FEWEST_WHOLE_FRAMES = 2
+# The parts of a length's SD: the least scatter of one frame, and shares of the length and of the beam's width.
+FRAME_SD_M, SD_OF_LENGTH, SD_OF_BEAM = 0.03, 0.035, 0.3
 
 
 @dataclass(frozen=True)
@@ -32,7 +37,6 @@ class Lengths:
 
     length_m: FloatArray
     sd_m: FloatArray
-    spread: FloatArray
     aspect_deg: FloatArray
     best: IntArray
     partial: BoolArray
@@ -62,7 +66,7 @@ def logarithmic_share(sightings: Sightings) -> float:
     """
     weights = sightings["length_m"] * (sightings["contrast"] > 2.5 * sightings["floor"])
     fall, variance = -(weights @ sightings["bed_covariance"]), weights @ sightings["bed_variance"]
-    return float(np.clip((fall + 0.5 * 100) / (variance + 100) / 0.7, 0.1, 1.0))
+    return float(np.clip((fall + GUESSED_SLOPE * GUESS_WEIGHT) / (variance + GUESS_WEIGHT) / SONAR_SLOPE, 0.1, 1.0))
 
 
 def deblurred_m(sightings: Sightings, logarithmic: float) -> FloatArray:
@@ -137,11 +141,12 @@ def measure_lengths(sightings: Sightings, tracks: Groups) -> Lengths:
         length_m[track] = np.fmin(np.fmax(by_passage_m, longest_m[track]), 2.5 * longest_m[track])
     scatter_m, frames = (high - low) / 1.37, np.maximum(tracks.sum(good), 1)
     blur_m = tracks.mean(sightings["beam_width_m"])
-    sd_m = np.sqrt(1.5 * (scatter_m**2 + 0.03**2) / frames + (0.035 * length_m) ** 2 + (0.3 * blur_m) ** 2)
+    sd_m = np.sqrt(
+        1.5 * (scatter_m**2 + FRAME_SD_M**2) / frames + (SD_OF_LENGTH * length_m) ** 2 + (SD_OF_BEAM * blur_m) ** 2
+    )
     return Lengths(
         length_m=length_m,
         sd_m=np.where(partial, np.hypot(sd_m, 0.2 * length_m), sd_m),
-        spread=scatter_m / length_m,
         aspect_deg=np.degrees(tracks.median(aspect, good)),
         best=best,
         partial=partial,
