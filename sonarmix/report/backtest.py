@@ -42,6 +42,8 @@ def _filled_against_counted(gaps: pd.DataFrame) -> Figure:
         axis.plot(ends, ends, color=INK, linewidth=0.8)
         axis.set_xscale("symlog", linthresh=10)
         axis.set_yscale("symlog", linthresh=10)
+        axis.xaxis.set_major_formatter("{x:,.0f}")
+        axis.yaxis.set_major_formatter("{x:,.0f}")
         axis.set(title=method, xlabel="Counted in the hidden days")
     axes[0].set_ylabel("Filled in")
     axes[0].legend()
