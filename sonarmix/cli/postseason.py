@@ -18,10 +18,13 @@ def show_results(result: "Postseason") -> None:
 
     for total in result.totals.itertuples():
         partial = f"  PARTIAL: {total.missing_days} of the days missing" if total.partial else ""
-        spread = f" (SE {number(total.se)}; 95% {number(total.lower95)} to {number(total.upper95)})"
-        figures = (
-            "no estimate" if isnan(total.estimate) else number(total.estimate) + ("" if isnan(total.se) else spread)
-        )
+        if isnan(total.estimate):
+            figures = "no estimate"
+        elif isnan(total.se):
+            figures = number(total.estimate)
+        else:
+            interval = f"95% {number(total.lower95)} to {number(total.upper95)}"
+            figures = f"{number(total.estimate)} (SE {number(total.se)}; {interval})"
         console.out.print(f"{total.river} {species_label(total.species)}: {figures}{partial}")
     console.out.print(f"Report: {result.report}")
     console.finish(result.notes)
