@@ -14,7 +14,7 @@ from sonarmix.recordings.frames import FrameBlock, Geometry
 
 Sampling = Literal["continuous", "motion-filtered", "time-lapse"]
 # Enough frames to spread the cost of a Python call, few enough to stay in the processor's cache.
-BLOCK_BYTES = 4 * 2**20
+BLOCK_BYTES = 2 * 2**20
 
 
 def span_seconds(spans: TimeArray) -> float:

@@ -80,7 +80,7 @@ def _optics(scene: Scene, geometry: Geometry) -> Optics:
     )
 
 
-def _with_second_echoes(scene: Scene, poses: Poses) -> Poses:
+def with_second_echoes(scene: Scene, poses: Poses) -> Poses:
     """Sound that returns by way of the surface or the bed repeats a body, thicker and a little farther off."""
     if not np.isfinite(scene.imaging.second_echo_db):
         return poses
@@ -130,7 +130,11 @@ def _in_blocks(scene: Scene, frames: IntArray, geometry: Geometry) -> Iterator[t
 
 def scene_blocks(scene: Scene) -> Iterator[FrameBlock]:
     """The scene's frames, with the same pixels as its recording would hold."""
-    poses = _with_second_echoes(scene, scene_poses(scene))
+    return posed_blocks(scene, with_second_echoes(scene, scene_poses(scene)))
+
+
+def posed_blocks(scene: Scene, poses: Poses) -> Iterator[FrameBlock]:
+    """The scene's river with these bodies in it, given in frame order."""
     restless = Restless(scene, scene.sonar.geometry)
     for view, frames in _views(scene):
         geometry = view.sonar.geometry
@@ -159,7 +163,7 @@ def write_recording(scene: Scene, path: str | PathLike[str]) -> pd.DataFrame:
 
 def overlay_blocks(scene: Scene, backdrop: ByteArray, geometry: Geometry) -> Iterator[FrameBlock]:
     """The scene's bodies over real frames, which are played forwards and backwards for as long as it lasts."""
-    painter = _Painter(scene, geometry, _with_second_echoes(scene, scene_poses(scene)))
+    painter = _Painter(scene, geometry, with_second_echoes(scene, scene_poses(scene)))
     by_range = np.median(backdrop[:: max(1, len(backdrop) // 8)], axis=(0, 2))
     window = np.hanning(2 * round(0.5 / geometry.sample_m) + 3)
     floor = np.convolve(np.pad(by_range, len(window) // 2, mode="edge"), window / window.sum(), mode="valid")

@@ -141,7 +141,7 @@ def random_salmon(rng: Generator, scene: Scene, behaviours: tuple[float, ...] = 
     )
 
 
-def _companion(rng: Generator, scene: Scene, leader: Swimmer) -> Swimmer:
+def companion(rng: Generator, scene: Scene, leader: Swimmer) -> Swimmer:
     """Another salmon within 2 s and 0.5 m, as one in eight on the Chena has. It is beside or behind, not inside."""
     lag_s = across_m = 0.0
     while abs(across_m) < 0.12 and abs(lag_s) * leader.speed_m_s < 0.8:
@@ -163,7 +163,7 @@ def random_run(rng: Generator, scene: Scene, condition: str) -> list[Swimmer]:
     for _ in range(rng.poisson((3.5 if condition == "group" else 5.0) * scene.seconds / 60)):
         fish.append(random_salmon(rng, scene, _RESTLESS if condition == "milling" else _ORDINARY))
         for _ in range(rng.integers(1, 5) if condition == "group" else int(rng.random() < 0.07)):
-            fish.append(_companion(rng, scene, fish[-1]))
+            fish.append(companion(rng, scene, fish[-1]))
     return [one for one in fish if 1 < one.time_s < scene.seconds - 1]
 
 

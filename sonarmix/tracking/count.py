@@ -1,26 +1,19 @@
 """Decide which tracks count, and say why the others do not."""
 
-import math
-
 import numpy as np
 import pandas as pd
 
-from sonarmix.arrays import BoolArray, FloatArray
-from sonarmix.tracking.classify import chance_of_fish, doubts
-from sonarmix.tracking.cues import gather_evidence
+from sonarmix.arrays import BoolArray
+from sonarmix.tracking.classify import FISH, chances_of_kinds, setting_of
+from sonarmix.tracking.examine import KINDS, Findings
 from sonarmix.tracking.groups import Groups
-from sonarmix.tracking.length import Lengths
-from sonarmix.tracking.motion import Motion
 from sonarmix.tracking.result import CAUTIONS, FISH_COLUMNS, SHORT, UNTRUSTED
 from sonarmix.tracking.settings import TrackSettings
 from sonarmix.tracking.sightings import Sightings
+from sonarmix.tracking.size import long_enough
 
 # Published comparisons trust sonar lengths no farther than this.
 FAR_M = 15.0
-
-
-def _normal_cdf(z: FloatArray) -> FloatArray:
-    return 0.5 + 0.5 * np.tanh(math.sqrt(2 / math.pi) * (z + 0.044715 * z**3))
 
 
 def _words(flags: dict[str, BoolArray]) -> np.ndarray:
@@ -29,22 +22,21 @@ def _words(flags: dict[str, BoolArray]) -> np.ndarray:
     return np.array([";".join(n for bit, n in enumerate(flags) if kind >> bit & 1) for kind in kinds], object)[which]
 
 
-def count_fish(
-    sightings: Sightings, tracks: Groups, motion: Motion, lengths: Lengths, settings: TrackSettings
-) -> pd.DataFrame:
+def count_fish(sightings: Sightings, tracks: Groups, findings: Findings, settings: TrackSettings) -> pd.DataFrame:
     """A row for each track, in the order of `tracks`, with no `fish_id` yet."""
     upstream = 1 if settings.upstream == "right" else -1
-    chances = doubts(gather_evidence(sightings, tracks, motion, lengths, upstream))
-    is_fish = chance_of_fish(chances)
-    likeliest = np.argmax(list(chances.values()), axis=0)
+    motion, lengths, chances = findings.motion, findings.lengths, chances_of_kinds(setting_of(findings, upstream))
+    is_fish, likeliest = chances[:, FISH], np.argmax(chances * (np.arange(len(KINDS)) != FISH), axis=1)
     sonar_mm, sd_mm, range_m = np.rint(1000 * lengths.length_m), 1000 * lengths.sd_m, np.hypot(motion.x_m, motion.y_m)
-    long_enough = _normal_cdf((sonar_mm + 0.5 - settings.min_length_mm) / sd_mm)
+    passed, spare_mm = is_fish * (motion.side != 0), sonar_mm + 0.5 - settings.min_length_mm
     # A body that overfills the fan is longer than it can be measured to be.
     overfills = lengths.wider_than_fan & (sonar_mm < settings.min_length_mm)
+    is_long = np.where(overfills, 0.8, long_enough(spare_mm, sd_mm, passed))
     reasons = {
         "no crossing": motion.side == 0,
         SHORT: (sonar_mm < settings.min_length_mm) & ~overfills,
-        **{name: (is_fish < 0.5) & (likeliest == index) for index, name in enumerate(chances)},
+        "doubtful length": (sonar_mm >= settings.min_length_mm) & (is_long < 0.5) & (passed >= 0.5),
+        **{name: (is_fish < 0.5) & (likeliest == index) for index, name in enumerate(KINDS) if index != FISH},
     }
     cautions = (lengths.wider_than_fan, lengths.partial & ~lengths.wider_than_fan, range_m > FAR_M)
     columns = {
@@ -57,7 +49,7 @@ def count_fish(
         "sonar_mm": sonar_mm,
         "sonar_sd_mm": sd_mm.round(),
         "aspect_deg": lengths.aspect_deg.round(1),
-        "confidence": (is_fish * np.where(overfills, 0.8, long_enough) * (motion.side != 0)).round(3),
+        "confidence": (passed * is_long).round(3),
         "counted": ~np.any(list(reasons.values()), axis=0),
         "flags": pd.array(_words(reasons | dict(zip(CAUTIONS, cautions, strict=True))), dtype="str"),
         "first_frame": sightings["frame"][tracks.first],

@@ -33,7 +33,10 @@ FRAME_SD_M, SD_OF_LENGTH, SD_OF_BEAM = 0.03, 0.035, 0.3
 
 @dataclass(frozen=True)
 class Lengths:
-    """For each track. `best` is the sighting nearest to its length. A `partial` body was never wholly in the fan."""
+    """For each track. `best` is the sighting nearest to its length. A `partial` body was never wholly in the fan.
+
+    `each_m` is for each sighting, and `logarithmic` for the whole recording.
+    """
 
     length_m: FloatArray
     sd_m: FloatArray
@@ -41,6 +44,8 @@ class Lengths:
     best: IntArray
     partial: BoolArray
     wider_than_fan: BoolArray
+    each_m: FloatArray
+    logarithmic: float
 
 
 def wrapped(angle_rad: FloatArray) -> FloatArray:
@@ -151,4 +156,6 @@ def measure_lengths(sightings: Sightings, tracks: Groups) -> Lengths:
         best=best,
         partial=partial,
         wider_than_fan=wider,
+        each_m=each_m,
+        logarithmic=logarithmic,
     )

@@ -76,8 +76,8 @@ class _Cutter:
 
     def __init__(self, grid: Grid, kernels: Kernels) -> None:
         self.grid, self.kernels = grid, kernels
-        # Reused, because the page faults of fresh memory would cost as much as the kernels.
-        self.buffers = deque(np.empty((MAX_FRAMES, *grid.shape), np.uint8) for _ in range(WINDOW + 1))
+        # Reused, because the page faults of fresh memory would cost as much as the kernels. One array gets huge pages.
+        self.buffers = deque(np.empty((WINDOW + 1, MAX_FRAMES, *grid.shape), np.uint8))
         self.frames, self.times_us = np.empty(MAX_FRAMES, np.int64), np.empty(MAX_FRAMES, np.int64)
         self.filled = 0
         self.length = MAX_FRAMES

@@ -17,6 +17,14 @@ SPECK_M = 0.1
 # Noise alone does not reach this contrast, in floors.
 CLEAR = 2.2
 
+# Where a portrait is sampled: along the body, in lengths from its middle, finest at its ends; and in lines beside it.
+_HALF_ALONG = np.array([0.05, 0.15, 0.25, 0.33, 0.4, 0.46, 0.52, 0.58, 0.65, 0.74, 0.87, 1.05])
+ALONG, ASIDE = np.concatenate([-_HALF_ALONG[::-1], _HALF_ALONG]), np.array([-2.3, -1.0, 0.0, 1.0, 2.3])
+# How far behind a body its ray is sampled: for a target that it may be the echo of, and for its own echo and shadow.
+BEYOND_M = np.array([-0.9, -0.7, -0.56, -0.45, -0.36, -0.28, -0.2, 0.2, 0.28, 0.36, 0.45, 0.56, 0.7, 0.9, 1.3, 1.9])
+# A portrait's value for the body's own contrast, and the ground's beyond the picture.
+FULL_CONTRAST, OFF_PICTURE = 64, -128
+
 _MEASURES = [
     # The centre and the box.
     *("x_m", "y_m", "x_min_m", "x_max_m", "y_min_m", "y_max_m"),
@@ -30,6 +38,8 @@ _MEASURES = [
     *("bed", "bed_variance", "bed_covariance"),
     # How many cells it covers, and how many small or faint blobs are near it.
     *("cells", "crowd"),
+    # The log odds that it shows the same body as its track's sighting before.
+    "bond",
     # The picture at this range: a cell's size both ways, the beam's width, the fan's width, the smoothing's SD across.
     *("cell_m", "beam_m", "beam_width_m", "fan_m", "smoothing_m"),
 ]
@@ -38,10 +48,18 @@ _MEASURES = [
 SIGHTING = np.dtype(
     [("frame", "i8"), ("time_us", "i8"), ("clock_s", "f8"), ("track", "i4"), ("cut", "i2"), ("shared", "i2")]
     + [(name, "f4") for name in _MEASURES]
+    + [("portrait", "i1", (len(ASIDE), len(ALONG))), ("ground", "i1", len(ALONG)), ("ray", "i1", len(BEYOND_M))]
 )
 
 # An array of SIGHTING, or one of its records.
 Sightings = Any
+
+
+def joined(parts: list[Sightings]) -> Sightings:
+    # As raw bytes, which NumPy copies far faster than field by field.
+    return (
+        np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype) if parts else np.empty(0, SIGHTING)
+    )
 
 
 def is_whole(sightings: Sightings) -> BoolArray:

@@ -14,8 +14,8 @@ from sonarmix.arrays import BoolArray, ByteArray, FloatArray
 from sonarmix.recordings.frames import FrameBlock
 from sonarmix.tracking.background import Noise, estimate_noise
 from sonarmix.tracking.engines import kernels_for
+from sonarmix.tracking.examine import examine
 from sonarmix.tracking.groups import Groups
-from sonarmix.tracking.length import measure_lengths
 from sonarmix.tracking.scan import Scenery, scan
 from sonarmix.tracking.segments import Window
 from sonarmix.tracking.sightings import Sightings
@@ -95,7 +95,7 @@ def measure_tethered(blocks: Iterable[FrameBlock], range_m: float | None = None)
     own = _one_a_frame(seen.sightings, range_m)
     if len(own) <= LEAST_PRESENCE * seen.frames:
         return None
-    lengths = measure_lengths(own, Groups(np.zeros(len(own), np.int64)))
+    lengths = examine(own, Groups(np.zeros(len(own), np.int64)), seen.seconds).lengths
     return TetheredLength(
         sonar_mm=float(np.rint(1000 * lengths.length_m[0])),
         sonar_sd_mm=float(np.rint(1000 * lengths.sd_m[0])),

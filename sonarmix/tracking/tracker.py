@@ -9,11 +9,11 @@ from sonarmix.arrays import IntArray
 from sonarmix.recordings.frames import FrameBlock
 from sonarmix.tracking.count import count_fish, withhold
 from sonarmix.tracking.engines import kernels_for
+from sonarmix.tracking.examine import examine
 from sonarmix.tracking.groups import Groups
-from sonarmix.tracking.join import join_tracks
-from sonarmix.tracking.length import measure_lengths
+from sonarmix.tracking.mend import mend_tracks
 from sonarmix.tracking.midline import midlines_of
-from sonarmix.tracking.motion import follow
+from sonarmix.tracking.networks import on_one_core
 from sonarmix.tracking.result import POINT_COLUMNS, TrackResult
 from sonarmix.tracking.scan import Scan, scan
 from sonarmix.tracking.settings import TrackSettings
@@ -32,11 +32,11 @@ def track_frames(blocks: Iterable[FrameBlock], settings: TrackSettings) -> Track
 
 
 def interpret(seen: Scan, settings: TrackSettings) -> TrackResult:
-    sightings = join_tracks(seen.sightings)
-    tracks = Groups(sightings["track"])
-    lengths = measure_lengths(sightings, tracks)
-    motion = follow(sightings, tracks, seen.seconds)
-    fish = count_fish(sightings, tracks, motion, lengths, settings)
+    with on_one_core():
+        sightings = mend_tracks(seen.sightings)
+        tracks = Groups(sightings["track"])
+        findings = examine(sightings, tracks, seen.seconds)
+    fish, motion, lengths = count_fish(sightings, tracks, findings, settings), findings.motion, findings.lengths
     times = fish["time"].to_numpy()
     saw_passage = bool(fish["counted"].any() or clear_passages(sightings, tracks, motion).any())
     stretches = untrusted_stretches(seen.sights, saw_passage) if seen.sights else ()

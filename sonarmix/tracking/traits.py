@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sonarmix.arrays import BoolArray, FloatArray
+from sonarmix.arrays import BoolArray, FloatArray, IntArray
 from sonarmix.tracking.groups import Groups
-from sonarmix.tracking.length import Lengths, aspect_rad, wrapped
+from sonarmix.tracking.length import Lengths, wrapped
 from sonarmix.tracking.sightings import Sightings, is_whole
 
 # Weed haunts one patch of water, this large both ways, in spell after spell of this length.
@@ -43,7 +43,7 @@ class Stroke:
 
     `yaw_m` is the quick swing of its ends, and `flex_m` the change in its bend. No body changes in
     thickness, so `noise_m`, the apparent change in that, says how much of either is only noise. `crook_m` is a bend
-    that never straightens. `crab_rad` is the body's angle to its own path, and `aspect_rad` that from broadside.
+    that never straightens. `crab_rad` is the body's angle to its own path.
     """
 
     frames: FloatArray
@@ -52,8 +52,6 @@ class Stroke:
     noise_m: FloatArray
     crook_m: FloatArray
     crab_rad: FloatArray
-    aspect_rad: FloatArray
-    blur_m: FloatArray
 
 
 def _haunting(sightings: Sightings, tracks: Groups) -> FloatArray:
@@ -99,10 +97,15 @@ def _swing(tracks: Groups, clock_s: FloatArray, values: FloatArray, used: BoolAr
     return _tamed_rms(tracks, tracks.line(clock_s, values, used + 1e-9)[1], used, lost=2)
 
 
-def _quick_swing(tracks: Groups, clock_s: FloatArray, values: FloatArray, used: BoolArray) -> FloatArray:
+def beat_lag(sightings: Sightings, tracks: Groups) -> IntArray:
+    """For each track, the sightings in half a tail beat."""
+    step_s = tracks.median(tracks.steps(sightings["clock_s"]), ~tracks.starts)
+    return np.maximum(np.rint(HALF_BEAT_S / np.nan_to_num(step_s, nan=1.0)), 1).astype(np.int64)
+
+
+def _quick_swing(sightings: Sightings, tracks: Groups, values: FloatArray, used: BoolArray) -> FloatArray:
     """As `_swing`, less any sway that is too slow for a tail beat. A stick rocks in the current, but slowly."""
-    rows, step_s = np.arange(len(values)), tracks.median(tracks.steps(clock_s), ~tracks.starts)
-    lag = np.maximum(np.rint(HALF_BEAT_S / np.nan_to_num(step_s, nan=1.0)), 1).astype(np.int64)[tracks.of]
+    rows, lag, clock_s = np.arange(len(values)), beat_lag(sightings, tracks)[tracks.of], sightings["clock_s"]
     before, after = np.maximum(rows - lag, tracks.first[tracks.of]), np.minimum(rows + lag, tracks.last[tracks.of])
     flanked = used & used[before] & used[after] & (after - before == 2 * lag)
     quick = _tamed_rms(tracks, values - (values[before] + values[after]) / 2, flanked, lost=0)
@@ -122,11 +125,9 @@ def stroke_of(sightings: Sightings, tracks: Groups, lengths: Lengths) -> Stroke:
     weights = used + 1e-6
     return Stroke(
         frames=tracks.sum(used),
-        yaw_m=_quick_swing(tracks, clock_s, heading_rad, used) * tracks.mean(half_m, weights),
+        yaw_m=_quick_swing(sightings, tracks, heading_rad, used) * tracks.mean(half_m, weights),
         flex_m=_swing(tracks, clock_s, sightings["bend_m"], used),
         noise_m=_swing(tracks, clock_s, sightings["thickness_m"], used),
         crook_m=np.abs(tracks.mean(sightings["bend_m"], weights)),
         crab_rad=tracks.mean(crab_rad, weights * (step_x**2 + step_y**2)),
-        aspect_rad=tracks.mean(np.abs(aspect_rad(sightings)), weights),
-        blur_m=tracks.mean(sightings["smoothing_m"]),
     )

@@ -144,3 +144,23 @@ def test_a_stick_that_rocks_in_the_current_is_not_a_swimming_fish():
         scene.bodies.append(Body("stick", 0.7, x_m, y_m, 0.2 * np.sin(1.5 * since_s), gain=1.0, half_width_m=0.03))
     fish = track_frames(plain_blocks(scene), TrackSettings("right" if scene.upstream_sign > 0 else "left")).fish
     assert (fish["flags"] == "debris").sum() == 3 and not fish["counted"].any()
+
+
+def drawn_fish(gain=lambda x_m: 1.0, **style):
+    """The counted rows for one salmon of 700 mm, drawn by the second simulator."""
+    scene = PlainScene(3, "clear", seconds=20, salmon=False)
+    x_m = 0.6 * (scene.times_s - 10)
+    looks = {"gain": gain(x_m), "half_width_m": 0.04, "tapered": True, "beat": 0.08, "beat_hz": 2.0}
+    scene.bodies = [Body("fish", 0.7, x_m, np.full_like(x_m, 6), np.zeros_like(x_m), **looks)]
+    scene.style = replace(scene.style, **style)
+    return counted(track_frames(plain_blocks(scene), TrackSettings("right")))
+
+
+@pytest.mark.parametrize("style", [{"beads": 5, "beading": 1.0}, {"glint": 0.9}], ids=["beaded", "glinting"])
+def test_a_fish_that_shows_in_pieces_is_one_fish_of_its_whole_length(style):
+    assert drawn_fish(**style)["sonar_mm"].tolist() == pytest.approx([700], abs=70)
+
+
+@pytest.mark.parametrize("shown", [lambda x_m: abs(x_m) < 0.7, lambda x_m: abs(x_m) > 0.4], ids=["middle", "edges"])
+def test_a_fish_that_is_in_the_beam_for_part_of_its_way_counts_once(shown):
+    assert drawn_fish(gain=shown)["direction"].tolist() == ["up"]

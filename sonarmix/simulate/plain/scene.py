@@ -29,6 +29,8 @@ class Style:
 
     A body's levels `add` to the bed's, `cover` them or replace them where greater (`max`); `rayleigh` adds them and
     multiplies the sum by noise, as on a linear display. A `soft` body fades to its sides, and any other is flat.
+    A fish is as bright as `head` and `tail` at its ends, and dims by `beading` between each of its `beads`. From frame
+    to frame, its snout, its rear half and its whole body each lose up to `glint` of their brightness.
     """
 
     noise: float
@@ -46,6 +48,10 @@ class Style:
     arc: float
     flicker: float
     texture: float
+    head: float = 1.0
+    beads: float = 0.0
+    beading: float = 0.0
+    glint: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -57,12 +63,24 @@ class Body:
     x_m: FloatArray
     y_m: FloatArray
     heading_rad: FloatArray
-    gain: float
+    gain: float | FloatArray
     half_width_m: float
     tapered: bool = False
     beat: float = 0.0
     beat_hz: float = 0.0
     bend: float = 0.0
+
+
+def _random_sonar(rng: np.random.Generator) -> SonarSettings:
+    model, beams, end_m = _SONARS[rng.integers(len(_SONARS))]
+    return SonarSettings(
+        model=model,
+        beams=beams,
+        samples=int(rng.uniform(500, 1100)),
+        range_start_m=rng.uniform(0.7, 2),
+        range_end_m=end_m,
+        frame_rate=round(np.exp(rng.uniform(np.log(2.4), np.log(12))), 1),
+    )
 
 
 def _random_style(rng: np.random.Generator) -> Style:
@@ -89,17 +107,17 @@ def _random_style(rng: np.random.Generator) -> Style:
 class PlainScene:
     """About five salmon a minute, or three parties. `rng` goes on to draw the bed, so paint a scene only once."""
 
-    def __init__(self, seed: int, condition: str, *, seconds: float = 60.0, salmon: bool = True) -> None:
+    def __init__(
+        self,
+        seed: int,
+        condition: str,
+        *,
+        seconds: float = 60.0,
+        salmon: bool = True,
+        sonar: SonarSettings | None = None,
+    ) -> None:
         rng = self.rng = np.random.default_rng([seed, 99])
-        model, beams, end_m = _SONARS[rng.integers(len(_SONARS))]
-        self.sonar = SonarSettings(
-            model=model,
-            beams=beams,
-            samples=int(rng.uniform(500, 1100)),
-            range_start_m=rng.uniform(0.7, 2),
-            range_end_m=end_m,
-            frame_rate=round(np.exp(rng.uniform(np.log(2.4), np.log(12))), 1),
-        )
+        self.sonar = sonar or _random_sonar(rng)
         self.times_s = np.arange(int(seconds * self.sonar.frame_rate)) / self.sonar.frame_rate
         self.upstream_sign = int(rng.choice([-1, 1]))
         self.style = _random_style(rng)
@@ -188,9 +206,12 @@ class PlainScene:
 
     def poses(self) -> Poses:
         frames = np.arange(len(self.times_s))
-        return np.concatenate(
-            [make_poses(body.kind, frames, x_m=body.x_m, y_m=body.y_m, length_m=body.length_m) for body in self.bodies]
-        )
+        fields = ("x_m", "y_m", "heading_rad", "length_m")
+        poses = [
+            make_poses(body.kind, frames, body=index, **{name: getattr(body, name) for name in fields})
+            for index, body in enumerate(self.bodies)
+        ]
+        return np.concatenate(poses)
 
     def truth(self) -> pd.DataFrame:
         """The salmon, in the columns of the first simulator's `scene_truth` and `lingering`."""

@@ -21,7 +21,7 @@ uint64: Any = np.uint64
 
 
 # Work that passes over the same cells many times takes this many at once, which keeps them in the nearest cache.
-CHUNK = 1024
+CHUNK = 4096
 # Rows are screened this many at a time, and one by one only if any of them might be hot.
 ROWS_AT_ONCE = 8
 
@@ -130,8 +130,8 @@ def rank(pictures: ByteArray) -> ByteArray:
     """Sorts in place, by exchanges between whole pictures."""
     count, rows, beams = pictures.shape
     flat, size = pictures.reshape(count, rows * beams), uint64(rows * beams)
-    for start in range(uint64(0), size, uint64(4 * CHUNK)):
-        stop = min(start + uint64(4 * CHUNK), size)
+    for start in range(uint64(0), size, uint64(CHUNK)):
+        stop = min(start + uint64(CHUNK), size)
         for low in range(count // 2 + 1):
             for high in range(low + 1, count):
                 lower, higher = flat[low], flat[high]
@@ -159,13 +159,21 @@ def _change(now: ByteArray, before: ByteArray, width: int) -> int:
 
 
 @helper
-def _find_hot_rows(now: ByteArray, limit: ByteArray, glow: ByteArray, hot: BoolArray) -> None:
-    rows, width = uint64(len(hot)), uint64(len(glow))
+def _suspect_rows(now: ByteArray, limit: ByteArray, width: int, hot: BoolArray) -> None:
+    rows = uint64(len(hot))
     for first in range(uint64(0), rows, uint64(ROWS_AT_ONCE)):
-        stop, any_surplus = min(first + uint64(ROWS_AT_ONCE), rows), uint8(0)
+        stop, surplus = min(first + uint64(ROWS_AT_ONCE), rows), uint8(0)
         for cell in range(first * width, stop * width):
-            any_surplus = uint8(any_surplus | _surplus(now[cell], limit[cell]))
-        for row in range(first, stop if any_surplus else first):
+            surplus = uint8(surplus | _surplus(now[cell], limit[cell]))
+        for row in range(first, stop if surplus else first):
+            hot[row] = True
+
+
+@helper
+def _confirm_rows(now: ByteArray, limit: ByteArray, glow: ByteArray, hot: BoolArray) -> None:
+    width = uint64(len(glow))
+    for row in range(uint64(len(hot))):
+        if hot[row]:
             surplus = uint8(0)
             for beam in range(width):
                 cell = row * width + beam
@@ -183,10 +191,12 @@ def screen(cells: ByteArray, background: ByteArray, limit: ByteArray) -> tuple[I
     sampled = (rows + ROW_STRIDE - 1) // ROW_STRIDE
     _sum_sampled_rows(background, usual)
     for frame in range(frames):
+        # First, because a frame comes fastest from memory when it is read straight through.
+        _suspect_rows(flat[frame], limits, uint64(beams), hot[frame])
         _sum_sampled_rows(cells[frame], sums)
         for beam in range(beams):
             offsets[frame, beam] = (sums[beam] - usual[beam] + sampled // 2) // sampled
             glow[beam] = max(offsets[frame, beam], 0)
         change[frame] = _change(flat[frame], flat[max(frame - 1, 0)], beams)
-        _find_hot_rows(flat[frame], limits, glow, hot[frame])
+        _confirm_rows(flat[frame], limits, glow, hot[frame])
     return offsets, change, hot

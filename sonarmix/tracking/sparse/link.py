@@ -10,7 +10,7 @@ from sonarmix.tracking.sightings import CUT_LEFT, CUT_RIGHT, Sightings
 from sonarmix.tracking.sparse.kalman import GATE, Live, area_m2, cost, predict, update
 
 MAX_TRACKS = 1024
-# A track unseen for this long is closed; `join` may still carry it on. A newborn one gets less grace.
+# A track unseen for this long is closed; `mend` may still carry it on. A newborn one gets less grace.
 MAX_GAP_S, NEWBORN_GAP_S = 1.3, 0.45
 MAX_COST = 11.0
 # A track may share a sighting once it is this well known, and for this long.

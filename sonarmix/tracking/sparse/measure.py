@@ -12,6 +12,7 @@ from sonarmix.tracking.sparse.assemble import assemble, drop_repeats, gather
 from sonarmix.tracking.sparse.detect import END_CELL, FIRST_CELL, FRAME
 from sonarmix.tracking.sparse.ends import measure_length, trace
 from sonarmix.tracking.sparse.outline import fit_midline, place
+from sonarmix.tracking.sparse.portrait import portray
 from sonarmix.tracking.sparse.view import View
 
 MAX_STATIONS = 96
@@ -33,10 +34,11 @@ def measure_blobs(view: View, fan: Fan, blobs: IntArray, cells: IntArray, work: 
             sighting = sightings[first + body]
             if owners[body] != body:
                 sighting["cells"] = 0
-            elif sighting["chord_m"] >= SPECK_M:
-                own = work[: gather(blobs[first:end], cells, owners, body, work)]
-                if len(own) > sighting["cells"]:
-                    place(own, view, fan, sighting)
+                continue
+            own = work[: gather(blobs[first:end], cells, owners, body, work)]
+            if len(own) > sighting["cells"]:
+                place(own, view, fan, sighting)
+            if sighting["chord_m"] >= SPECK_M:
                 fit_midline(own, fan, sighting, system, basis)
                 chord, beam_m = float(sighting["chord_m"]), float(sighting["beam_m"])
                 reach_m = chord / 2 + min(OVERRUN_M, chord) + beam_m
@@ -45,5 +47,6 @@ def measure_blobs(view: View, fan: Fan, blobs: IntArray, cells: IntArray, work: 
                 profile = stations[: 2 * int(reach_m / step_m) + 1]
                 trace(view, frame, fan, sighting, step_m, profile)
                 measure_length(profile, step_m, sighting)
+                portray(view, frame, fan, sighting)
         drop_repeats(sightings[first:end])
         first = end
