@@ -32,11 +32,14 @@ def count_fish(sightings: Sightings, tracks: Groups, findings: Findings, setting
     # A body that overfills the fan is longer than it can be measured to be.
     overfills = lengths.wider_than_fan & (sonar_mm < settings.min_length_mm)
     is_long = np.where(overfills, 0.8, long_enough(spare_mm, sd_mm, passed))
+    # What is less likely than not is put down to the greater of the two doubts.
+    unsure = (passed * is_long < 0.5) & (passed > 0) & ((sonar_mm >= settings.min_length_mm) | overfills)
+    impostor = (is_fish < 0.5) | (unsure & (is_fish < is_long))
     reasons = {
         "no crossing": motion.side == 0,
         SHORT: (sonar_mm < settings.min_length_mm) & ~overfills,
-        "doubtful length": (sonar_mm >= settings.min_length_mm) & (is_long < 0.5) & (passed >= 0.5),
-        **{name: (is_fish < 0.5) & (likeliest == index) for index, name in enumerate(KINDS) if index != FISH},
+        "doubtful length": unsure & ~impostor,
+        **{name: impostor & (likeliest == index) for index, name in enumerate(KINDS) if index != FISH},
     }
     cautions = (lengths.wider_than_fan, lengths.partial & ~lengths.wider_than_fan, range_m > FAR_M)
     columns = {

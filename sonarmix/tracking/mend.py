@@ -17,9 +17,9 @@ Bond = Callable[[Stretches, IntArray, IntArray], FloatArray]
 # Smaller things are left as the linker gave them.
 SMALLEST_M = 0.15
 # A track is cut at its weakest bond within this many sightings, if the log odds there are under that.
-CUT_REACH, CUT_BELOW = 2, 1.0
+CUT_REACH, CUT_BELOW = 2, 0.3
 # Sure joins are made first, because a longer piece shows better where it is going. These are their least log odds.
-JOIN_ABOVE = (2.5, 0.5, -0.3)
+JOIN_ABOVE = (2.5, 0.0, -1.2)
 LONGEST_GAP_S, LONGEST_OVERLAP_S, MOST_CANDIDATES = 10.0, 1.5, 200
 # Noise lines up by chance, so a piece may bridge only this gap, and that much more for each of its sightings.
 BRIDGED_S = (1.5, 0.7)
