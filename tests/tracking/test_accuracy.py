@@ -18,16 +18,16 @@ def test_hard_scenes_are_counted_as_well_as_before():
     trial = tried(scene_set("tuning", 32))
     score, error_mm = trial.score(), length_errors_mm(trial)
     assert score.true > 130
-    assert score.f1 >= 0.94 and score.nmae <= 0.10
-    assert abs(error_mm.median()) <= 20 and error_mm.abs().quantile(0.68) <= 40
+    assert score.f1 >= 0.97 and score.nmae <= 0.055
+    assert abs(error_mm.median()) <= 10 and error_mm.abs().quantile(0.68) <= 25
 
 
 def test_the_second_simulators_scenes_are_counted_as_well_as_before():
     trial = pool_trials(map(run_trial, plain_set("tuning", 12)))
     score, error_mm = trial.score(), length_errors_mm(trial)
     assert score.true > 45
-    assert score.f1 >= 0.94
-    assert abs(error_mm.median()) <= 40
+    assert score.f1 >= 0.975
+    assert abs(error_mm.median()) <= 15
 
 
 def test_water_with_only_debris_and_small_fish_gives_no_salmon():
