@@ -53,14 +53,14 @@ def spread(values):
     return jnp.repeat(values, SIGHTINGS, axis=0)
 
 
-def losses(weights, batch):
+def loss(weights, batch):
     (gain, shift), (track_gain, track_shift) = batch["disguises"]
     inputs = batch["sightings"].astype(float) * spread(gain) + spread(shift), batch["tracks"] * track_gain + track_shift
     log_odds, log_ratio, sd = track_network(weights, inputs, (pool, spread), jnp, batch["dropout"])
     of_kind = -jax.nn.log_softmax(log_odds)[jnp.arange(BATCH), batch["kind"]]
     off = (log_ratio - batch["log_ratio"]) / sd
     of_length = batch["measured"] * (jnp.log(sd / 0.02) + (FREEDOM + 1) / 2 * jnp.log1p(off**2 / FREEDOM))
-    return jnp.stack([of_kind.mean(), LENGTH_WEIGHT * of_length.mean()])
+    return of_kind.mean() + LENGTH_WEIGHT * of_length.mean()
 
 
 def gathered(folder, indices):
@@ -68,7 +68,8 @@ def gathered(folder, indices):
     return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
 
 
-def fit_examples(examples, steps=STEPS):
+def fit_tracks(folder, lessons):
+    examples = gathered(folder, range(lessons))
     rng, of_sighting, of_track = np.random.default_rng(0), examples["sightings"].shape[1], examples["tracks"].shape[1]
     print("Tracks:", dict(zip(KINDS, np.bincount(examples["kind"]).tolist(), strict=True)))
     spans = span_of("sighting", examples["sightings"]) | span_of("track", examples["tracks"])
@@ -84,8 +85,4 @@ def fit_examples(examples, steps=STEPS):
         track_out=(NARROW, 2 + len(KINDS)),
     )
     shown = batches(rng, examples, spans)
-    return descend(lambda own, batch: losses(own | spans, batch).sum(), weights, shown, steps, RATE) | spans
-
-
-def fit_tracks(folder, lessons):
-    return fit_examples(gathered(folder, range(lessons)))
+    return descend(lambda own, batch: loss(own | spans, batch), weights, shown, STEPS, RATE) | spans

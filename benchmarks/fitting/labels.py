@@ -71,4 +71,4 @@ def track_truth(sightings, tracks, side, bodies):
     rows, matched = (part[fits[rows, matched]] for part in (rows, matched))
     called[(called == "fish") & (side != 0)] = "fragment"
     called[rows], body[rows] = "fish", matched
-    return called, true_m[body], shares[np.arange(len(tracks)), body]
+    return called, true_m[body]

@@ -21,7 +21,7 @@ def track_examples(one):
         return None
     tracks = Groups(sightings["track"])
     motion, lengths = follow(sightings, tracks, one.seconds), measure_lengths(sightings, tracks)
-    called, true_m, _ = track_truth(sightings, tracks, motion.side, one.bodies)
+    called, true_m = track_truth(sightings, tracks, motion.side, one.bodies)
     crossed, large = motion.side != 0, lengths.length_m > 0.25
     chance = np.where(
         called == "fish", np.where(crossed, 1, 0.4), np.where(crossed, 1, 0.05) * np.where(large, 1, 0.08)
@@ -48,5 +48,5 @@ def setting_example(one):
         return None
     tracks = Groups(sightings["track"])
     findings = examine(sightings, tracks, one.seconds)
-    called, _, _ = track_truth(sightings, tracks, findings.motion.side, one.bodies)
+    called, _ = track_truth(sightings, tracks, findings.motion.side, one.bodies)
     return setting_of(findings, one.upstream), np.array([KINDS.index(name) for name in called])

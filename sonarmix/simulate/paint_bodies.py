@@ -7,9 +7,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from sonarmix.arrays import ByteArray, FloatArray, IntArray
+from sonarmix.simulate.jit import inner, kernel
 from sonarmix.simulate.paint_bed import BANK_SD
 from sonarmix.simulate.poses import Poses
 
@@ -23,10 +23,6 @@ _FULL_SHADOW_LEVELS = 30.0
 _REACH_SD = 3.8
 # The top 16 bits of a float32 give its logarithm to a thirtieth of a dB.
 LOG_SHIFT = 16
-
-_kernel = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-# Called only from other kernels, so they need no wrapper for Python, which is slow to compile.
-_inner = njit(fastmath=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)  # type: ignore[call-overload]
 
 
 class Optics(NamedTuple):
@@ -64,7 +60,7 @@ class Canvas(NamedTuple):
     weight_bits: IntArray  # the same memory as int32
 
 
-@_inner
+@inner
 def _trace_midline(pose: np.void, spots: FloatArray, count: int) -> None:
     """Fill `spots` with x, y and the tangent's angle at the middles of `count` equal pieces, head first."""
     step_m = pose["length_m"] / count
@@ -82,7 +78,7 @@ def _trace_midline(pose: np.void, spots: FloatArray, count: int) -> None:
         spots[index, 1] += pose["y_m"] - sum_y / count
 
 
-@_inner
+@inner
 def _patch(bank: IntArray, key: int, along: float) -> float:
     """A smooth random profile along a body, of SD near 1."""
     knot = int(5 * along)
@@ -90,7 +86,7 @@ def _patch(bank: IntArray, key: int, along: float) -> float:
     return ((1 - share) * bank[start] + share * bank[start + 1]) / (0.82 * BANK_SD)
 
 
-@_inner
+@inner
 def _beam_weights(angles: FloatArray, lags_s: FloatArray, spot: tuple, weights: FloatArray) -> tuple[int, int]:
     """Fill in how strongly each beam hears a spot, and return the span of beams that hear it at all."""
     bearing, turn_rad_s, sd_rad = np.float32(spot[0]), np.float32(spot[1]), np.float32(spot[2])
@@ -104,7 +100,7 @@ def _beam_weights(angles: FloatArray, lags_s: FloatArray, spot: tuple, weights: 
     return start, stop
 
 
-@_inner
+@inner
 def _add_spot(power: FloatArray, lit: ByteArray, weights: FloatArray, beams: tuple, spot: tuple) -> None:
     """Add an echo that is Gaussian in range, and spread over a span of beams by `weights`."""
     row, sd, peak = spot
@@ -116,7 +112,7 @@ def _add_spot(power: FloatArray, lit: ByteArray, weights: FloatArray, beams: tup
             power[sample, beam] += share * weights[beam]
 
 
-@_inner
+@inner
 def _add_body(canvas: Canvas, slot: int, pose: np.void, optics: Optics, bank: IntArray) -> None:
     spots, weights, cover = canvas.spots, canvas.weights, canvas.cover
     beam_sd_m = optics.beam_sd_rad * math.hypot(pose["x_m"], pose["y_m"])
@@ -154,7 +150,7 @@ def _add_body(canvas: Canvas, slot: int, pose: np.void, optics: Optics, bank: In
         _add_spot(canvas.power, canvas.lit, weights, beams, (row, range_sd_m / optics.sample_m, peak))
 
 
-@_inner
+@inner
 def _mix(frame: ByteArray, canvas: Canvas, floor: IntArray, speckle: IntArray, optics: Optics) -> None:
     """Add the canvas to the bed as power and store the sum's logarithm, as a sonar does. Wipes the canvas."""
     power, lit, echoes, bits = canvas.power, canvas.lit, canvas.weights, canvas.weight_bits
@@ -176,7 +172,7 @@ def _mix(frame: ByteArray, canvas: Canvas, floor: IntArray, speckle: IntArray, o
                 frame[row, beam] = min(max(floor[row] + power_level[np.uint64(bits[beam] >> LOG_SHIFT)], 0), 255)
 
 
-@_inner
+@inner
 def _cast_shadow(frame: ByteArray, canvas: Canvas, slot: int, pose: np.void, shade: tuple) -> None:
     """A shadow takes most from the bed's brightest stones, and dims other bodies, which may be only partly in it."""
     floor, optics = shade
@@ -196,7 +192,7 @@ def _cast_shadow(frame: ByteArray, canvas: Canvas, slot: int, pose: np.void, sha
         cover[0, beam] = cover[1, beam] = 0.0
 
 
-@_kernel
+@kernel
 def paint_bodies(pixels: ByteArray, poses: Poses, starts: IntArray, offsets: IntArray, tools: tuple) -> None:
     """Draw `poses[starts[i]:starts[i + 1]]` over frame `i`, speckled from the noise bank at `offsets[i]`."""
     optics, canvas, floor, bank = tools

@@ -30,14 +30,15 @@ def count_fish(sightings: Sightings, tracks: Groups, findings: Findings, setting
     sonar_mm, sd_mm, range_m = np.rint(1000 * lengths.length_m), 1000 * lengths.sd_m, np.hypot(motion.x_m, motion.y_m)
     passed, spare_mm = is_fish * (motion.side != 0), sonar_mm + 0.5 - settings.min_length_mm
     # A body that overfills the fan is longer than it can be measured to be.
-    overfills = lengths.wider_than_fan & (sonar_mm < settings.min_length_mm)
+    under = sonar_mm < settings.min_length_mm
+    overfills, short = under & lengths.wider_than_fan, under & ~lengths.wider_than_fan
     is_long = np.where(overfills, 0.8, long_enough(spare_mm, sd_mm, passed))
     # What is less likely than not is put down to the greater of the two doubts.
-    unsure = (passed * is_long < 0.5) & (passed > 0) & ((sonar_mm >= settings.min_length_mm) | overfills)
+    unsure = (passed * is_long < 0.5) & (passed > 0) & ~short
     impostor = (is_fish < 0.5) | (unsure & (is_fish < is_long))
     reasons = {
         "no crossing": motion.side == 0,
-        SHORT: (sonar_mm < settings.min_length_mm) & ~overfills,
+        SHORT: short,
         "doubtful length": unsure & ~impostor,
         **{name: impostor & (likeliest == index) for index, name in enumerate(KINDS) if index != FISH},
     }

@@ -35,7 +35,7 @@ class Evidence:
         self.neighbours = Neighbours(sightings, tracks, self.velocity[:, 0])
         self.lag = beat_lag(sightings, tracks)
         self.yaw_rad = sightings["axis_rad"] + sightings["tilt_m"] / np.maximum(sightings["half_m"], 1e-3)
-        self.looks, self.stroke = looks_of(sightings, tracks), stroke_of(sightings, tracks, lengths)
+        self.looks, self.stroke = looks_of(sightings, tracks), stroke_of(sightings, tracks, lengths, self.lag)
         self.of_tracks = columns(self._shape(), self._path())
 
     def _shape(self) -> FloatArray:
@@ -74,8 +74,7 @@ class Evidence:
 
     def _beat(self, rows: IntArray, lag: IntArray | int) -> FloatArray:
         """How far the pose departs from the mean of those before and after. Thickness departs by noise alone."""
-        seen, own = self.sightings, self.tracks.of[rows]
-        before, after = np.maximum(rows - lag, self.tracks.first[own]), np.minimum(rows + lag, self.tracks.last[own])
+        seen, (before, after) = self.sightings, self.tracks.flanks(rows, lag)
         yaw_rad = wrapped(self.yaw_rad[rows] - self.yaw_rad[before]) + wrapped(self.yaw_rad[rows] - self.yaw_rad[after])
         bend, wave, thickness, y, x, length = (
             2 * seen[name][rows] - seen[name][before] - seen[name][after]
@@ -91,7 +90,7 @@ class Evidence:
     def _ripple(self, rows: IntArray) -> FloatArray:
         """The signed changes of pose into each sighting and out of it. A wave runs down a fish; noise has no order."""
         seen, own = self.sightings, self.tracks.of[rows]
-        before, after = np.maximum(rows - 1, self.tracks.first[own]), np.minimum(rows + 1, self.tracks.last[own])
+        before, after = self.tracks.flanks(rows, 1)
         changes = []
         for one, other in ((before, rows), (rows, after)):
             yaw_m = wrapped(self.yaw_rad[other] - self.yaw_rad[one]) * seen["half_m"][rows]

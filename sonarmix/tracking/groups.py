@@ -57,12 +57,15 @@ class Groups:
         slope = self.mean(times * values, weights) / np.maximum(self.mean(times**2, weights), 1e-9)
         return slope, values - slope[self.of] * times
 
+    def flanks(self, rows: IntArray, reach: IntArray | int) -> tuple[IntArray, IntArray]:
+        """The rows `reach` before and after each of these, or as far as its group goes."""
+        own = self.of[rows]
+        return np.maximum(rows - reach, self.first[own]), np.minimum(rows + reach, self.last[own])
+
     def advance(self, values: FloatArray, reach: int) -> FloatArray:
         """The change from `reach` rows before each row to as many after it, within its group."""
-        rows = np.arange(len(values))
-        return (
-            values[np.minimum(rows + reach, self.last[self.of])] - values[np.maximum(rows - reach, self.first[self.of])]
-        )
+        before, after = self.flanks(np.arange(len(values)), reach)
+        return values[after] - values[before]
 
     def steps(self, values: FloatArray) -> FloatArray:
         """Each row less the one before it; zero at the start of a group."""

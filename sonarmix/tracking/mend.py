@@ -44,8 +44,9 @@ def _cut(sightings: Sightings, tracks: Groups, bond: Bond) -> IntArray:
     later, bonds = np.flatnonzero(~tracks.starts), np.full(len(sightings), np.inf)
     bonds[later] = sightings["bond"][later] = _bonds(bond, Stretches(sightings, tracks), later - 1, later)
     weakest, rows = bonds < CUT_BELOW, np.arange(len(bonds))
-    for shift in range(-CUT_REACH, CUT_REACH + 1):
-        weakest &= bonds <= bonds[np.clip(rows + shift, tracks.first[tracks.of], tracks.last[tracks.of])]
+    for reach in range(1, CUT_REACH + 1):
+        before, after = tracks.flanks(rows, reach)
+        weakest &= bonds <= np.minimum(bonds[before], bonds[after])
     return np.cumsum(tracks.starts | weakest)
 
 

@@ -103,16 +103,15 @@ def beat_lag(sightings: Sightings, tracks: Groups) -> IntArray:
     return np.maximum(np.rint(HALF_BEAT_S / np.nan_to_num(step_s, nan=1.0)), 1).astype(np.int64)
 
 
-def _quick_swing(sightings: Sightings, tracks: Groups, values: FloatArray, used: BoolArray) -> FloatArray:
+def _quick_swing(tracks: Groups, clock_s: FloatArray, values: FloatArray, used: BoolArray, lag: IntArray) -> FloatArray:
     """As `_swing`, less any sway that is too slow for a tail beat. A stick rocks in the current, but slowly."""
-    rows, lag, clock_s = np.arange(len(values)), beat_lag(sightings, tracks)[tracks.of], sightings["clock_s"]
-    before, after = np.maximum(rows - lag, tracks.first[tracks.of]), np.minimum(rows + lag, tracks.last[tracks.of])
+    before, after = tracks.flanks(np.arange(len(values)), lag)
     flanked = used & used[before] & used[after] & (after - before == 2 * lag)
     quick = _tamed_rms(tracks, values - (values[before] + values[after]) / 2, flanked, lost=0)
     return np.minimum(_swing(tracks, clock_s, values, used), np.where(tracks.sum(flanked) >= 3, quick, np.inf))
 
 
-def stroke_of(sightings: Sightings, tracks: Groups, lengths: Lengths) -> Stroke:
+def stroke_of(sightings: Sightings, tracks: Groups, lengths: Lengths, lag: IntArray) -> Stroke:
     """Only frames that show the whole body are used: a bent stick changes shape too when part of it is hidden."""
     half_m, clock_s = np.maximum(sightings["half_m"], 1e-3), sightings["clock_s"]
     uncut = is_whole(sightings) | (lengths.partial[tracks.of] & (sightings["shared"] == 0))
@@ -125,7 +124,7 @@ def stroke_of(sightings: Sightings, tracks: Groups, lengths: Lengths) -> Stroke:
     weights = used + 1e-6
     return Stroke(
         frames=tracks.sum(used),
-        yaw_m=_quick_swing(sightings, tracks, heading_rad, used) * tracks.mean(half_m, weights),
+        yaw_m=_quick_swing(tracks, clock_s, heading_rad, used, lag[tracks.of]) * tracks.mean(half_m, weights),
         flex_m=_swing(tracks, clock_s, sightings["bend_m"], used),
         noise_m=_swing(tracks, clock_s, sightings["thickness_m"], used),
         crook_m=np.abs(tracks.mean(sightings["bend_m"], weights)),

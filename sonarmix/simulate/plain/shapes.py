@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from sonarmix.arrays import FloatArray
+from sonarmix.simulate.jit import inner, kernel
 
 OUTLINES = ("rod", "ellipse", "fish")
 # The columns of a table of bodies in one frame.
@@ -16,9 +16,6 @@ _STATIONS = 25
 # Bodies are drawn this many times finer than the beams, and then blurred.
 _FINER = 3
 _RANGE_BLUR_SAMPLES = 0.6
-
-_kernel = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-_inner = njit(fastmath=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)  # type: ignore[call-overload]
 
 
 class Pen(NamedTuple):
@@ -39,7 +36,7 @@ class Pen(NamedTuple):
     shadow_rows: int
 
 
-@_inner
+@inner
 def _trace_spine(body: FloatArray, spine: FloatArray) -> None:
     """How far each station lies behind the snout and to the side, in lengths. The curve's own length is 1."""
     for station in range(_STATIONS):
@@ -51,7 +48,7 @@ def _trace_spine(body: FloatArray, spine: FloatArray) -> None:
         spine[0, station] = spine[0, station - 1] + step if station else 0.0
 
 
-@_inner
+@inner
 def _brightness(body: FloatArray, spine: FloatArray, pen: Pen, behind: float, aside: float) -> float:
     """At a place given in lengths from the snout."""
     if not 0 <= behind <= spine[0, -1] or abs(aside) * body[LENGTH] > 0.3 * body[LENGTH] + 3 * body[HALF_WIDTH]:
@@ -74,7 +71,7 @@ def _brightness(body: FloatArray, spine: FloatArray, pen: Pen, behind: float, as
     return across * body[GAIN] * (fading if body[TAPERED] else 1.0)
 
 
-@_inner
+@inner
 def _span(values: FloatArray, low: float, high: float) -> tuple[int, int]:
     start, stop = len(values), 0
     for index in range(len(values)):
@@ -83,7 +80,7 @@ def _span(values: FloatArray, low: float, high: float) -> tuple[int, int]:
     return start, stop
 
 
-@_inner
+@inner
 def _blur(source: FloatArray, target: FloatArray, sd: float, stride: int) -> None:
     """A Gaussian along the second axis, of which one place in `stride` is kept."""
     reach, last = int(3.5 * sd) + 1, source.shape[1] - 1
@@ -94,7 +91,7 @@ def _blur(source: FloatArray, target: FloatArray, sd: float, stride: int) -> Non
                 target[line, place] += weight * source[line, min(max(stride * place + stride // 2 + offset, 0), last)]
 
 
-@_inner
+@inner
 def _stamp(body: FloatArray, pen: Pen) -> tuple[int, int, FloatArray]:
     """The first row and beam that a body touches, and its brightness from there on."""
     spine, angles = np.zeros((2, _STATIONS)), pen.angles_rad
@@ -126,7 +123,7 @@ def _stamp(body: FloatArray, pen: Pen) -> tuple[int, int, FloatArray]:
     return row, beam, lit
 
 
-@_kernel
+@kernel
 def draw_bodies(bodies: FloatArray, pen: Pen, echo: FloatArray, light: FloatArray) -> None:
     """Put the bodies and their second echoes in `echo`, and take their shadows out of `light`."""
     for body in bodies:
