@@ -1,8 +1,5 @@
 """Files as each release wrote them. They are never made again: every later release must open them as they are."""
 
-import shutil
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,11 +11,6 @@ from sonarmix.review.server import make_app
 from sonarmix.season.config import load_season_file
 from sonarmix.workflows.calibrate import load_calibration
 from tests.camp.rig import Page
-
-
-@pytest.fixture(params=["0.1"])
-def stored(request, tmp_path):
-    return Path(shutil.copytree(Path(__file__).with_name(request.param), tmp_path / "camp"))
 
 
 def test_a_ledger_keeps_its_fish_and_edits(stored, cli):
