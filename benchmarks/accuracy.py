@@ -20,11 +20,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from benchmarks.trials import plain_set, pool_trials, run_trial, scene_case
 from sonarmix.report.plots import BLUE, GREY, panels, plot
-from sonarmix.simulate.cases import plain_set, scene_case
+from sonarmix.simulate.random_scenes import CONDITIONS, scene_set
 from sonarmix.simulate.scene import Outage, Trouble
-from sonarmix.simulate.suite import CONDITIONS, scene_set
-from sonarmix.simulate.trial import pool_trials, run_trial
 from sonarmix.tracking.scoring import reliability, score_lengths
 
 FISHLESS_SCENE_S = 300

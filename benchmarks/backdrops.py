@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.trials import scene_case
 from sonarmix.recordings import open_recording
 from sonarmix.simulate import Clutter, SonarSettings
-from sonarmix.simulate.cases import scene_case
+from sonarmix.simulate.random_scenes import random_run, scene_set
 from sonarmix.simulate.render import overlay_blocks
-from sonarmix.simulate.suite import random_run, scene_set
 
 # The file, its assumed scale, the ranges in metres that hold no large real animal, and a salmon's contrast in levels.
 BACKDROPS = {

@@ -13,7 +13,7 @@ from pathlib import Path
 import pandas as pd
 
 from sonarmix.escapement.backtest import score
-from sonarmix.season.backtest import backtest
+from sonarmix.workflows.backtest import backtest
 
 STRETCH = ["species", "test", "stretch", "sister"]
 

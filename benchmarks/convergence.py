@@ -16,17 +16,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sonarmix.escapement import classic
 from sonarmix.escapement.data import RiverData, SeasonData
-from sonarmix.escapement.modelled_days import history_of, model_days
+from sonarmix.escapement.plan import season as plan_method
+from sonarmix.escapement.plan.modelled_days import history_of, model_days
 from sonarmix.escapement.priors import length_priors_for, timing_for
 from sonarmix.escapement.rules import preset
-from sonarmix.models.fit import Fit
-from sonarmix.models.run_timing import usable_days
-from sonarmix.season.cache import fit_digest
-from sonarmix.season.config import load_season_file
+from sonarmix.inference.fit import Fit
+from sonarmix.models.priors import usable_days
 from sonarmix.season.inputs import load_season
+from sonarmix.season.season_file import load_season_file
 from sonarmix.simulate import SeasonSetup, simulate_season
+from sonarmix.workflows.fit_cache import fit_digest
 
 MODELS = ("carcass lengths", "species timing", "species mixture", "past years", "this year")
 
@@ -54,7 +54,7 @@ class Log:
             )
 
     def season(self, season: SeasonData, method: str, seed: int) -> None:
-        self.add(classic.estimate(season, preset(method), seed=seed, run=self).fits)
+        self.add(plan_method.estimate(season, preset(method), seed=seed, run=self).fits)
 
 
 def without(river: RiverData, days: pd.DatetimeIndex) -> RiverData:

@@ -13,17 +13,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sonarmix.escapement import classic
 from sonarmix.escapement.apportion import apportion
 from sonarmix.escapement.data import no_daily_history
 from sonarmix.escapement.periods import reaches
+from sonarmix.escapement.plan import season as plan_method
 from sonarmix.escapement.priors import length_priors_for, timing_for
 from sonarmix.escapement.recommended.season import fit_season
 from sonarmix.escapement.rules import preset
 from sonarmix.progress import silent
-from sonarmix.season.cache import CachedRunner
-from sonarmix.season.config import load_season_file
 from sonarmix.season.inputs import load_season
+from sonarmix.season.season_file import load_season_file
+from sonarmix.workflows.fit_cache import CachedRunner
 
 DAYS = pd.date_range("2024-07-20", "2024-07-28")
 
@@ -60,7 +60,7 @@ def classic_shares(season, method, run):
     # The sonar serves every one of the days, so the run-timing curve need not be fitted.
     short = {"start": DAYS[0].date(), "end": DAYS[-1].date(), "daily_history": no_daily_history()}
     season, rules = replace(season, rivers=tuple(replace(river, **short) for river in season.rivers)), preset(method)
-    totals = classic.estimate(season, rules, run=run).totals.query("river == 'Salcha'").set_index("species")
+    totals = plan_method.estimate(season, rules, run=run).totals.query("river == 'Salcha'").set_index("species")
     assert not totals["partial"].any()
     salcha = season.rivers[1]
     timing = timing_for(season, salcha, rules, run, 0)

@@ -22,8 +22,8 @@ import pandas as pd
 from scipy.special import expit
 
 from sonarmix.escapement.apportion import apportion
+from sonarmix.inference.diagnostics import ess_bulk, rhat
 from sonarmix.models.calibration import DEFAULT_CALIBRATION as LINE
-from sonarmix.models.diagnostics import ess_bulk, rhat
 
 CHAINS = 2
 ADAPT, BURN_IN, SPECIES_THIN = 100, 200, 25
@@ -126,7 +126,7 @@ def main() -> None:
     parser.add_argument("--iterations", type=int, default=3000, help="kept by each JAGS chain")
     arguments = parser.parse_args()
     os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
-    _, import_s, _ = timed(lambda: importlib.import_module("sonarmix.models.mixture_model"))
+    _, import_s, _ = timed(lambda: importlib.import_module("sonarmix.models.plan.mixture"))
 
     season = Path(os.environ["SONARMIX_REFERENCE_DATA"]) / "season-2024"
     fish = pd.read_csv(season / "agency-results" / "chinook_probability_by_fish.csv")

@@ -24,15 +24,14 @@ from pathlib import Path
 
 import psutil
 
+from sonarmix.ledger.database import Ledger
+from sonarmix.ledger.media import read_echogram
 from sonarmix.recordings import open_recording
 from sonarmix.review import views
 from sonarmix.review.desk import Desk, Edit
-from sonarmix.season.config import load_season_file
-from sonarmix.season.daily.count import Request
-from sonarmix.season.daily.run import run_daily
-from sonarmix.season.ledger.database import Ledger
-from sonarmix.season.ledger.evidence import read_echogram
+from sonarmix.season.season_file import load_season_file
 from sonarmix.simulate.week import Week, write_week
+from sonarmix.workflows.daily import Request, run_daily
 
 KILLS_IN_A_ROW = 4
 SEASON = """\

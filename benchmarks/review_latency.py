@@ -17,9 +17,8 @@ from pathlib import Path
 
 from playwright.sync_api import Page, sync_playwright
 
-from sonarmix.season.daily.count import Request
-from sonarmix.season.daily.run import run_daily
 from sonarmix.simulate import Scene, SonarSettings, Swimmer, write_recording
+from sonarmix.workflows.daily import Request, run_daily
 
 EACH = 10
 SEASON = """\

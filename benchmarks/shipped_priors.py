@@ -8,11 +8,11 @@ Needs SONARMIX_REFERENCE_DATA. Lengths are for the last year with data and the n
 import os
 from pathlib import Path
 
-from sonarmix.models.lengths import fit_lengths, length_priors
+from sonarmix.models.carcass_lengths import fit_lengths, length_priors
+from sonarmix.models.plan.species_timing import fit_species_timing, timing_draws
 from sonarmix.models.priors import LAST_YEAR, SEXES, SPECIES
-from sonarmix.models.species_timing import fit_species_timing, timing_draws
-from sonarmix.season.config import load_season_file
 from sonarmix.season.inputs import load_season
+from sonarmix.season.season_file import load_season_file
 
 
 def main() -> None:

@@ -15,17 +15,17 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 
-from sonarmix.escapement import classic, recommended
+from sonarmix.escapement import recommended
 from sonarmix.escapement.data import no_carcasses, no_daily_history, no_species_history, no_tower
+from sonarmix.escapement.plan import season as plan_method
 from sonarmix.escapement.recommended.passage import Sources
 from sonarmix.escapement.recommended.season import fit_season
 from sonarmix.escapement.rules import preset
-from sonarmix.models.lengths import usable_carcasses
+from sonarmix.models.carcass_lengths import usable_carcasses
 from sonarmix.models.priors import TIMING_ORIGIN_DAY
-from sonarmix.season.cache import fit_digest
-from sonarmix.simulate.season import simulate_season
-from sonarmix.simulate.season_setup import SeasonSetup
+from sonarmix.simulate.season import SeasonSetup, simulate_season
 from sonarmix.tables.carcasses import read_carcasses
+from sonarmix.workflows.fit_cache import fit_digest
 
 SETUP = SeasonSetup(carcasses_per_run=100)
 SEASONS_A_HISTORY = 50
@@ -83,7 +83,7 @@ def with_tower_timing(river):
 def totals(method, data, run, history):
     if method == "plan":
         data = replace(data, rivers=tuple(map(with_tower_timing, data.rivers)))
-        return classic.estimate(data, preset("plan"), run=run).totals.assign(total="reported", warned=False)
+        return plan_method.estimate(data, preset("plan"), run=run).totals.assign(total="reported", warned=False)
     fitted = fit_season(data, preset("recommended"), 0, run, history)
     with_short = {river.name: Sources("tower first", with_short=True) for river in data.rivers if river.stations}
     rows = [one.total() | {"total": "reported"} for one in fitted.runs()]

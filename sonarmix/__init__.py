@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from sonarmix.escapement.apportion import apportion
     from sonarmix.escapement.expansion import expand
     from sonarmix.recordings import open_recording
-    from sonarmix.season.postseason import postseason
     from sonarmix.workflows.calibrate import calibrate
+    from sonarmix.workflows.postseason import postseason
     from sonarmix.workflows.track import track
 
 __version__ = "0.1.0"
@@ -25,7 +25,7 @@ _HOMES = {
     "calibrate": "workflows.calibrate",
     "expand": "escapement.expansion",
     "open_recording": "recordings",
-    "postseason": "season.postseason",
+    "postseason": "workflows.postseason",
     "track": "workflows.track",
 }
 

@@ -1,11 +1,10 @@
-"""What sonarmix says about bad input: an error when it must stop, a note when it can go on."""
+"""The error for input that cannot be used. Input that can be used with a remark gets a `notes.Note` instead."""
 
-from dataclasses import dataclass
 from os import PathLike
-from typing import Literal
 
 
-def _located(message: str, file: str, place: str) -> str:
+def located(message: str, file: str, place: str) -> str:
+    """Return `message` with the file and the place in it put first."""
     where = ", ".join(part for part in (file, place) if part)
     return f"{where}: {message}" if where else message
 
@@ -19,21 +18,4 @@ class InputError(ValueError):
         self.message, self.file, self.place = message, str(file), place
 
     def __str__(self) -> str:
-        return _located(self.message, self.file, self.place)
-
-
-@dataclass(frozen=True)
-class Note:
-    """Something a report must list.
-
-    `left out`: a row that a stated rule excluded. `check`: kept, but worth a look. `warning`: bears on the result.
-    `unreadable`: a file of a batch that could not be read, which makes the exit status 1.
-    """
-
-    kind: Literal["left out", "check", "warning", "unreadable"]
-    message: str
-    file: str = ""
-    place: str = ""
-
-    def __str__(self) -> str:
-        return _located(self.message, self.file, self.place)
+        return located(self.message, self.file, self.place)

@@ -1,5 +1,6 @@
 """Writing results: whole files or none, text that stays text, and a record of how they were made."""
 
+import contextlib
 import hashlib
 import json
 import math
@@ -15,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from sonarmix import __version__
+from sonarmix.errors import InputError
 
 RUN_FORMAT_VERSION = 1
 _FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -112,3 +114,39 @@ def write_run(
         "diagnostics": diagnostics,
     }
     write_text(to_json(record), out_dir / "run.json")
+
+
+class OwnedFiles:
+    """The outputs of one run. What an earlier run wrote and this one did not is removed, lest it pass for current."""
+
+    def __init__(self, out_dir: Path, inputs: list[Path]) -> None:
+        self._out_dir, self._inputs = out_dir, {path.resolve() for path in inputs}
+        self.claimed: list[str] = []
+        self._earlier: list[str] = []
+        command = "postseason"
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+            record = json.loads((out_dir / "run.json").read_text(encoding="utf-8"))
+            command = record["command"]
+            self._earlier = [str(name) for name in record["settings"]["outputs"]]
+        if command == "track":
+            raise InputError(
+                "The fish.csv of `sonarmix track` is here, and would be lost. Give --out another.", out_dir
+            )
+
+    def claim(self, folder: str, stem: str, suffix: str) -> Path:
+        """A path that no other output of this run has, and that is none of its inputs."""
+        name, copy = Path(folder, stem + suffix).as_posix(), 1
+        while name.casefold() in map(str.casefold, self.claimed):
+            copy += 1
+            name = Path(folder, f"{stem}-{copy}{suffix}").as_posix()
+        path = self._out_dir / name
+        if path.resolve() in self._inputs:
+            raise InputError("This input would be overwritten by a result. Give --out another folder.", path)
+        self.claimed.append(name)
+        return path
+
+    def remove_stale(self) -> None:
+        current = {(self._out_dir / name).resolve() for name in self.claimed}
+        for path in {(self._out_dir / name).resolve() for name in self._earlier} - current - self._inputs:
+            if path.is_relative_to(self._out_dir.resolve()) and path.is_file():
+                path.unlink()

@@ -19,12 +19,16 @@ import pandas  # noqa: F401
 
 import sonarmix.recordings  # noqa: F401
 
-with atheris.instrument_imports(include=["sonarmix.tables", "sonarmix.season.config"]):
+with atheris.instrument_imports(include=["sonarmix.tables", "sonarmix.season.season_file"]):
     from sonarmix.errors import InputError
-    from sonarmix.season.config import load_season_file
-    from sonarmix.tables import ages, carcasses, cells, coho, dates, grid, history, numbers, pairs, priors, table, tower
+    from sonarmix.season.season_file import load_season_file
+    from sonarmix.tables import carcasses, coho, history, pairs, tower
+    from sonarmix.tables import length_priors as priors
     from sonarmix.tables.marks import read_marks
     from sonarmix.tables.marks.reading import parse_marks
+    from sonarmix.tables.reading import cells, dates, numbers, table
+    from sonarmix.tables.reading import fields as ages
+    from sonarmix.tables.reading import sheets as grid
 
 SEASON = {"species": ("chinook", "chum"), "start": date(2024, 6, 23), "end": date(2024, 8, 5)}
 COLUMNS = [table.Column("day"), table.Column("n", numbers.COUNT), table.Column("note", required=False)]

@@ -28,7 +28,7 @@ def backtest(
     """Hide counted days of past years, and see how well each method fills them."""
     from sonarmix.escapement.rules import Method
     from sonarmix.report.backtest import headline
-    from sonarmix.season import backtest as workflow
+    from sonarmix.workflows import backtest as workflow
 
     methods: list[Method] = [chosen.value for chosen in method or _Method]
     with console.progress_bar() as progress:

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import typer
 from rich.console import Console
 
-from sonarmix.errors import Note
+from sonarmix.notes import Note
 from sonarmix.progress import Progress
 
 SOME_UNREADABLE = 1

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sonarmix.cli import console
-from sonarmix.errors import InputError, Note
+from sonarmix.errors import InputError
+from sonarmix.notes import Note
 
 if TYPE_CHECKING:
-    from sonarmix.season.daily.run import Daily
+    from sonarmix.workflows.daily import Daily
 
 
 def _show(result: "Daily") -> None:
@@ -60,8 +61,7 @@ def daily(
     ] = None,
 ) -> None:
     """Track new recordings, and report the day and the season so far."""
-    from sonarmix.season.daily.count import Request
-    from sonarmix.season.daily.run import run_daily, watch_daily
+    from sonarmix.workflows.daily import Request, run_daily, watch_daily
 
     request = Request(season, out, date.date() if date else None, all_files, jobs, project)
     if not watch:

@@ -15,7 +15,7 @@ def demo(
 ) -> None:
     """Do the whole job on a simulated week, from recordings to a report."""
     from sonarmix.escapement.data import species_label
-    from sonarmix.season.demo import run_demo
+    from sonarmix.workflows.demo import run_demo
 
     with console.progress_bar() as progress:
         result, truth = run_demo(out, seed, progress)

@@ -49,13 +49,12 @@ def evaluate(
         raise InputError("Give either --marks with the technicians' marks, or --cfc for clips in the CFC layout.")
     if marks and not upstream:
         raise InputError("Give --upstream left or --upstream right, as for sonarmix track.")
+    from sonarmix.tables.cfc import find_clips, metadata_keys
     from sonarmix.tables.marks import read_marks
     from sonarmix.tracking import TrackSettings
+    from sonarmix.workers import default_jobs
     from sonarmix.workflows import evaluate as workflow
-    from sonarmix.workflows.evaluate_cfc import track_clips
-    from sonarmix.workflows.evaluate_cfc_layout import find_clips, metadata_keys
-    from sonarmix.workflows.evaluate_marks import track_marked
-    from sonarmix.workflows.workers import default_jobs
+    from sonarmix.workflows.evaluate import track_clips, track_marked
 
     rules, jobs = workflow.Rules(min_length, within_s, within_m), jobs or default_jobs()
     workflow.check_out(out, overwrite)

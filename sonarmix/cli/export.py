@@ -23,10 +23,8 @@ def export(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files that are already in DIR.")] = False,
 ) -> None:
     """Write fish and frames for other programs."""
-    from sonarmix.season.export import reviewed_recordings
-    from sonarmix.workflows.export import ExportOptions
+    from sonarmix.workflows.export import ExportOptions, exportable_at, reviewed_recordings
     from sonarmix.workflows.export import export as run
-    from sonarmix.workflows.export_sources import exportable_at
 
     items = reviewed_recordings(source) if source.suffix.lower() == ".toml" else exportable_at(source)
     with console.progress_bar() as progress:

@@ -30,7 +30,7 @@ def init(
     ] = None,
 ) -> None:
     """Write a season file and blank forms, and draw each sonar's view. Existing files are kept."""
-    from sonarmix.season.init import init_season
+    from sonarmix.workflows.init import init_season
 
     done = init_season(
         folder,

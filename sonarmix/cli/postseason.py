@@ -9,7 +9,7 @@ import typer
 from sonarmix.cli import console
 
 if TYPE_CHECKING:
-    from sonarmix.season.postseason import Postseason
+    from sonarmix.workflows.postseason import Postseason
 
 
 def show_results(result: "Postseason") -> None:
@@ -39,7 +39,7 @@ def postseason(
     seed: Annotated[int, typer.Option(help="The same seed gives the same numbers.")] = 0,
 ) -> None:
     """Estimate a season's escapement by species, and write its report."""
-    from sonarmix.season import postseason as workflow
+    from sonarmix.workflows import postseason as workflow
 
     with console.progress_bar() as progress:
         result = workflow.postseason(season, out, method=method, seed=seed, progress=progress)

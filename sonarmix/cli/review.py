@@ -22,7 +22,7 @@ def review(
 
     from sonarmix.review.desk import Desk
     from sonarmix.review.server import LOOPBACK, open_server
-    from sonarmix.season.config import load_season_file
+    from sonarmix.season.season_file import load_season_file
 
     with open_server(Desk.of(load_season_file(season)), port) as server, suppress(KeyboardInterrupt):
         address = f"http://{LOOPBACK}:{server.port}/"

@@ -33,8 +33,8 @@ def track(
     start_time: StartTime = None,
 ) -> None:
     """Count and measure the fish in recordings."""
+    from sonarmix.workers import default_jobs
     from sonarmix.workflows.track import track as run
-    from sonarmix.workflows.workers import default_jobs
 
     with console.progress_bar() as progress:
         tracks = run(

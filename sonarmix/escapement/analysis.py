@@ -6,16 +6,17 @@ from typing import Any
 
 import pandas as pd
 
-from sonarmix.errors import InputError, Note
-from sonarmix.escapement import classic, composition, pairing, recommended
+from sonarmix.errors import InputError
+from sonarmix.escapement import composition, pairing, recommended
 from sonarmix.escapement.coho import CohoCount
 from sonarmix.escapement.data import SeasonData
-from sonarmix.escapement.result import DAILY_COLUMNS, TOTAL_COLUMNS, SeasonEstimate
+from sonarmix.escapement.plan import season as plan_method
 from sonarmix.escapement.rules import Method, Rules, preset
-from sonarmix.escapement.totals import assess, total_warnings
+from sonarmix.escapement.totals import DAILY_COLUMNS, TOTAL_COLUMNS, SeasonEstimate, assess, total_warnings
 from sonarmix.escapement.variance import Estimate
-from sonarmix.models.diagnostics import convergence_notes
-from sonarmix.models.fit import Fit, Runner
+from sonarmix.inference.diagnostics import convergence_notes
+from sonarmix.inference.fit import Fit, Runner
+from sonarmix.notes import Note
 
 _BESIDE = "plan: "
 
@@ -92,7 +93,7 @@ def _compose(season: SeasonData, totals: pd.DataFrame) -> tuple[pd.DataFrame, pd
 
 def _plan_beside(season: SeasonData, rules: Rules, seed: int, run: Runner) -> tuple[SeasonEstimate | None, list[Note]]:
     try:
-        return classic.estimate(season, rules, seed=seed, run=run), []
+        return plan_method.estimate(season, rules, seed=seed, run=run), []
     except InputError as error:
         return None, [Note("check", f"The plan's method cannot be shown beside this one. {error}")]
 
@@ -106,7 +107,7 @@ def analyse(season: SeasonData, method: Method, overrides: Mapping[str, object],
         estimate = recommended.estimate(season, rules, seed=seed, run=keeping)
         plan, notes = _plan_beside(season, preset("plan", overrides), seed, beside)
     else:
-        estimate = classic.estimate(season, rules, seed=seed, run=keeping)
+        estimate = plan_method.estimate(season, rules, seed=seed, run=keeping)
     fits = keeping.fits | estimate.fits
     fits |= {
         _BESIDE + label: fit for label, fit in (beside.fits | (plan.fits if plan else {})).items() if label not in fits

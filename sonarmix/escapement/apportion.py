@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from sonarmix.arrays import FloatArray
-from sonarmix.errors import InputError, Note
+from sonarmix.errors import InputError
 from sonarmix.escapement.rules import Rules, preset
+from sonarmix.inference.diagnostics import convergence_notes
+from sonarmix.inference.fit import Fit, Runner, run_directly
 from sonarmix.models.calibration import DEFAULT_CALIBRATION, Calibration
-from sonarmix.models.diagnostics import convergence_notes
-from sonarmix.models.fit import Fit, Runner, run_directly
-from sonarmix.models.mixture import Cells, Groups, draw_batches, fit_mixture, summarise_cells, to_cells
+from sonarmix.models.plan.mixture import Cells, Groups, draw_batches, fit_mixture, summarise_cells, to_cells
 from sonarmix.models.priors import LENGTH_COLUMNS, SEXES, SPECIES, shipped_length_priors, shipped_species_timing
+from sonarmix.notes import Note
 
 _DRAWS_WITHOUT_FISH = 4000
 _STRAY_SDS = 5

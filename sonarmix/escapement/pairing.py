@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaincinv, stdtrit
 
-from sonarmix.errors import Note
 from sonarmix.escapement.data import RiverData
 from sonarmix.escapement.periods import counted_periods, in_periods, reaches
 from sonarmix.escapement.variance import Z95
+from sonarmix.notes import Note
 
 COLUMNS = ("by", "group", "periods", "tower", "sonar", "ratio", "lower95", "upper95", "disagree")
 

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from sonarmix.errors import InputError, Note
+from sonarmix.errors import InputError
 from sonarmix.escapement.data import RiverData, SeasonData
 from sonarmix.escapement.rules import Rules
-from sonarmix.models import lengths, species_timing
-from sonarmix.models.fit import Fit, Runner
+from sonarmix.inference.fit import Fit, Runner
+from sonarmix.models import carcass_lengths
+from sonarmix.models.plan import species_timing
 from sonarmix.models.priors import LENGTH_COLUMNS, RIVERS, SEXES, SPECIES, shipped_length_priors, shipped_species_timing
+from sonarmix.notes import Note
 
 _GROUP = ["species", "sex"]
 _SHIPPED = "shipped"
@@ -36,12 +38,12 @@ def length_priors_for(season: SeasonData, river: RiverData, run: Runner, seed: i
     else:
         sources = [shipped_length_priors(river.name, season.year).assign(origin=_SHIPPED)]
         # Every river's carcasses go into one fit, which the rivers then share through the cache.
-        carcasses = lengths.usable_carcasses(season.carcasses[["river", "year", "species", "sex", "length_mm"]])
+        carcasses = carcass_lengths.usable_carcasses(season.carcasses[["river", "year", "species", "sex", "length_mm"]])
         sampled = carcasses.groupby(["river", *_GROUP])["length_mm"].transform("size")
         carcasses = carcasses[(sampled >= _OUTWEIGH_SHIPPED) | ~carcasses["species"].isin(SPECIES)]
         if (carcasses["river"].str.casefold() == river.name.casefold()).any():
-            fit = run(_LENGTHS_LABEL, lengths.fit_lengths, carcasses=carcasses, year=season.year, seed=seed)
-            sources.insert(0, lengths.length_priors(fit).assign(origin="carcasses"))
+            fit = run(_LENGTHS_LABEL, carcass_lengths.fit_lengths, carcasses=carcasses, year=season.year, seed=seed)
+            sources.insert(0, carcass_lengths.length_priors(fit).assign(origin="carcasses"))
         found, cure = pd.concat(sources), "Add such fish to `carcasses`, or give `length_priors`."
     found = found[found["river"].str.casefold() == river.name.casefold()].drop_duplicates(_GROUP)
     priors = groups.merge(found, on=_GROUP, how="left").assign(river=river.name)
@@ -99,7 +101,7 @@ def fitted_priors(fits: dict[str, Fit], year: int) -> dict[str, pd.DataFrame]:
     """What the history models among `fits` found, in the columns of the agency's own exports."""
     tables = {}
     if _LENGTHS_LABEL in fits:
-        tables["length_priors"] = lengths.length_priors(fits[_LENGTHS_LABEL]).assign(analysis_year=year)
+        tables["length_priors"] = carcass_lengths.length_priors(fits[_LENGTHS_LABEL]).assign(analysis_year=year)
     if timing := [_timing_rows(fit) for label, fit in fits.items() if label.startswith(f"{_TIMING_LABEL}, ")]:
         tables["species_timing"] = pd.concat(timing, ignore_index=True)
     return tables

@@ -78,3 +78,11 @@ def shipped_species_timing(river: str, year: int) -> SpeciesTiming:
     figures = {known: np.reshape(_TIMING[known], (2, 2, 2))[wanted] for known in RIVERS}
     intercept, intercept_sd, slope, slope_sd = _for_river(figures, river).ravel().tolist()
     return SpeciesTiming(intercept=intercept, intercept_sd=intercept_sd, slope=slope, slope_sd=slope_sd)
+
+
+_INTERPOLATED = "0"
+
+
+def usable_days(history: pd.DataFrame, year: int) -> pd.DataFrame:
+    """The days of other years that were counted rather than interpolated."""
+    return history[history["estimate"].notna() & (history["code"] != _INTERPOLATED) & (history["year"] != year)]

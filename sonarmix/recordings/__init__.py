@@ -1,7 +1,6 @@
 """Bytes to frames, times and geometry."""
 
-from sonarmix.recordings.frames import FrameBlock, Geometry
 from sonarmix.recordings.opening import open_recording
-from sonarmix.recordings.recording import Recording
+from sonarmix.recordings.recording import FrameBlock, Geometry, Recording
 
 __all__ = ["FrameBlock", "Geometry", "Recording", "open_recording"]

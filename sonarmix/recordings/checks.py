@@ -6,7 +6,7 @@ from datetime import timedelta
 import numpy as np
 
 from sonarmix.arrays import TimeArray
-from sonarmix.errors import Note
+from sonarmix.notes import Note
 from sonarmix.recordings.clock import SECOND_US, believable
 from sonarmix.recordings.headers import Dialect, Headers
 from sonarmix.recordings.layout import is_blank

@@ -11,12 +11,12 @@ import h5py
 import numpy as np
 
 from sonarmix.arrays import TimeArray
-from sonarmix.errors import InputError, Note
+from sonarmix.errors import InputError
+from sonarmix.notes import Note
 from sonarmix.recordings.clock import LATEST_US, covered_spans, frame_rate
-from sonarmix.recordings.frames import FrameBlock, Geometry
 from sonarmix.recordings.hdf5 import atomic_hdf5
 from sonarmix.recordings.limits import MAX_FRAMES, MAX_RANGE_M, MAX_SAMPLES
-from sonarmix.recordings.recording import Recording
+from sonarmix.recordings.recording import FrameBlock, Geometry, Recording
 
 FORMAT_VERSION = 1
 _KIND = "sonarmix frames"

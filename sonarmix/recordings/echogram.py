@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sonarmix.arrays import ByteArray
-from sonarmix.recordings.frames import FrameBlock, Geometry
-from sonarmix.recordings.recording import Recording
+from sonarmix.recordings.recording import FrameBlock, Geometry, Recording
 
 _ROWS = 400
 _BACKGROUND_FRAMES = 200

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sonarmix.arrays import ByteArray, FloatArray
-from sonarmix.recordings.frames import Geometry
+from sonarmix.recordings.recording import Geometry
 
 
 class Extent(NamedTuple):

@@ -10,14 +10,13 @@ import cv2
 import numpy as np
 
 from sonarmix.arrays import ByteArray, FloatArray, IntArray, TimeArray
-from sonarmix.errors import InputError, Note
+from sonarmix.errors import InputError
+from sonarmix.notes import Note
 from sonarmix.recordings.clock import SECOND_US, covered_spans
 from sonarmix.recordings.fan_finding import Fan, find_fan
-from sonarmix.recordings.frames import FrameBlock, Geometry
 from sonarmix.recordings.names import time_in_name
-from sonarmix.recordings.palette import level_reader
-from sonarmix.recordings.pictures import Folder, Video
-from sonarmix.recordings.recording import Recording
+from sonarmix.recordings.pictures import Folder, Video, level_reader
+from sonarmix.recordings.recording import FrameBlock, Geometry, Recording
 from sonarmix.recordings.scale import Scale
 
 _BEAMS = 96

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sonarmix.arrays import FloatArray, IntArray
 from sonarmix.recordings.beams import mean_spacing_deg
-from sonarmix.recordings.frames import Geometry
+from sonarmix.recordings.recording import Geometry
 
 Headers = NDArray[np.void]
 MAGIC = b"DDF"

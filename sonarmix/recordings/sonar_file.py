@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from sonarmix.arrays import IntArray, TimeArray
-from sonarmix.errors import InputError, Note
+from sonarmix.errors import InputError
+from sonarmix.notes import Note
 from sonarmix.recordings import aris, checks
-from sonarmix.recordings.frames import FrameBlock, Geometry
 from sonarmix.recordings.headers import Fault, Headers, Window
 from sonarmix.recordings.layout import find_dialect, read_headers
 from sonarmix.recordings.names import names_motion_filter, time_in_name
-from sonarmix.recordings.recording import Recording, Sampling
+from sonarmix.recordings.recording import FrameBlock, Geometry, Recording, Sampling
 from sonarmix.recordings.timeline import Timeline
 
 _PROBE_FRAMES = 64

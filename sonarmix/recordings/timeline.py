@@ -18,8 +18,8 @@ from sonarmix.recordings.clock import (
     covered_spans,
     frame_rate,
 )
-from sonarmix.recordings.frames import Geometry
 from sonarmix.recordings.headers import Dialect, Fault, Headers, Window
+from sonarmix.recordings.recording import Geometry
 
 FAULT_CODES = {fault: -1 - at for at, fault in enumerate(Fault)}
 # Sound speed follows the thermometer from frame to frame. Less than this is not a new window.

@@ -5,10 +5,9 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from sonarmix.errors import Note
-from sonarmix.escapement.backtest import answered, held
-from sonarmix.escapement.backtest_stretches import GAP, PROJECTION
+from sonarmix.escapement.backtest import GAP, PROJECTION, answered, held
 from sonarmix.escapement.data import species_label
+from sonarmix.notes import Note
 from sonarmix.report.page import percent, write_page
 from sonarmix.report.plots import BLUE, INK, RED, panels, plot
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from sonarmix.errors import Note
 from sonarmix.models.calibration import Calibration
+from sonarmix.notes import Note
 from sonarmix.report.page import write_page
 from sonarmix.report.plots import BLUE, GREY, INK, panels, plot
 

@@ -10,15 +10,14 @@ from matplotlib.colors import ListedColormap
 from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 
-from sonarmix.errors import Note
 from sonarmix.escapement.inseason import COLUMNS, DAY
 from sonarmix.escapement.variance import Z95
+from sonarmix.notes import Note
 from sonarmix.report import daily_text
 from sonarmix.report.audit import audit_table
-from sonarmix.report.daily_text import RiverReport
+from sonarmix.report.daily_text import RiverReport, satellite_message
 from sonarmix.report.page import notes_table, write_page
 from sonarmix.report.plots import GREEN, GREY, INK, SKY, SOURCE_COLOURS, date_axis, panels, plot
-from sonarmix.report.satellite import satellite_message
 from sonarmix.report.workbook import write_workbook
 
 

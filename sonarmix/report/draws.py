@@ -10,7 +10,7 @@ import numpy as np
 
 from sonarmix import __version__
 from sonarmix.errors import InputError
-from sonarmix.models.fit import Diagnostics, Fit
+from sonarmix.inference.fit import Diagnostics, Fit
 from sonarmix.output import to_json
 from sonarmix.recordings.hdf5 import atomic_hdf5
 

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from sonarmix.errors import Note
+from sonarmix.notes import Note
 from sonarmix.report.page import write_page
 from sonarmix.report.plots import BLUE, GREY, ORANGE, RED, panels, plot
 

@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from sonarmix import __version__
-from sonarmix.errors import Note
 from sonarmix.escapement.data import species_label
+from sonarmix.notes import Note
 from sonarmix.output import write_text
 
 MISSING = "\N{EN DASH}"

@@ -1,19 +1,177 @@
-"""The postseason report: one HTML page and one workbook."""
+"""The tables of the postseason report, worded for people.
 
+The postseason report: one HTML page and one workbook.
+"""
+
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from sonarmix.errors import Note
 from sonarmix.escapement.analysis import Analysis
-from sonarmix.escapement.data import RiverData
+from sonarmix.escapement.data import RiverData, species_label
 from sonarmix.escapement.recommended import differences
-from sonarmix.report import season_plots as plots
-from sonarmix.report import season_tables as tables
+from sonarmix.escapement.rules import Rules, preset
+from sonarmix.escapement.totals import SOURCES
+from sonarmix.notes import Note
+from sonarmix.report import postseason_plots as plots
 from sonarmix.report.audit import audit_table
-from sonarmix.report.page import notes_table, write_page
+from sonarmix.report.page import MISSING, notes_table, number, percent, write_page
 from sonarmix.report.workbook import write_workbook
+
+_GROUP_WORDS = {"all": "All", "species": "{}", "clarity": "Clarity {}", "week": "Week from {}", "day": "{}"}
+
+
+def _between(lower: Iterable[float], upper: Iterable[float], digits: int = 0) -> list[str]:
+    return [
+        MISSING if pd.isna(low) else f"{number(low, digits)} to {number(high, digits)}".replace("inf", "no limit")
+        for low, high in zip(lower, upper, strict=True)
+    ]
+
+
+def _runs(totals: pd.DataFrame) -> pd.Series:
+    return totals["river"] + " " + totals["species"].map(species_label)
+
+
+def chance(probability: float) -> str:
+    """No estimate is sure enough to print 0% or 100%."""
+    if probability < 0.005 or probability > 0.995:
+        return "under 1%" if probability < 0.5 else "over 99%"
+    return percent(probability)
+
+
+def totals_table(totals: pd.DataFrame) -> pd.DataFrame:
+    shares = {source.capitalize(): totals[f"share_{source}"] for source in SOURCES}
+    return pd.DataFrame(
+        {
+            "Run": _runs(totals) + totals["partial"].map({True: " (partial)", False: ""}),
+            "Estimate": totals["estimate"].round(),
+            "SE": totals["se"].round(),
+            "95% interval": _between(totals["lower95"], totals["upper95"]),
+            "Within": totals["relative_precision"].map(percent),
+            "15% objective": totals["precision_met"].map({True: "met", False: "not met"}),
+            **{name: share.map(percent) for name, share in shares.items() if (share.fillna(0) != 0).any()},
+        }
+    )
+
+
+def truth_table(totals: pd.DataFrame, truth: pd.DataFrame) -> pd.DataFrame:
+    both = totals.merge(truth.groupby(["river", "species"], as_index=False)["fish"].sum())
+    return pd.DataFrame(
+        {
+            "Run": _runs(both),
+            "Truth": both["fish"],
+            "Estimate": both["estimate"].round(),
+            "95% interval": _between(both["lower95"], both["upper95"]),
+            "Holds the truth": both["fish"].between(both["lower95"], both["upper95"]),
+        }
+    )
+
+
+def beside_plan(totals: pd.DataFrame, plan: pd.DataFrame) -> pd.DataFrame:
+    plan = totals[["river", "species"]].merge(plan, how="left")
+    return pd.DataFrame(
+        {
+            "Run": _runs(totals),
+            "Recommended": totals["estimate"].round(),
+            "95% interval": _between(totals["lower95"], totals["upper95"]),
+            "Plan": plan["estimate"].round(),
+            **({"Plan is partial": plan["partial"]} if plan["partial"].any() else {}),
+            "Plan's 95% interval": _between(plan["lower95"], plan["upper95"]),
+            "Difference": (totals["estimate"].round() - plan["estimate"].round()),
+        }
+    )
+
+
+def daily_table(daily: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "Date": daily["date"],
+            "Species": daily["species"],
+            "Source": daily["source"],
+            "Estimate": daily["estimate"].round(),
+            "SE": (daily["variance"] ** 0.5).round(),
+            "95% interval": _between(daily["lower95"], daily["upper95"]),
+            "Tower": daily["tower_estimate"].round(),
+            "Sonar": daily["sonar_estimate"].round(),
+        }
+    )
+
+
+def comparison_table(comparison: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "Periods of": [_GROUP_WORDS[row.by].format(row.group).capitalize() for row in comparison.itertuples()],
+            "Periods": comparison["periods"],
+            "Tower": comparison["tower"].round(),
+            "Sonar": comparison["sonar"].round(),
+            "Sonar over tower": comparison["ratio"].map(lambda ratio: number(ratio, 2).replace("inf", MISSING)),
+            "95% interval": _between(comparison["lower95"], comparison["upper95"], 2),
+            "Disagree": comparison["disagree"],
+        }
+    )
+
+
+def ages_table(ages: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "Sex": ages["sex"].replace("all", "both"),
+            "Age": ages["age"],
+            "Carcasses": ages["samples"],
+            "Share": ages["proportion"].map(lambda share: percent(share, 1)),
+            "SE of share": ages["proportion_se"].map(lambda share: percent(share, 1)),
+            "Fish": ages["estimate"].round(),
+            "SE of fish": ages["se"].round(),
+            "Mean length (mm)": ages["mean_length_mm"].round(),
+            "SE of length": ages["mean_length_se_mm"].round(),
+        }
+    )
+
+
+def diagnostics_table(analysis: Analysis) -> pd.DataFrame:
+    rows = [
+        (label, f"{one.max_rhat:.3f}", round(one.min_ess_bulk, 0), one.divergences, one.draws, one.converged)
+        for label, one in ((label, fit.diagnostics) for label, fit in analysis.fits.items())
+    ]
+    headings = ["Model", "Largest R-hat", "Least effective sample size", "Divergences", "Draws", "Converged"]
+    return pd.DataFrame(rows, columns=headings)
+
+
+def rules_table(analysis: Analysis) -> pd.DataFrame:
+    usual, used = preset(analysis.method).model_dump(), analysis.rules.model_dump()
+    rows = [
+        (
+            name,
+            _as_typed(value),
+            Rules.model_fields[name].description,
+            "preset" if value == usual[name] else "season file",
+        )
+        for name, value in used.items()
+    ]
+    return pd.DataFrame(rows, columns=["Rule", "Value", "Meaning", "Set by"])
+
+
+def _as_typed(value: object) -> str:
+    if isinstance(value, tuple):
+        return str(list(value))
+    return f"{value:g}" if isinstance(value, float) else str(value).lower()
+
+
+def lines_table(analysis: Analysis) -> pd.DataFrame:
+    """Which calibration each station's fish were read with."""
+    rows = [
+        (
+            river.name,
+            station,
+            "people" if who == "person" else "the tracker",
+            len(fish),
+            analysis.season.lines[line].describe(),
+        )
+        for river in analysis.season.rivers
+        for (station, who, line), fish in river.fish.groupby(["station", "measured_by", "line"])
+    ]
+    return pd.DataFrame(rows, columns=["River", "Station", "Measured by", "Targets", "Calibration line (mm)"])
 
 
 def _of(table: pd.DataFrame, river: RiverData) -> pd.DataFrame:
@@ -30,18 +188,18 @@ def _river_section(analysis: Analysis, river: RiverData, truth: pd.DataFrame | N
     return {
         "river": river,
         "daily": plots.daily_passage(river, daily, None if truth is None else _of(truth, river)),
-        "days": tables.daily_table(daily),
+        "days": daily_table(daily),
         "cumulative": plots.cumulative_run(river, daily, _of(analysis.totals, river)),
         "run_timing": plots.run_timing(river, daily, curve) if len(curve) else None,
         "species": plots.species_split(river, fish, components, shares, truncated)
         if len(fish) and len(shares)
         else None,
         "pairing": plots.tower_against_sonar(comparison) if len(comparison) else None,
-        "comparison": tables.comparison_table(comparison[~by_day]) if len(comparison) else None,
-        "comparison_days": tables.comparison_table(comparison[by_day]) if len(comparison) else None,
+        "comparison": comparison_table(comparison[~by_day]) if len(comparison) else None,
+        "comparison_days": comparison_table(comparison[by_day]) if len(comparison) else None,
         "audit": audit_table(river.audit),
         "composition": [
-            (sample, tables.ages_table(ages[ages["species"] == sample["species"]]))
+            (sample, ages_table(ages[ages["species"] == sample["species"]]))
             for sample in _of(analysis.age_samples, river).to_dict("records")
         ],
     }
@@ -55,16 +213,16 @@ def write_report(analysis: Analysis, notes: list[Note], path: Path, truth: pd.Da
         path,
         analysis=analysis,
         notes=notes,
-        chance=tables.chance,
+        chance=chance,
         unconverged=analysis.unconverged,
-        totals=tables.totals_table(totals) if len(totals) else None,
-        truth=None if truth is None else tables.truth_table(totals, truth),
-        beside=tables.beside_plan(totals, plan.totals) if plan else None,
+        totals=totals_table(totals) if len(totals) else None,
+        truth=None if truth is None else truth_table(totals, truth),
+        beside=beside_plan(totals, plan.totals) if plan else None,
         differences=differences(analysis.estimate, plan) if plan else None,
         sections=[_river_section(analysis, river, truth) for river in analysis.season.rivers],
-        diagnostics=tables.diagnostics_table(analysis),
-        lines=tables.lines_table(analysis),
-        rules=tables.rules_table(analysis),
+        diagnostics=diagnostics_table(analysis),
+        lines=lines_table(analysis),
+        rules=rules_table(analysis),
     )
 
 
@@ -73,9 +231,9 @@ def write_results_workbook(analysis: Analysis, results: dict[str, pd.DataFrame],
     sheets = {name.replace("_", " ").capitalize(): table for name, table in results.items() if name != "notes"}
     used = {f"{name} used" if name in sheets else name: table for name, table in analysis.estimate.tables.items()}
     about = {
-        "Diagnostics": tables.diagnostics_table(analysis),
-        "Calibration": tables.lines_table(analysis),
-        "Rules": tables.rules_table(analysis),
+        "Diagnostics": diagnostics_table(analysis),
+        "Calibration": lines_table(analysis),
+        "Rules": rules_table(analysis),
         "Warnings and rows left out": notes_table(notes),
     }
     write_workbook({name: table for name, table in (sheets | used | about).items() if len(table)}, path)

@@ -10,7 +10,7 @@ from scipy import ndimage
 from sonarmix.arrays import ByteArray
 from sonarmix.recordings import Recording
 from sonarmix.recordings.fan_drawing import FanView
-from sonarmix.recordings.frames import Geometry
+from sonarmix.recordings.recording import Geometry
 from sonarmix.report.plots import RED, plot
 
 # Of one recording, and of all that are searched for a fish.

@@ -9,11 +9,11 @@ from pydantic import BaseModel, ConfigDict, Field, StringConstraints
 
 from sonarmix.errors import InputError
 from sonarmix.escapement.rules import Rules, preset
-from sonarmix.season.config import SeasonFile
-from sonarmix.season.ledger import edits
-from sonarmix.season.ledger.database import Ledger
-from sonarmix.season.ledger.entries import Entry, Fish, Stations, read_entry, stations_of
-from sonarmix.season.ledger.evidence import TimedEchogram, read_echogram
+from sonarmix.ledger import edits
+from sonarmix.ledger.database import Ledger
+from sonarmix.ledger.entries import Entry, Fish, Stations, read_entry, stations_of
+from sonarmix.ledger.media import TimedEchogram, read_echogram
+from sonarmix.season.season_file import SeasonFile
 
 Metres = Annotated[float, Field(ge=-200, le=200)]
 Frame = Annotated[int, Field(ge=0, lt=2**31)]

@@ -11,11 +11,11 @@ import numpy as np
 
 from sonarmix.arrays import ByteArray
 from sonarmix.errors import InputError
+from sonarmix.ledger.entries import Entry, Fish
+from sonarmix.ledger.media import Excerpt, cut
 from sonarmix.recordings import FrameBlock, Recording, open_recording
 from sonarmix.recordings.fan_drawing import Extent, FanView, whole_fan
 from sonarmix.review.desk import Desk, Gone
-from sonarmix.season.ledger.entries import Entry, Fish
-from sonarmix.season.ledger.evidence import Excerpt, cut
 
 _SIZE_PX = 640
 _LEAST_HALF_WIDTH_M = 1.2

@@ -11,9 +11,9 @@ from werkzeug.exceptions import Forbidden, HTTPException
 from werkzeug.serving import BaseWSGIServer, make_server
 
 from sonarmix.errors import InputError
+from sonarmix.ledger import edits
 from sonarmix.review import pictures, views
 from sonarmix.review.desk import Desk, Edit, Frame, Gone, Metres, Signed, fish_of
-from sonarmix.season.ledger import edits
 
 LOOPBACK = "127.0.0.1"
 USUAL_PORT = 8642

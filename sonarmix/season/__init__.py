@@ -1,1 +1,1 @@
-"""The season file, the ledger, and the workflows that use them."""
+"""The season file, and the tables and recordings that it names."""

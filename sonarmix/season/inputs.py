@@ -8,23 +8,23 @@ from typing import TYPE_CHECKING, TypeVar
 import pandas as pd
 from pydantic import BaseModel
 
-from sonarmix.errors import Note
 from sonarmix.escapement import data
 from sonarmix.escapement.data import RiverData, SeasonData
 from sonarmix.escapement.rules import Rules, preset
 from sonarmix.models.calibration import DEFAULT_CALIBRATION, Calibration, MeasuredBy
-from sonarmix.season.config import River, SeasonFile, Station, StationKey
+from sonarmix.notes import Note
+from sonarmix.season.season_file import River, SeasonFile, Station, StationKey
 from sonarmix.season.sonar import scaled_periods, stack, station_sonar, uncounted_fish
 from sonarmix.tables.carcasses import read_carcass_tables
 from sonarmix.tables.history import read_daily_history, read_species_history
+from sonarmix.tables.length_priors import read_length_priors
 from sonarmix.tables.marks import Marks, read_station_marks
 from sonarmix.tables.marks.reading import SUFFIXES
-from sonarmix.tables.priors import read_length_priors
-from sonarmix.tables.source import TableSource, find_files
+from sonarmix.tables.reading.source import TableSource, find_files
 from sonarmix.tables.tower import read_tower
 
 if TYPE_CHECKING:
-    from sonarmix.season.tracked import Tracked
+    from sonarmix.season.sonar import Tracked
 
 _Read = TypeVar("_Read")
 _WHOSE = {"person": "people's", "tracker": "the tracker's"}
@@ -46,7 +46,7 @@ class _Reading:
 
     def line(self, source: TableSource | None, who: MeasuredBy) -> str:
         """Load a calibration once, and give its name. One table may hold a line for people and one for the tracker."""
-        from sonarmix.workflows.calibrate import load_calibration
+        from sonarmix.season.calibration import load_calibration
 
         if (source, who) not in self.line_names:
             line = DEFAULT_CALIBRATION if source is None else self.keep(load_calibration(source, prefer=who))

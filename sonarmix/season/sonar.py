@@ -5,15 +5,13 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from sonarmix.errors import Note
-from sonarmix.escapement.coverage import mark_coverage, span_coverage
 from sonarmix.escapement.data import RiverData, no_audit, no_coverage, no_fish
 from sonarmix.escapement.expansion import PERIOD
-from sonarmix.escapement.periods import counted_periods, reaches
+from sonarmix.escapement.periods import counted_periods, mark_coverage, reaches, span_coverage
 from sonarmix.escapement.rules import Rules
+from sonarmix.notes import Note
 
 if TYPE_CHECKING:
-    from sonarmix.season.tracked import Tracked
     from sonarmix.tables.marks import Marks
 
 
@@ -101,3 +99,22 @@ def scaled_periods(river: RiverData) -> list[Note]:
         )
         for station, shares in short
     ]
+
+
+@dataclass(frozen=True, eq=False)
+class Tracked:
+    """One station's recordings, with review edits applied and copies and overlaps removed.
+
+    `fish`: source, time, direction, sonar_mm, sonar_sd_mm, range_m, measured_by, file, place. It holds the counted
+    fish, and those within 50 mm of the cut-off that were rejected only for their length.
+    `spans`: source, start, end, for time really covered and trusted. They never overlap.
+    `audit`: a row for each recording, with the columns of `no_audit` but `source` for `station`, so that the
+    recordings which people's marks outrank can be dropped before the rest are summed.
+    `checksums`: each recording's content identity, by path.
+    """
+
+    fish: pd.DataFrame
+    spans: pd.DataFrame
+    audit: pd.DataFrame
+    notes: list[Note]
+    checksums: dict[str, str]

@@ -6,9 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from sonarmix.arrays import FloatArray
-from sonarmix.simulate.poses import Poses, current_at, make_poses, reach_m, river_to_fan, shadow_fields, wander
 from sonarmix.simulate.scene import Scene, Swimmer
-from sonarmix.simulate.swimming import plot_course, swim
+from sonarmix.simulate.swimming import (
+    Poses,
+    current_at,
+    make_poses,
+    plot_course,
+    reach_m,
+    river_to_fan,
+    shadow_fields,
+    swim,
+    wander,
+)
 
 # Things that cross this long before or after the recording may still be in view during it.
 _MARGIN_S = 15.0

@@ -12,13 +12,12 @@ import pandas as pd
 
 from sonarmix.arrays import ByteArray, FloatArray, IntArray
 from sonarmix.errors import InputError
-from sonarmix.recordings.frames import FrameBlock, Geometry
+from sonarmix.recordings.recording import FrameBlock, Geometry
 from sonarmix.recordings.writers import SonarSettings, recording_writer
-from sonarmix.simulate.bed import Restless, edge_loss_db, noise_bank, outage_bed, river_bed
-from sonarmix.simulate.paint_bed import BANK_SD, paint_beds
-from sonarmix.simulate.paint_bodies import LOG_SHIFT, MAX_SPOTS, Canvas, Optics, paint_bodies
-from sonarmix.simulate.poses import Poses
+from sonarmix.simulate.bed import BANK_SD, Restless, edge_loss_db, noise_bank, outage_bed, paint_beds, river_bed
+from sonarmix.simulate.bodies import LOG_SHIFT, MAX_SPOTS, Canvas, Optics, paint_bodies
 from sonarmix.simulate.scene import Scene, Trouble
+from sonarmix.simulate.swimming import Poses
 from sonarmix.simulate.truth import clock, scene_poses, scene_truth
 
 _BLOCK_FRAMES = 32

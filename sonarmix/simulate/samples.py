@@ -6,8 +6,8 @@ from datetime import datetime
 import numpy as np
 
 from sonarmix.recordings.writers import SonarSettings
+from sonarmix.simulate.random_scenes import random_salmon
 from sonarmix.simulate.scene import Clutter, Imaging, Scene, Swimmer
-from sonarmix.simulate.suite import random_salmon
 
 
 def chena_scene(seconds: float, *, salmon: int, seed: int = 0) -> Scene:

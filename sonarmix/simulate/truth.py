@@ -5,9 +5,8 @@ import pandas as pd
 
 from sonarmix.arrays import TimeArray
 from sonarmix.simulate.clutter import clutter_poses
-from sonarmix.simulate.poses import Poses
 from sonarmix.simulate.scene import Scene, Swimmer
-from sonarmix.simulate.swimming import Course, plot_course, swim
+from sonarmix.simulate.swimming import Course, Poses, plot_course, swim
 
 _ON_THE_LINE_M = 0.1
 _COLUMNS = {

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from sonarmix.arrays import FloatArray
-from sonarmix.errors import InputError, Note
+from sonarmix.errors import InputError
 from sonarmix.escapement.variance import Estimate, product, successive_spread, total
+from sonarmix.notes import Note
 from sonarmix.stock import checks
 from sonarmix.stock.checks import AMOUNT, COUNT, LABEL, POSITIVE, Kind
 

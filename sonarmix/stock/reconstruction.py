@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import pandas as pd
 from scipy.special import gammaincinv
 
-from sonarmix.errors import InputError, Note
+from sonarmix.errors import InputError
 from sonarmix.escapement.variance import Z95, Estimate, product, proportion, total
+from sonarmix.notes import Note
 from sonarmix.stock import checks
 from sonarmix.stock.checks import AMOUNT, COUNT, LABEL, POSITIVE, SHARE, SHARE_SE, YEAR, estimate_in
 from sonarmix.stock.tagging import few_recaptures

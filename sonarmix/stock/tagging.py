@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from sonarmix.errors import InputError, Note
+from sonarmix.errors import InputError
 from sonarmix.escapement.variance import Estimate, total
+from sonarmix.notes import Note
 from sonarmix.stock import checks
 from sonarmix.stock.checks import AMOUNT, COUNT, LABEL, POSITIVE, SHARE, YEAR
 

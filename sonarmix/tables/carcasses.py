@@ -6,15 +6,13 @@ from dataclasses import replace
 
 import pandas as pd
 
-from sonarmix.errors import Note
-from sonarmix.tables.ages import ages
-from sonarmix.tables.dates import NO_YEAR, years, years_of_dates
-from sonarmix.tables.fields import river_names, sexes, species_names
-from sonarmix.tables.lengths import believable_lengths, length_column
-from sonarmix.tables.names import known_species
-from sonarmix.tables.numbers import Number
-from sonarmix.tables.source import Source, as_source
-from sonarmix.tables.table import Column, Table, open_table
+from sonarmix.notes import Note
+from sonarmix.tables.reading.cells import known_species
+from sonarmix.tables.reading.dates import NO_YEAR, years, years_of_dates
+from sonarmix.tables.reading.fields import ages, believable_lengths, length_column, river_names, sexes, species_names
+from sonarmix.tables.reading.numbers import Number
+from sonarmix.tables.reading.source import Source, as_source
+from sonarmix.tables.reading.table import Column, Table, open_table
 
 SHORTEST_CARCASS_MM = 200
 _SAMPLE = ["river", "year", "species"]

@@ -7,12 +7,12 @@ from datetime import date
 
 import pandas as pd
 
-from sonarmix.errors import Note
-from sonarmix.tables.cells import each
-from sonarmix.tables.dates import Dates
-from sonarmix.tables.numbers import COUNT
-from sonarmix.tables.source import Source, fold
-from sonarmix.tables.table import Column, open_table
+from sonarmix.notes import Note
+from sonarmix.tables.reading.cells import each
+from sonarmix.tables.reading.dates import Dates
+from sonarmix.tables.reading.numbers import COUNT
+from sonarmix.tables.reading.source import Source, fold
+from sonarmix.tables.reading.table import Column, open_table
 
 _FISH = replace(COUNT, low=0)
 

@@ -12,7 +12,7 @@ from xlsxwriter.utility import xl_rowcol_to_cell
 
 from sonarmix.output import atomic_path
 from sonarmix.tables.carcasses import SHORTEST_CARCASS_MM
-from sonarmix.tables.lengths import LONGEST_SALMON_MM
+from sonarmix.tables.reading.fields import LONGEST_SALMON_MM
 
 _FIRST_ROW = 3
 _CARCASS_ROWS = 2000

@@ -6,15 +6,15 @@ from itertools import islice, takewhile
 
 import pandas as pd
 
-from sonarmix.errors import InputError, Note
-from sonarmix.tables.cells import Grid, each
-from sonarmix.tables.dates import NO_YEAR, Dates, in_years, years
-from sonarmix.tables.grid import NoHeader, only_sheet, read_grids
-from sonarmix.tables.header import HEADER_SEARCH_ROWS, Header
-from sonarmix.tables.names import name_key, species_aliases
-from sonarmix.tables.numbers import Number
-from sonarmix.tables.source import Source, refuse_beyond
-from sonarmix.tables.table import Column, Table, open_table
+from sonarmix.errors import InputError
+from sonarmix.notes import Note
+from sonarmix.tables.reading.cells import Grid, each, name_key, species_aliases
+from sonarmix.tables.reading.dates import NO_YEAR, Dates, in_years, years
+from sonarmix.tables.reading.header import HEADER_SEARCH_ROWS, Header
+from sonarmix.tables.reading.numbers import Number
+from sonarmix.tables.reading.sheets import NoHeader, only_sheet, read_grids
+from sonarmix.tables.reading.source import Source, refuse_beyond
+from sonarmix.tables.reading.table import Column, Table, open_table
 
 _FISH = Number(what="a number of fish")
 _YEAR = re.compile(r"(?:[xX]|Year )?((?:19|20)\d\d)(?:\.0)?[*a-z]?")

@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from sonarmix.output import inert, write_csv, write_text
-from sonarmix.tables.dates import NO_YEAR, in_years, month_day
+from sonarmix.tables.reading.dates import NO_YEAR, in_years, month_day
 
 _COMMON_YEAR = 1905
 

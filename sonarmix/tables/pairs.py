@@ -4,11 +4,12 @@ import contextlib
 
 import pandas as pd
 
-from sonarmix.errors import InputError, Note
-from sonarmix.tables.lengths import believable_lengths, length_column
-from sonarmix.tables.numbers import Number
-from sonarmix.tables.source import Source
-from sonarmix.tables.table import Column, Table, open_table
+from sonarmix.errors import InputError
+from sonarmix.notes import Note
+from sonarmix.tables.reading.fields import believable_lengths, length_column
+from sonarmix.tables.reading.numbers import Number
+from sonarmix.tables.reading.source import Source
+from sonarmix.tables.reading.table import Column, Table, open_table
 
 _SHORTEST_MM = 100
 _BY_TRACKER = ("tracker_mm", "recording")

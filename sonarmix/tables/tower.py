@@ -7,14 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from sonarmix.errors import Note
-from sonarmix.tables.cells import UNCALCULATED, BadCell, each
-from sonarmix.tables.dates import TIME, Dates, Window, hidden_year, month_day, time_of_day, times_of_day
-from sonarmix.tables.header import match_labels
-from sonarmix.tables.names import species_aliases
-from sonarmix.tables.numbers import COUNT, Number
-from sonarmix.tables.source import Source
-from sonarmix.tables.table import Column, Table, open_table
+from sonarmix.notes import Note
+from sonarmix.tables.reading.cells import UNCALCULATED, BadCell, each, species_aliases
+from sonarmix.tables.reading.dates import TIME, Dates, Window, hidden_year, month_day, time_of_day, times_of_day
+from sonarmix.tables.reading.header import match_labels
+from sonarmix.tables.reading.numbers import COUNT, Number
+from sonarmix.tables.reading.source import Source
+from sonarmix.tables.reading.table import Column, Table, open_table
 
 _CLEAR = (1, 2, 3)
 _VOID = (4, 5, -1)

@@ -1,14 +1,167 @@
-"""What the river looks like with no fish in it, and how far above that a fish must stand."""
+"""Cut the stream of frames into segments of a few seconds, and give each with those around it.
+
+The background of a segment comes from both its past and its future, so a fish in the first frame is seen, and one that
+leaves has no ghost. Only one window of segments is ever in memory.
+
+What the river looks like with no fish in it, and how far above that a fish must stand.
+"""
 
 import math
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from sonarmix.arrays import ByteArray, FloatArray
+from sonarmix.arrays import ByteArray, FloatArray, IntArray
+from sonarmix.errors import InputError
+from sonarmix.recordings.recording import FrameBlock
 from sonarmix.tracking.dense.reference import DEVIATION_SCALE
-from sonarmix.tracking.segments import GLANCE, Window
+from sonarmix.tracking.engines import Kernels
+from sonarmix.tracking.grid import Grid
+
+SEGMENT_US = 4_000_000
+MIN_FRAMES, MAX_FRAMES = 12, 48
+# With seven segments, a fish may stay over one spot for 12 s before it starts to fade into the background.
+WINDOW = 7
+FEWEST_FRAMES_FOR_STATISTICS = 3
+# Fewer cells than this either way cannot be smoothed, let alone show a fish.
+FEWEST_CELLS = 4
+GLANCE = slice(None, None, 8)
+
+
+def texture_of(glance: FloatArray) -> FloatArray:
+    """A picture less all that could show in air too: the fall of level with range, and the beams' own gains."""
+    steps = glance[1:] - glance[:-1]
+    return steps - steps.sum(axis=1, keepdims=True) / steps.shape[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    cells: ByteArray
+    frames: IntArray
+    times_us: IntArray
+    mean: ByteArray
+    deviation: ByteArray
+
+    @cached_property
+    def glance(self) -> FloatArray:
+        """Enough of the mean picture to tell whether the scene has changed."""
+        return self.mean[GLANCE].astype(np.float32)
+
+    @cached_property
+    def texture(self) -> FloatArray:
+        return texture_of(self.glance)
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """`segment` is to be searched; `around` holds it, or is next to it, at index `place`."""
+
+    grid: Grid
+    kernels: Kernels
+    segment: Segment
+    around: tuple[Segment, ...]
+    place: int
+
+    @cached_property
+    def usual(self) -> ByteArray:
+        """The median picture, in which whatever passes by leaves no mark."""
+        return self.kernels.rank(np.array([segment.mean for segment in self.around]))[-1]
+
+    @property
+    def neighbours(self) -> list[Segment]:
+        return [self.around[index] for index in (self.place - 1, self.place + 1) if 0 <= index < len(self.around)]
+
+
+class _Cutter:
+    """Segments for one run of frames that share a geometry."""
+
+    def __init__(self, grid: Grid, kernels: Kernels) -> None:
+        self.grid, self.kernels = grid, kernels
+        # Reused, because the page faults of fresh memory would cost as much as the kernels. One array gets huge pages.
+        self.buffers = deque(np.empty((WINDOW + 1, MAX_FRAMES, *grid.shape), np.uint8))
+        self.frames, self.times_us = np.empty(MAX_FRAMES, np.int64), np.empty(MAX_FRAMES, np.int64)
+        self.filled = 0
+        self.length = MAX_FRAMES
+        self.held: deque[Segment] = deque(maxlen=WINDOW)
+        self.waiting = 0
+
+    def add(self, block: FrameBlock) -> Iterator[Window]:
+        times_us, done = block.times.astype("datetime64[us]").view(np.int64), 0
+        while done < len(times_us):
+            # Stop at MIN_FRAMES to learn the frame rate, so that the cuts do not depend on the size of a block.
+            goal = MIN_FRAMES if self.filled < MIN_FRAMES else self.length
+            count = min(goal - self.filled, len(times_us) - done)
+            source, target = slice(done, done + count), slice(self.filled, self.filled + count)
+            pixels = np.ascontiguousarray(block.pixels[source])
+            self.kernels.condense(pixels, self.grid.samples_per_cell, self.grid.wide_rows, self.buffers[0][target])
+            self.frames[target] = block.first_frame + done + np.arange(count)
+            self.times_us[target] = times_us[source]
+            self.filled, done = self.filled + count, done + count
+            if self.filled == MIN_FRAMES:
+                step_us = max(sorted(np.diff(self.times_us[:MIN_FRAMES]).tolist())[MIN_FRAMES // 2], 1)
+                self.length = min(max(round(SEGMENT_US / step_us), MIN_FRAMES), MAX_FRAMES)
+            if self.filled == self.length:
+                self.held.append(self._close())
+                self.waiting += 1
+                if len(self.held) == WINDOW:
+                    yield from self._release(keep=WINDOW // 2)
+
+    def finish(self) -> Iterator[Window]:
+        tail = [self._close()] if self.filled else []
+        if len(self.held) < WINDOW:
+            yield from self._recut([*self.held, *tail])
+            return
+        yield from self._release(keep=0)
+        for segment in tail:
+            yield Window(self.grid, self.kernels, segment, tuple(self.held), WINDOW)
+
+    def _segment(self, cells: ByteArray, frames: IntArray, times_us: IntArray) -> Segment:
+        return Segment(cells, frames.copy(), times_us.copy(), *self.kernels.summarise(cells))
+
+    def _close(self) -> Segment:
+        used = slice(self.filled)
+        segment = self._segment(self.buffers[0][used], self.frames[used], self.times_us[used])
+        self.buffers.rotate()
+        self.filled = 0
+        return segment
+
+    def _release(self, keep: int) -> Iterator[Window]:
+        around = tuple(self.held)
+        for place in range(WINDOW - self.waiting, WINDOW - keep):
+            yield Window(self.grid, self.kernels, around[place], around, place)
+        self.waiting = keep
+
+    def _recut(self, segments: list[Segment]) -> Iterator[Window]:
+        """A run too short for a full window is cut finer, into an odd number of segments."""
+        if not segments:
+            return
+        columns = [np.concatenate([getattr(s, name) for s in segments]) for name in ("cells", "frames", "times_us")]
+        pieces = max(min(len(columns[0]) // FEWEST_FRAMES_FOR_STATISTICS, WINDOW) - 1, 0) // 2 * 2 + 1
+        around = tuple(
+            self._segment(*parts) for parts in zip(*(np.array_split(c, pieces) for c in columns), strict=True)
+        )
+        for place, segment in enumerate(around):
+            yield Window(self.grid, self.kernels, segment, around, place)
+
+
+def windows(blocks: Iterable[FrameBlock], kernels: Kernels) -> Iterator[Window]:
+    """Every frame once, in order. A change of range window starts afresh."""
+    cutter = None
+    for block in blocks:
+        if cutter is None or not cutter.grid.fits(block.geometry):
+            if cutter is not None:
+                yield from cutter.finish()
+            beams, samples = block.geometry.beams, block.geometry.samples
+            if beams < FEWEST_CELLS or samples < FEWEST_CELLS:
+                raise InputError(f"Frames of {beams} beams by {samples} samples are too small to track.")
+            cutter = _Cutter(Grid.of(block.geometry), kernels)
+        yield from cutter.add(block)
+    if cutter is not None:
+        yield from cutter.finish()
+
 
 # A blob starts at a cell this many noise SDs above the background, and spreads over cells above the floor.
 SEED_SDS, FLOOR_SDS = 4.0, 2.4

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import cache
 
 from sonarmix.arrays import BoolArray, ByteArray, IntArray
+from sonarmix.tracking import detect, link, measure
 from sonarmix.tracking.dense import compiled, reference
 from sonarmix.tracking.jit import kernel
 from sonarmix.tracking.settings import Device, Engine
-from sonarmix.tracking.sparse import detect, link, measure
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sonarmix.arrays import FloatArray
-from sonarmix.recordings.frames import Geometry
+from sonarmix.recordings.recording import Geometry
 
 # A cell is well under a salmon's thickness. A short window is set up for small targets, so it keeps finer cells.
 FINEST_CELL_M, COARSEST_CELL_M = 0.012, 0.028

@@ -1,6 +1,5 @@
 """How the tracker's kernels are compiled."""
 
-import hashlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,8 @@ import numpy as np
 from numba import njit
 from numba.extending import register_jitable
 
+from sonarmix.source_digest import source_digest
+
 # Plain Python when called from Python, and compiled into any kernel that calls it. A helper allocates nothing, so it
 # goes without Numba's reference counting, whose atomic operations would cost more than its work.
 helper = register_jitable(_nrt=False, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
@@ -16,14 +17,7 @@ helper = register_jitable(_nrt=False, error_model="numpy", no_cpython_wrapper=Tr
 # Numba compiles a helper again for each width of integer, and for each constant, that it is called with.
 as_int: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
-
-def _digest_of_sources() -> str:
-    folder = Path(__file__).parent
-    files = [folder / "grid.py", folder / "sightings.py", *sorted(folder.glob("*/*.py"))]
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
-
-
-_SOURCES = _digest_of_sources()
+_SOURCES = source_digest(Path(__file__).parent)[:12]
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

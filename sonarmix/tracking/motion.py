@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sonarmix.arrays import FloatArray, IntArray
+from sonarmix.tracking.detections import Sightings, is_whole
 from sonarmix.tracking.groups import Groups
-from sonarmix.tracking.sightings import Sightings, is_whole
 
 
 @dataclass(frozen=True)

@@ -11,14 +11,13 @@ import numpy as np
 from scipy import ndimage
 
 from sonarmix.arrays import BoolArray, ByteArray, FloatArray
-from sonarmix.recordings.frames import FrameBlock
-from sonarmix.tracking.background import Noise, estimate_noise
+from sonarmix.recordings.recording import FrameBlock
+from sonarmix.tracking.background import Noise, Window, estimate_noise
+from sonarmix.tracking.classify import examine
+from sonarmix.tracking.detections import Sightings
 from sonarmix.tracking.engines import kernels_for
-from sonarmix.tracking.examine import examine
 from sonarmix.tracking.groups import Groups
-from sonarmix.tracking.scan import Scenery, scan
-from sonarmix.tracking.segments import Window
-from sonarmix.tracking.sightings import Sightings
+from sonarmix.tracking.tracker import Scenery, scan
 
 # The picture stirs where it varies this many times as much as is usual at that range.
 STIR = 1.5

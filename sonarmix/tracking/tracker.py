@@ -1,24 +1,141 @@
-"""Frames in, fish out."""
+"""One pass over the frames: linked sightings, and a record of how well the sonar could see.
 
-from collections.abc import Iterable
+Frames in, fish out.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from sonarmix.arrays import IntArray
-from sonarmix.recordings.frames import FrameBlock
+from sonarmix.arrays import ByteArray, FloatArray, IntArray
+from sonarmix.recordings.recording import FrameBlock
+from sonarmix.tracking import link
+from sonarmix.tracking.background import WINDOW, Noise, Window, backgrounds, estimate_noise, windows
+from sonarmix.tracking.classify import examine
 from sonarmix.tracking.count import count_fish, withhold
-from sonarmix.tracking.engines import kernels_for
-from sonarmix.tracking.examine import examine
+from sonarmix.tracking.detect import FRAME, Scratch, View
+from sonarmix.tracking.detections import SIGHTING, Sightings, TrackStore
+from sonarmix.tracking.engines import Kernels, kernels_for
+from sonarmix.tracking.grid import Grid
 from sonarmix.tracking.groups import Groups
-from sonarmix.tracking.mend import mend_tracks
-from sonarmix.tracking.midline import midlines_of
+from sonarmix.tracking.length import midlines_of
+from sonarmix.tracking.link import LIVE_TRACK
 from sonarmix.tracking.networks import on_one_core
 from sonarmix.tracking.result import POINT_COLUMNS, TrackResult
-from sonarmix.tracking.scan import Scan, scan
 from sonarmix.tracking.settings import TrackSettings
-from sonarmix.tracking.sightings import Sightings
-from sonarmix.tracking.trust import clear_passages, untrusted_stretches, verdict
+from sonarmix.tracking.stitch import mend_tracks
+from sonarmix.tracking.visibility import Sight, assess, blinded, clear_passages, repeated, untrusted_stretches, verdict
+
+
+@dataclass(frozen=True)
+class Scenery:
+    """How to tell what is always there from what is sought."""
+
+    noise: Callable[[Window], Noise]
+    backgrounds: Callable[[Window, Noise], Iterator[tuple[slice, ByteArray]]]
+
+
+FOR_PASSING_FISH = Scenery(estimate_noise, backgrounds)
+
+
+@dataclass
+class Scan:
+    sightings: Sightings = None
+    sights: list[Sight] = field(default_factory=list)
+    frames: int = 0
+    seconds: float = 0.0
+
+
+class _Clock:
+    """Seconds since the first frame. A step back or a standstill in the recorded times counts as one usual step."""
+
+    def __init__(self) -> None:
+        self.last_us: int | None = None
+        self.now_us, self.step_us = 0, 150_000
+
+    def read(self, times_us: IntArray) -> FloatArray:
+        seconds = []
+        for time_us in times_us.tolist():
+            if self.last_us is not None:
+                step_us = time_us - self.last_us
+                self.now_us += step_us if step_us > 0 else self.step_us
+                self.step_us = step_us if 0 < step_us < 1_000_000 else self.step_us
+            self.last_us = time_us
+            seconds.append(self.now_us / 1e6)
+        return np.array(seconds)
+
+
+class _Finder:
+    """Sightings on one grid, with the working memory that this takes."""
+
+    def __init__(self, grid: Grid, kernels: Kernels) -> None:
+        rows, beams = grid.shape
+        self.grid, self.kernels, self.scratch = grid, kernels, Scratch.of(rows, beams)
+        self.blobs, self.cells = np.empty((2 * rows * beams, 3), np.int32), np.empty((2 * rows * beams, 3), np.int32)
+        self.noise: Noise | None = None
+        self.noise_age = 0
+
+    def noise_for(self, window: Window, scenery: Scenery) -> Noise:
+        """Noise changes slowly, so it is estimated twice a window."""
+        if self.noise is None or self.noise_age > WINDOW // 2:
+            self.noise, self.noise_age = scenery.noise(window), 0
+        self.noise_age += 1
+        return self.noise
+
+    def find(self, view: View) -> Iterator[tuple[IntArray, Sightings]]:
+        start = 0
+        while start < len(view.cells):
+            found, start = self.kernels.find_blobs(view, self.grid.fan, start, self.scratch, self.blobs, self.cells)
+            if found:
+                sightings = np.zeros(found, SIGHTING)
+                self.kernels.measure_blobs(
+                    view, self.grid.fan, self.blobs[:found], self.cells, self.scratch.queue, sightings
+                )
+                bodies = sightings["cells"] > 0
+                yield self.blobs[:found, FRAME][bodies], sightings.compress(bodies)
+
+
+class _Scanner:
+    def __init__(self, kernels: Kernels, scenery: Scenery) -> None:
+        self.kernels, self.scenery = kernels, scenery
+        self.clock, self.store, self.scan = _Clock(), TrackStore(), Scan()
+        self.tracks, self.state = np.zeros(link.MAX_TRACKS, LIVE_TRACK), np.zeros((link.MAX_TRACKS, 2, 5))
+        self.counts = np.zeros(2, np.int64)
+
+    def search(self, window: Window, finder: _Finder) -> None:
+        segment, noise = window.segment, finder.noise_for(window, self.scenery)
+        clock_s = self.clock.read(segment.times_us)
+        blind_frames = found = 0
+        for run, background in self.scenery.backgrounds(window, noise):
+            limit = np.minimum(background, ~noise.seed) + noise.seed
+            offsets, change, hot = self.kernels.screen(segment.cells[run], background, limit)
+            view = View(
+                segment.cells[run], background, offsets, hot, noise.seed, noise.floor, np.zeros(hot.shape, np.uint8)
+            )
+            blind = blinded(view)
+            hot[blind | repeated(change)] = False
+            blind_frames += int(np.count_nonzero(blind))
+            for frames, sightings in finder.find(view):
+                sightings["frame"], sightings["time_us"] = segment.frames[run][frames], segment.times_us[run][frames]
+                sightings["clock_s"] = clock_s[run][frames]
+                found += len(sightings)
+                linked = np.empty(link.MOST_SHARERS * len(sightings), SIGHTING)
+                count = self.kernels.link(sightings, self.tracks, self.state, self.counts, linked)
+                self.store.add(linked[:count], self.tracks["id"][: self.counts[link.LIVE]])
+        self.scan.sights.append(assess(window, blind_frames, found))
+        self.scan.frames, self.scan.seconds = self.scan.frames + len(clock_s), float(clock_s[-1])
+
+
+def scan(blocks: Iterable[FrameBlock], kernels: Kernels, scenery: Scenery = FOR_PASSING_FISH) -> Scan:
+    scanner, finder = _Scanner(kernels, scenery), None
+    for window in windows(blocks, kernels):
+        if finder is None or finder.grid is not window.grid:
+            finder = _Finder(window.grid, kernels)
+        scanner.search(window, finder)
+    scanner.scan.sightings = scanner.store.finish()
+    return scanner.scan
 
 
 def check_device(settings: TrackSettings) -> None:

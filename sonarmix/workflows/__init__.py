@@ -1,1 +1,1 @@
-"""The commands that need no season file: files in, files out."""
+"""A module for each command: files in, files out."""

@@ -64,7 +64,7 @@ def baseline(path: Path) -> int:
 
 def file_to_csv(settings: TrackSettings, path: Path) -> int:
     from sonarmix.tracking import track_frames
-    from sonarmix.workflows.track_file import track_recording
+    from sonarmix.tracking.recording import track_recording
 
     recording = open_recording(path)
     if settings.engine == "numpy":

@@ -1,18 +1,38 @@
-"""The tracker's fish beside those that people marked on the same recordings: scores, tables and a report."""
+"""The tracker's fish beside those that people marked on the same recordings: scores, tables and a report.
 
-from collections.abc import Mapping
+Recordings paired with technicians' marks, for `evaluate`.
+
+Clips in the CFC layout tracked, and their boxes turned into marks, for `evaluate`.
+"""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from PIL import Image
 
-from sonarmix.errors import InputError, Note
-from sonarmix.output import to_json, write_csv, write_run, write_text
+from sonarmix.errors import InputError
+from sonarmix.notes import Note
+from sonarmix.output import checksums, to_json, write_csv, write_run, write_text
+from sonarmix.progress import Progress, silent
+from sonarmix.recordings import open_recording
+from sonarmix.recordings.fan_file import FanFile
+from sonarmix.recordings.opening import find_recordings, pictures_in
+from sonarmix.recordings.pictures import Folder
+from sonarmix.recordings.scale import Scale
 from sonarmix.report.evaluate import write_evaluation
-from sonarmix.tracking import TRACKER_VERSION
+from sonarmix.tables.cfc import Clip, read_boxes
+from sonarmix.tables.marks import Marks, recording_stem
+from sonarmix.tracking import TRACKER_VERSION, TrackSettings
+from sonarmix.tracking.recording import TrackedFile, track_recording
 from sonarmix.tracking.scoring import CountScore, LengthScore, match_fish, match_tracks, score_counts, score_lengths
-from sonarmix.workflows.track_tables import Tracks
+from sonarmix.tracking.settings import Side
+from sonarmix.workers import run_each
+from sonarmix.workflows.track import Outcome, Tracks, tabulate, track
 
 SCORES_FORMAT_VERSION = 1
 _PLACE = ["source", "time", "frame", "direction", "range_m"]
@@ -143,3 +163,159 @@ def evaluate(labelled: Labelled, rules: Rules, out: Path, settings: Mapping[str,
         diagnostics={"notes": [asdict(note) for note in evaluation.notes]},
     )
     return evaluation
+
+
+# Marks give times to the second, and a file's name can be a few seconds before its first frame.
+_CLOCK_SLACK = pd.Timedelta(seconds=3)
+_SPAN_SLACK = pd.Timedelta(seconds=30)
+
+
+def _marked_recordings(paths: Sequence[Path], marks: Marks) -> tuple[dict[str, Path], list[Note]]:
+    """Recordings by their name in the marks. One that nobody went through is not a count of zero."""
+    found = list(find_recordings(paths, fans=False).values())
+    marked = {source.casefold(): source for source in marks.files["source"]}
+    sources = {path: marked.get(recording_stem(path.name).casefold()) for path in found}
+    paired = {source: path for path, source in sources.items() if source}
+    if not paired:
+        example = f' The marks name, for example, "{marks.files["source"].iloc[0]}".' if marked else ""
+        raise InputError(f"None of the {len(found)} recordings has marks. Check that they belong together.{example}")
+    for source, times in (Counter(filter(None, sources.values())) | Counter(marks.files["source"])).items():
+        if times > 1 and source in paired:
+            cure = "Evaluate one station at a time: name its own folder, and use --match for its marks."
+            raise InputError(f'Several recordings are named "{source}". {cure}', paired[source])
+    notes = [Note("left out", "No marks name this recording.", str(path)) for path in found if not sources[path]]
+    if absent := len(set(marked.values()) - set(paired)):
+        notes.append(Note("left out", f"The marks name {absent} other recordings, which were not given."))
+    return paired, notes
+
+
+def _on_the_recordings_clock(marks: pd.DataFrame, recordings: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
+    """A sonar file holds two clocks, and marks may follow either. Where times and frames disagree, frames are right."""
+    file = recordings.set_index("source").loc[marks["source"]].set_axis(marks.index)
+    by_frame = file["start"] + (file["end"] - file["start"]) * (marks["frame"] / file["frames"]).astype(float)
+    # Frames say little about time in a file with gaps.
+    whole = (file["status"] == "ok") & ((file["end"] - file["start"]).dt.total_seconds() - file["seconds"] < 2)
+    shift = (by_frame - marks["time"]).where(whole).groupby(marks["source"]).transform("median")
+    off = shift.abs() > _CLOCK_SLACK
+    notes = [
+        Note("check", f"The marks' times were moved {by.total_seconds():+.0f} s to agree with their frames.", source)
+        for source, by in shift[off].groupby(marks["source"]).first().items()
+    ]
+    return marks.assign(time=marks["time"].mask(off, marks["time"] + shift)), notes
+
+
+def _within_marked_time(tracks: Tracks, files: pd.DataFrame) -> Tracks:
+    """Leave out the end of a recording that was only partly gone through."""
+    recordings = tracks.recordings.set_index("source")
+    marked_for = (files["end"] - files["start"]).set_axis(files["source"]).reindex(recordings.index)
+    stop = (recordings["start"] + marked_for).where(lambda end: end + _SPAN_SLACK < recordings["end"]).dropna()
+    notes = [
+        Note("left out", f"The marks stop at {end:%H:%M:%S}; the rest is not scored.", name)
+        for name, end in stop.items()
+    ]
+    late = tracks.fish["time"] > stop.reindex(tracks.fish["source"]).to_numpy()
+    recordings["seconds"] = recordings["seconds"].clip(
+        upper=marked_for[stop.index].dt.total_seconds().reindex(recordings.index)
+    )
+    return Tracks(tracks.fish[~late], recordings.reset_index(), tracks.notes + notes)
+
+
+def track_marked(
+    paths: Sequence[Path], marks: Marks, settings: TrackSettings, *, jobs: int = 1, progress: Progress = silent
+) -> Labelled:
+    paired, notes = _marked_recordings(paths, marks)
+    tracks = track(
+        paired.values(), upstream=settings.upstream, min_length_mm=settings.min_length_mm, jobs=jobs, progress=progress
+    )
+    renamed = {"source": dict(zip(tracks.recordings["source"], paired, strict=True))}
+    recordings = tracks.recordings.replace(renamed)
+    fish, clock_notes = _on_the_recordings_clock(marks.fish[marks.fish["source"].isin(paired)], recordings)
+    tracks = Tracks(tracks.fish.replace(renamed), recordings, [*tracks.notes, *marks.notes, *notes, *clock_notes])
+    files = marks.files[marks.files["source"].isin(paired)]
+    inputs = {path: open_recording(path).identity for path in recordings.loc[recordings["up"].notna(), "path"]}
+    inputs |= checksums(filter(Path.is_file, map(Path, files["file"].unique())))
+    return Labelled(_within_marked_time(tracks, files), fish, inputs)
+
+
+_MARK_TYPES = {
+    "source": "str",
+    "time": "datetime64[us]",
+    "frame": "Int64",
+    "direction": "str",
+    "range_m": "float64",
+    "sonar_mm": "float64",
+    "time_from": "datetime64[us]",
+    "time_to": "datetime64[us]",
+}
+
+
+def _open(clip: Clip) -> FanFile:
+    """The metadata gives the picture's extent, which may be more than the fan's, so the scale is taken per pixel."""
+    pictures, frame_rate = Folder(clip.frames, pictures_in(clip.frames)), clip.number("frame_rate")
+    near_m, far_m = sorted(abs(clip.number(key)) for key in ("y_start", "y_stop"))
+    rough = FanFile(pictures, Scale(None, far_m, frame_rate, datetime(1970, 1, 1)))
+    if rough.fan.turns:
+        raise InputError(
+            "The sonar is not at the bottom of these frames. Turn the frames and their boxes.", clip.frames
+        )
+    with Image.open(pictures.files[0]) as first:
+        range_end_m = rough.fan.far_px * (far_m - near_m) / first.height
+    if abs(range_end_m / far_m - 1) < 0.01:
+        return rough
+    return FanFile(pictures, Scale(None, range_end_m, frame_rate, rough.start_time))
+
+
+def _crossings(clip: Clip, recording: FanFile, upstream: Side) -> list[tuple]:
+    """As in CFC, a track counts if its first and last centres lie on opposite sides of the centre line."""
+    boxes = read_boxes(clip.boxes)
+    if (boxes["frame"] >= recording.frames).any():
+        message = f"There are boxes up to frame {boxes['frame'].max() + 1:.0f}, but only {recording.frames} frames."
+        raise InputError(f"{message} Check that the clip is whole.", clip.boxes)
+    marks = []
+    for _, fish in boxes.groupby("id"):
+        x_m, y_m = recording.metres(fish["x_px"].to_numpy(), fish["y_px"].to_numpy())
+        before = np.flatnonzero(np.diff(x_m > 0))
+        if len(before) % 2 == 0:
+            continue
+        # Boxes may skip frames, so the crossing is placed between the two on either side of it.
+        share = x_m[before] / (x_m[before] - x_m[before + 1])
+        frames, ranges_m = (np.interp(before + share, range(len(fish)), values) for values in (fish["frame"], y_m))
+        times = pd.Timestamp(recording.start_time) + pd.to_timedelta(frames / recording.frame_rate, "s").round("us")
+        direction = "up" if (x_m[-1] > 0) == (upstream == "right") else "down"
+        marks.append((clip.name, times[0], round(frames[0]), direction, ranges_m[0], np.nan, times[0], times[-1]))
+    return marks
+
+
+@dataclass(frozen=True)
+class _Job:
+    upstream: Side | None
+    min_length_mm: float
+
+    def __call__(self, clip: Clip) -> tuple[TrackedFile, list[tuple]]:
+        stated = self.upstream or str(clip.fact("upstream")).strip().lower()
+        if stated not in ("left", "right"):
+            message = f'The upstream side is "{stated[:40]}". Make it left or right, or give --upstream.'
+            raise InputError(message, clip.described_in, f"clip {clip.name}")
+        settings = TrackSettings("left" if stated == "left" else "right", self.min_length_mm)
+        recording = _open(clip)
+        marks = _crossings(clip, recording, settings.upstream)
+        return track_recording(recording, settings), marks
+
+
+def track_clips(
+    clips: Sequence[Clip], *, upstream: Side | None, min_length_mm: float, jobs: int = 1, progress: Progress = silent
+) -> Labelled:
+    """`upstream` overrides the side that the metadata gives. Boxes give no lengths."""
+    outcomes: dict[str, Outcome] = {}
+    marks, inputs = [], {}
+    progress("Tracking", 0, len(clips))
+    for clip, outcome in run_each(_Job(upstream, min_length_mm), clips, jobs):
+        if isinstance(outcome, InputError):
+            outcomes[clip.name] = outcome
+        else:
+            outcomes[clip.name], inputs[str(clip.frames)] = outcome[0], outcome[0].identity
+            marks += outcome[1]
+        progress("Tracking", len(outcomes), len(clips))
+    inputs |= checksums(dict.fromkeys(file for clip in clips for file in (clip.boxes, clip.described_in)))
+    tracks = tabulate({clip.name: (clip.frames, outcomes[clip.name]) for clip in clips})
+    return Labelled(tracks, pd.DataFrame(marks, columns=list(_MARK_TYPES)).astype(_MARK_TYPES), inputs)

@@ -11,7 +11,7 @@ from sonarmix.errors import InputError
 from sonarmix.output import write_csv, write_run
 from sonarmix.progress import Progress, silent
 from sonarmix.simulate import Scene, write_recording
-from sonarmix.simulate.suite import CONDITIONS, random_scene
+from sonarmix.simulate.random_scenes import CONDITIONS, random_scene
 from sonarmix.tables.marks.writers import MarkedRecording, write_arisfish_text
 from sonarmix.tracking.settings import Side
 

@@ -8,15 +8,27 @@ from typing import Any
 import pandas as pd
 
 from sonarmix import stock
-from sonarmix.errors import InputError, Note
+from sonarmix.errors import InputError
+from sonarmix.notes import Note
 from sonarmix.output import checksums, write_csv, write_run, write_text
 from sonarmix.progress import Progress, silent
 from sonarmix.report import stock as pages
 from sonarmix.report.page import write_page
-from sonarmix.tables.stock import CHAPMAN, RECONSTRUCT, CaseTables, creel_layouts, label, read_tables
-from sonarmix.tables.stock_cases import Case, ChapmanCase, CreelCase, ReconstructCase, RecruitCase
-from sonarmix.tables.stock_recruit import read_recruit_tables
-from sonarmix.tables.toml import load_toml
+from sonarmix.tables.reading.toml import load_toml
+from sonarmix.tables.stock import (
+    CHAPMAN,
+    RECONSTRUCT,
+    Case,
+    CaseTables,
+    ChapmanCase,
+    CreelCase,
+    ReconstructCase,
+    RecruitCase,
+    creel_layouts,
+    label,
+    read_recruit_tables,
+    read_tables,
+)
 
 
 @dataclass(frozen=True)

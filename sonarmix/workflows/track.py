@@ -1,4 +1,7 @@
-"""Recordings to fish.csv and recordings.csv."""
+"""The tables of a tracked batch.
+
+Recordings to fish.csv and recordings.csv.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, replace
@@ -10,19 +13,84 @@ from typing import Any
 import pandas as pd
 
 from sonarmix import tracking
-from sonarmix.errors import InputError, Note
+from sonarmix.errors import InputError
+from sonarmix.ledger import track_files
+from sonarmix.notes import Note
 from sonarmix.output import checksums, write_csv, write_run
 from sonarmix.progress import Progress, silent
-from sonarmix.recordings.opening import is_fan, no_scale, open_recording
+from sonarmix.recordings.opening import find_recordings, is_fan, no_scale, open_recording
+from sonarmix.recordings.recording import span_seconds
 from sonarmix.recordings.scale import Scale
-from sonarmix.recordings.search import find_recordings
 from sonarmix.tracking import TRACKER_VERSION, TrackSettings
+from sonarmix.tracking.recording import TrackedFile, track_recording
+from sonarmix.tracking.result import FISH_COLUMNS
 from sonarmix.tracking.settings import Device, Side
-from sonarmix.workflows import track_store
-from sonarmix.workflows.cluster import run_on_cluster
-from sonarmix.workflows.track_file import TrackedFile, track_recording
-from sonarmix.workflows.track_tables import Outcome, Tracks, tabulate
-from sonarmix.workflows.workers import run_each
+from sonarmix.workers import run_each, run_on_cluster
+
+Outcome = TrackedFile | InputError
+_RECORDING_COLUMNS = {
+    "source": "str",
+    "start": "datetime64[us]",
+    "end": "datetime64[us]",
+    "seconds": "float64",
+    "frames": "Int64",
+    "status": "str",
+    "up": "Int64",
+    "down": "Int64",
+    "note": "str",
+    "path": "str",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    """The tables of fish.csv and recordings.csv, and what was noticed on the way."""
+
+    fish: pd.DataFrame
+    recordings: pd.DataFrame
+    notes: list[Note]
+
+
+def tabulate(files: dict[str, tuple[Path, Outcome]]) -> Tracks:
+    """Fish are numbered from 1 through the whole batch, in the order of the files and of each file's own table."""
+    rows, tables, notes = [], [], []
+    first_with: dict[str, str] = {}
+    for source, (path, outcome) in files.items():
+        if isinstance(outcome, InputError):
+            own = [Note("unreadable", outcome.message, outcome.file or str(path), outcome.place)]
+            row: dict[str, object] = {"status": "unreadable"}
+        else:
+            own, row = list(outcome.notes), _recording_row(outcome)
+            tables.append(outcome.result.fish.assign(source=source))
+            if (twin := first_with.setdefault(outcome.identity, source)) != source:
+                own.append(Note("warning", f"This is a copy of {twin}. Both are listed: add up only one.", str(path)))
+        said = " ".join(str(Note(note.kind, note.message, place=note.place)) for note in own)
+        rows.append({"source": source, **row, "note": said, "path": str(path)})
+        notes += own
+    recordings = pd.DataFrame(rows, columns=list(_RECORDING_COLUMNS)).astype(_RECORDING_COLUMNS)
+    return Tracks(_fish_table(tables), recordings, notes)
+
+
+def _recording_row(tracked: TrackedFile) -> dict[str, object]:
+    fish = tracked.result.fish
+    directions = fish["direction"][fish["counted"]]
+    # A file that cannot be trusted has no count, which is not a count of zero.
+    counts = {} if tracked.status == "no count" else {way: int((directions == way).sum()) for way in ("up", "down")}
+    return {
+        "start": tracked.start,
+        "end": tracked.end,
+        "seconds": span_seconds(tracked.spans),
+        "frames": tracked.result.frames,
+        "status": tracked.status,
+        **counts,
+    }
+
+
+def _fish_table(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    types = {"fish_id": "int64", "source": "str"} | FISH_COLUMNS
+    fish = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=list(types))
+    return fish.assign(fish_id=range(1, len(fish) + 1))[list(types)].astype(types)
+
 
 _TABLES = ("fish.csv", "recordings.csv")
 _DECIMALS = {"range_m": 3, "angle_deg": 2, "sonar_mm": 1, "sonar_sd_mm": 1, "aspect_deg": 1, "confidence": 3}
@@ -81,14 +149,14 @@ def track(
         raise InputError("This is a file. Name a folder for the results.", folder)
     if folder and not overwrite:
         _check_nothing_is_lost(folder, sources)
-    stored = {path: track_store.stored_name(path, job.describe()) for path in sources.values()}
-    store = {path: folder / track_store.FOLDER / name for path, name in stored.items()} if folder else {}
+    stored = {path: track_files.stored_name(path, job.describe()) for path in sources.values()}
+    store = {path: folder / track_files.FOLDER / name for path, name in stored.items()} if folder else {}
     outcomes = dict(_finished(store))
     skipped, waiting = len(outcomes), [path for path in stored if path not in outcomes]
     progress("Tracking", skipped, len(stored))
     for path, outcome in run_on_cluster(job, waiting, scheduler) if scheduler else run_each(job, waiting, jobs):
         if folder and isinstance(outcome, TrackedFile):
-            track_store.save_tracked(outcome, store[path])
+            track_files.save_tracked(outcome, store[path])
         outcomes[path] = _slim(outcome)
         progress("Tracking", len(outcomes), len(stored))
     tracks = tabulate({source: (path, outcomes[path]) for source, path in sources.items()})
@@ -112,7 +180,7 @@ def _table_checksums(folder: Path) -> dict[str, str]:
 
 
 def _check_nothing_is_lost(folder: Path, sources: dict[str, Path]) -> None:
-    present, run = _table_checksums(folder), track_store.read_run(folder)
+    present, run = _table_checksums(folder), track_files.read_run(folder)
     cure = "Choose another folder, or use --overwrite to replace them."
     if run is None:
         if present or (folder / "run.json").exists():
@@ -126,7 +194,7 @@ def _check_nothing_is_lost(folder: Path, sources: dict[str, Path]) -> None:
 def _finished(store: dict[Path, Path]) -> Iterator[tuple[Path, Outcome]]:
     for path, stored in store.items():
         if stored.exists():
-            yield path, _slim(track_store.load_tracked(stored))
+            yield path, _slim(track_files.load_tracked(stored))
 
 
 def _slim(outcome: Outcome) -> Outcome:

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from sonarmix.escapement.gaps import choose_source, long_outage, moving_average
-from sonarmix.escapement.modelled_days import heavy_tail_notes
+from sonarmix.escapement.plan.modelled_days import heavy_tail_notes
 from sonarmix.escapement.totals import chance_of_goal
 from sonarmix.escapement.variance import Estimate
 

@@ -4,12 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sonarmix.escapement.alerts import missing_hours, silent_since, wrong_way
 from sonarmix.escapement.data import RiverData, no_coverage, no_fish, no_tower
-from sonarmix.escapement.inseason import counted_until, estimate_inseason
+from sonarmix.escapement.inseason import counted_until, estimate_inseason, missing_hours, silent_since, wrong_way
 from sonarmix.escapement.rules import Rules
 from sonarmix.report import daily_text
-from sonarmix.report.satellite import satellite_message
+from sonarmix.report.daily_text import satellite_message
 
 ALL_DAY = range(24)
 

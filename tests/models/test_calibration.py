@@ -9,8 +9,7 @@ import pytest
 from scipy import stats
 
 from sonarmix.errors import InputError
-from sonarmix.models.calibration import DEFAULT_CALIBRATION, Calibration
-from sonarmix.models.regression import bridge, fit_calibration, outliers
+from sonarmix.models.calibration import DEFAULT_CALIBRATION, Calibration, bridge, fit_calibration, outliers
 
 # By hand: the means are 800 and 750, Sxx = 100,000, Sxy = 90,000, and the residuals 10, -20, 20, -20, 10.
 TRUE_MM = [600, 700, 800, 900, 1000]

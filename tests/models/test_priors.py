@@ -6,9 +6,9 @@ import pytest
 from scipy.special import expit
 
 from sonarmix.errors import InputError
-from sonarmix.models.lengths import fit_lengths, length_priors
+from sonarmix.models.carcass_lengths import fit_lengths, length_priors
+from sonarmix.models.plan.species_timing import fit_species_timing, timing_curve
 from sonarmix.models.priors import LENGTH_COLUMNS, shipped_length_priors, shipped_species_timing
-from sonarmix.models.species_timing import fit_species_timing, timing_curve
 
 
 def carcasses(river, species, sex, year_means, *, sd_mm, each_year, rng):

@@ -8,9 +8,9 @@ from sonarmix import open_recording
 from sonarmix.report.draws import read_draws
 from sonarmix.review.desk import Desk
 from sonarmix.review.server import make_app
-from sonarmix.season.config import load_season_file
-from sonarmix.workflows.calibrate import load_calibration
-from tests.camp.rig import Page
+from sonarmix.season.calibration import load_calibration
+from sonarmix.season.season_file import load_season_file
+from tests.camp import Page
 
 
 def test_a_ledger_keeps_its_fish_and_edits(stored, cli):

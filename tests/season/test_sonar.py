@@ -1,8 +1,7 @@
 import pandas as pd
 
 from sonarmix.escapement.rules import Rules
-from sonarmix.season.sonar import station_sonar
-from sonarmix.season.tracked import Tracked
+from sonarmix.season.sonar import Tracked, station_sonar
 from sonarmix.tables.marks import Marks
 
 

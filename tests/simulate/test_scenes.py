@@ -21,8 +21,8 @@ from sonarmix.simulate import (
     scene_truth,
     write_recording,
 )
+from sonarmix.simulate.random_scenes import CONDITIONS, scene_set
 from sonarmix.simulate.render import overlay_blocks
-from sonarmix.simulate.suite import CONDITIONS, scene_set
 from sonarmix.simulate.truth import scene_poses
 
 SMALL = SonarSettings(samples=400, range_start_m=2, range_end_m=8, frame_rate=5)

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from sonarmix.season.config import Coho, River, SeasonFile, Station, load_season_file
-from sonarmix.tables import carcasses, coho, history, marks, pairs, priors, tower
+from sonarmix.season.season_file import Coho, River, SeasonFile, Station, load_season_file
+from sonarmix.tables import carcasses, coho, history, marks, pairs, tower
+from sonarmix.tables import length_priors as priors
 
 DOCS = Path(__file__).parents[2] / "docs"
 SEASON = {"species": ("chinook", "chum"), "start": date(2024, 6, 23), "end": date(2024, 8, 5)}

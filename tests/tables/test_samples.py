@@ -7,9 +7,9 @@ import pytest
 from sonarmix.errors import InputError
 from sonarmix.tables.carcasses import read_carcass_tables, read_carcasses
 from sonarmix.tables.coho import read_coho
+from sonarmix.tables.length_priors import read_length_priors
 from sonarmix.tables.next_year import write_carcasses
 from sonarmix.tables.pairs import read_pairs
-from sonarmix.tables.priors import read_length_priors
 
 CARCASSES = "river,year,species,sex,length,age\n"
 PRIORS = "analysis_year,river,species,sex,mean_mm,mean_se_mm,sd_mm,sd_se_mm\n"

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from sonarmix.errors import InputError
-from sonarmix.season.config import load_season_file
+from sonarmix.season.season_file import load_season_file
 from sonarmix.tables.tower import read_tower
 
 SEASON = {"species": ("chinook", "chum"), "start": date(2024, 6, 23), "end": date(2024, 8, 5)}

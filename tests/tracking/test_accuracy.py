@@ -1,8 +1,7 @@
 """A quick part of benchmarks/accuracy.py, on tuning scenes. The limits sit just below today's scores."""
 
-from sonarmix.simulate.cases import plain_set, scene_case
-from sonarmix.simulate.suite import scene_set
-from sonarmix.simulate.trial import pool_trials, run_trial
+from benchmarks.trials import plain_set, pool_trials, run_trial, scene_case
+from sonarmix.simulate.random_scenes import scene_set
 
 
 def tried(scenes):

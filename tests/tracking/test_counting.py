@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.training.plain_frames import plain_blocks
+from benchmarks.training.plain_scenes import Body, PlainScene
 from sonarmix.simulate import Clutter, Imaging, Swimmer, WindowChange
-from sonarmix.simulate.plain.paint import plain_blocks
-from sonarmix.simulate.plain.scene import Body, PlainScene
 from sonarmix.tracking import TrackSettings, track_frames
 
 SALMON = Swimmer(true_mm=700, time_s=10, range_m=5)

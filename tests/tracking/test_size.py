@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sonarmix.tracking.size import long_enough
+from sonarmix.tracking.count import long_enough
 
 
 def chance_among(others_mm, passed=1.0):

@@ -9,11 +9,10 @@ import pandas as pd
 from sonarmix.arrays import BoolArray, FloatArray
 from sonarmix.escapement.data import RiverData, SeasonData
 from sonarmix.escapement.expansion import HOUR_PERIODS
-from sonarmix.escapement.recommended.grid import Grid, within_reach
-from sonarmix.models.priors import RIVERS, SPECIES, TIMING_ORIGIN_DAY, shipped_species_timing
-from sonarmix.models.recommended.gaussian import PASSAGE, SHARE, Counts
+from sonarmix.escapement.recommended.counts import Grid, within_reach
+from sonarmix.inference.variational import PASSAGE, SHARE, Counts
+from sonarmix.models.priors import RIVERS, SPECIES, TIMING_ORIGIN_DAY, shipped_species_timing, usable_days
 from sonarmix.models.recommended.seasons import Seasons, learn_seasons, vague_curve
-from sonarmix.models.run_timing import usable_days
 
 # Past daily estimates are taken to rest on the field design's 20 minutes an hour.
 PAST_SHARE_COUNTED = 1 / HOUR_PERIODS

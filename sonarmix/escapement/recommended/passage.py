@@ -7,11 +7,18 @@ import numpy as np
 
 from sonarmix.arrays import BoolArray, FloatArray
 from sonarmix.escapement.data import RiverData
-from sonarmix.escapement.recommended.counted import Effort, Periods, effort, tower_periods
-from sonarmix.escapement.recommended.grid import DAY_PERIODS, Grid, within_reach
+from sonarmix.escapement.recommended.counts import (
+    DAY_PERIODS,
+    Effort,
+    Grid,
+    Periods,
+    effort,
+    tower_periods,
+    within_reach,
+)
 from sonarmix.escapement.recommended.history import PassageHistory
-from sonarmix.escapement.recommended.sonar import SonarFish, sonar_share
-from sonarmix.models.recommended.gaussian import PASSAGE, Counts
+from sonarmix.escapement.recommended.species_draws import SonarFish, sonar_share
+from sonarmix.inference.variational import PASSAGE, Counts
 
 _LEAST_PEAK_FISH = 20
 

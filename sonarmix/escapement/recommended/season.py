@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 
 from sonarmix.arrays import FloatArray
-from sonarmix.errors import Note
 from sonarmix.escapement.data import RiverData, SeasonData, species_label
 from sonarmix.escapement.periods import counted_periods
-from sonarmix.escapement.recommended.grid import REACH_DAYS, Grid
+from sonarmix.escapement.recommended.apportion import Split, split_species
+from sonarmix.escapement.recommended.counts import REACH_DAYS, Grid
 from sonarmix.escapement.recommended.history import MIN_YEARS, History, learn_history
 from sonarmix.escapement.recommended.passage import Sources, count, fill
-from sonarmix.escapement.recommended.split import Split, split_species
 from sonarmix.escapement.recommended.summary import Run, summarise
-from sonarmix.escapement.result import DAILY_COLUMNS, SeasonEstimate
 from sonarmix.escapement.rules import Rules
-from sonarmix.models.fit import Runner, run_directly
+from sonarmix.escapement.totals import DAILY_COLUMNS, SeasonEstimate
+from sonarmix.inference.fit import Runner, run_directly
+from sonarmix.notes import Note
 
 BY_SOURCE = "The total under each source"
 TOWER_FIRST, SONAR_FIRST, WITH_SHORT = "tower first", "sonar first", "as reported, plus salmon below the cut-off"

@@ -16,10 +16,10 @@ import numpy as np
 from scipy.special import expit
 
 from sonarmix.arrays import FloatArray, IntArray
+from sonarmix.inference.fit import Fit
+from sonarmix.inference.hmc import sample
 from sonarmix.models.calibration import Calibration
-from sonarmix.models.fit import Fit
-from sonarmix.models.recommended.groups import GROUPS, LengthPriors
-from sonarmix.models.recommended.hamiltonian import sample
+from sonarmix.models.recommended.length_groups import GROUPS, LengthPriors
 
 BIN_MM = 25.0
 # Each is a prior's mean and SD.

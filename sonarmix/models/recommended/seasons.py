@@ -15,7 +15,7 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from sonarmix.arrays import FloatArray
-from sonarmix.models.recommended.gaussian import Counts, Gaussian, Scale, Sites, condition, refined, settled_sites
+from sonarmix.inference.variational import Counts, Gaussian, Scale, Sites, condition, refined, settled_sites
 
 DEPARTURES = ("level", "timing", "tilt", "weeks", "days", "one day")
 TILT_DAYS = 15

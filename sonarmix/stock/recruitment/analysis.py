@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from sonarmix.arrays import FloatArray
-from sonarmix.errors import InputError, Note
-from sonarmix.models.diagnostics import convergence_notes
-from sonarmix.models.fit import Fit
+from sonarmix.errors import InputError
+from sonarmix.inference.diagnostics import convergence_notes
+from sonarmix.inference.fit import Fit
+from sonarmix.notes import Note
 from sonarmix.stock.recruitment import reference_points
 from sonarmix.stock.recruitment.inputs import FOLLOWS, RecruitSettings, StockData, prepare
 from sonarmix.stock.recruitment.reference_points import EGGERS_RANGE, Ricker

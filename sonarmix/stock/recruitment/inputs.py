@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from sonarmix.arrays import FloatArray, IntArray
-from sonarmix.errors import InputError, Note
+from sonarmix.errors import InputError
+from sonarmix.notes import Note
 from sonarmix.stock import checks
 from sonarmix.stock.checks import AMOUNT, POSITIVE, YEAR, Kind
 

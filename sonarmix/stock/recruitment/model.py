@@ -8,8 +8,8 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.special import logsumexp, ndtr
 
-from sonarmix.models.fit import Fit
-from sonarmix.models.sampling import Sampler, sample
+from sonarmix.inference.fit import Fit
+from sonarmix.inference.mcmc import Sampler, sample
 from sonarmix.stock.recruitment.coordinates import FREE, free, harvest_logit, log_dirichlet, near, positive_near, sd_of
 from sonarmix.stock.recruitment.inputs import FOLLOWS, Series, StockData
 

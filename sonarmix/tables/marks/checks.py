@@ -5,11 +5,11 @@ from collections import Counter
 from dataclasses import replace
 from datetime import timedelta
 
-from sonarmix.errors import Note
-from sonarmix.tables.dates import Window
-from sonarmix.tables.lengths import LONGEST_SALMON_MM, describe_odd_length
+from sonarmix.notes import Note
 from sonarmix.tables.marks.data import Mark, MarkedFile, Marks
-from sonarmix.tables.source import MAX_ROWS, fold, refuse_beyond
+from sonarmix.tables.reading.dates import Window
+from sonarmix.tables.reading.fields import LONGEST_SALMON_MM, describe_odd_length
+from sonarmix.tables.reading.source import MAX_ROWS, fold, refuse_beyond
 
 # Outside these a length is a slip of unit or of the mouse, and no sonar target.
 _POSSIBLE_MM = (20, 3000)

@@ -4,7 +4,7 @@ import re
 from datetime import datetime, time, timedelta
 
 from sonarmix.recordings.names import time_in_name
-from sonarmix.tables.dates import Window
+from sonarmix.tables.reading.dates import Window
 
 DAY = timedelta(days=1)
 _HALF_DAY = DAY / 2

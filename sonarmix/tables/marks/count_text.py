@@ -8,14 +8,15 @@ from typing import TypeVar
 
 import pandas as pd
 
-from sonarmix.errors import InputError, Note
-from sonarmix.tables.cells import BadCell, Grid, clean
-from sonarmix.tables.dates import Dates, Window, time_of_day
-from sonarmix.tables.header import Header, match_labels
+from sonarmix.errors import InputError
+from sonarmix.notes import Note
 from sonarmix.tables.marks.clock import named_window
 from sonarmix.tables.marks.data import MarkedFile, recording_stem
 from sonarmix.tables.marks.rows import FISH_COLUMNS, Stated, fish_rows, marked_file
-from sonarmix.tables.table import Table
+from sonarmix.tables.reading.cells import BadCell, Grid, clean
+from sonarmix.tables.reading.dates import Dates, Window, time_of_day
+from sonarmix.tables.reading.header import Header, match_labels
+from sonarmix.tables.reading.table import Table
 
 _Value = TypeVar("_Value")
 _TOTAL = re.compile(r"^[ \t]*Total[ \t]+Fish[ \t]*=[ \t]*(\d{1,9})", re.IGNORECASE | re.MULTILINE)

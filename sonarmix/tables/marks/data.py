@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from sonarmix.errors import Note
-from sonarmix.tables.dates import TIME
+from sonarmix.notes import Note
+from sonarmix.tables.reading.dates import TIME
 
 _SUFFIXES = re.compile(r"(\.(txt|xml|csv|aris|ddf))+$", re.IGNORECASE)
 _COUNT_FILE = re.compile(r"FCe_(?P<aris>.*?)(?:_ID_.*)?|FC_(?P<didson>.*?)(?:_P\d+)?", re.IGNORECASE)

@@ -5,17 +5,17 @@ import re
 from dataclasses import replace
 from datetime import datetime, timedelta
 
-from sonarmix.errors import InputError, Note
-from sonarmix.tables.cells import BadCell, Grid
-from sonarmix.tables.dates import Dates, time_of_day
-from sonarmix.tables.delimited import split_text
-from sonarmix.tables.lengths import length_column, lengths_mm
+from sonarmix.errors import InputError
+from sonarmix.notes import Note
 from sonarmix.tables.marks.clock import midnight, named_day, named_start
 from sonarmix.tables.marks.data import Mark, MarkedFile
 from sonarmix.tables.marks.rows import FRAME, RANGE, directions, note_clock_against_name
-from sonarmix.tables.names import name_key
-from sonarmix.tables.numbers import Number
-from sonarmix.tables.table import Column, Table
+from sonarmix.tables.reading.cells import BadCell, Grid, name_key
+from sonarmix.tables.reading.dates import Dates, time_of_day
+from sonarmix.tables.reading.fields import length_column, lengths_mm
+from sonarmix.tables.reading.numbers import Number
+from sonarmix.tables.reading.sheets import split_text
+from sonarmix.tables.reading.table import Column, Table
 
 _MINUTES = Number(low=0, high=2 * 24 * 60, what="a number of minutes")
 _COLUMNS = (

@@ -4,13 +4,13 @@ import re
 from collections.abc import Sequence
 from datetime import timedelta
 
-from sonarmix.errors import Note
-from sonarmix.tables.cells import BadCell, Grid
-from sonarmix.tables.dates import Window, is_date, time_of_day
+from sonarmix.notes import Note
 from sonarmix.tables.marks.clock import named_start, named_window
 from sonarmix.tables.marks.data import MarkedFile, recording_stem
 from sonarmix.tables.marks.rows import FISH_COLUMNS, Row, Stated, fish_rows, marked_file
-from sonarmix.tables.table import Column, Table
+from sonarmix.tables.reading.cells import BadCell, Grid
+from sonarmix.tables.reading.dates import Window, is_date, time_of_day
+from sonarmix.tables.reading.table import Column, Table
 
 # A file with no fish may have nothing in its row but its name.
 _FILE_NAME = re.compile(r"\d{4}-\d\d-\d\d_|\.(?:txt|xml|aris|ddf)$", re.IGNORECASE)

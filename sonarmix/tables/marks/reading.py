@@ -5,16 +5,17 @@ from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import TypeVar
 
-from sonarmix.errors import InputError, Note
-from sonarmix.tables.dates import Window
-from sonarmix.tables.grid import grids_of, is_workbook
+from sonarmix.errors import InputError
+from sonarmix.notes import Note
 from sonarmix.tables.marks.checks import checked
 from sonarmix.tables.marks.count_text import is_count_text, read_count_text
 from sonarmix.tables.marks.data import MarkedFile, Marks
 from sonarmix.tables.marks.echotastic import is_echotastic, read_echotastic
 from sonarmix.tables.marks.merged import read_merged
 from sonarmix.tables.marks.traces import is_xml, read_traces
-from sonarmix.tables.source import (
+from sonarmix.tables.reading.dates import Window
+from sonarmix.tables.reading.sheets import grids_of, is_workbook
+from sonarmix.tables.reading.source import (
     MAX_ROWS,
     Source,
     TableSource,

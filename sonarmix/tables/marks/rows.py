@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from sonarmix.errors import Note
-from sonarmix.tables.cells import words
-from sonarmix.tables.dates import Dates, Window, times_of_day
-from sonarmix.tables.lengths import length_column, lengths_mm
+from sonarmix.notes import Note
 from sonarmix.tables.marks.clock import end_after, mark_time, midnight, named_day, named_start, nearest
 from sonarmix.tables.marks.data import Mark, MarkedFile, recording_stem
-from sonarmix.tables.numbers import Number
-from sonarmix.tables.table import Column, Table
+from sonarmix.tables.reading.cells import words
+from sonarmix.tables.reading.dates import Dates, Window, times_of_day
+from sonarmix.tables.reading.fields import length_column, lengths_mm
+from sonarmix.tables.reading.numbers import Number
+from sonarmix.tables.reading.table import Column, Table
 
 NO_ANGLE_DEG = 99.0
 _CLOCKS_AGREE = timedelta(seconds=10)

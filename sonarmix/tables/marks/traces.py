@@ -6,10 +6,11 @@ from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml.ElementTree import fromstring
 
-from sonarmix.errors import InputError, Note
+from sonarmix.errors import InputError
+from sonarmix.notes import Note
 from sonarmix.tables.marks.clock import named_start
 from sonarmix.tables.marks.data import Mark, MarkedFile
-from sonarmix.tables.source import MAX_ROWS, refuse_beyond
+from sonarmix.tables.reading.source import MAX_ROWS, refuse_beyond
 
 ROOT, FISH, NODE = "MarkedFishMeasurements", "MarkedFishMeasurement", "FishMeasureNode"
 

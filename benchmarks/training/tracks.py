@@ -1,0 +1,136 @@
+"""Mended tracks as the track network sees them, with what each really is.
+
+Fit the track network to kinds and lengths at once.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from benchmarks.training.labels import over_lessons, track_truth
+from benchmarks.training.optimise import descend, first_weights, span_of
+from sonarmix.tracking.classify import KINDS, evenly_spaced, examine, setting_of
+from sonarmix.tracking.features import Evidence
+from sonarmix.tracking.groups import Groups
+from sonarmix.tracking.length import measure_lengths
+from sonarmix.tracking.motion import follow
+from sonarmix.tracking.networks import track_network
+from sonarmix.tracking.stitch import mend_tracks
+
+KEPT_SIGHTINGS = 40
+
+
+def track_examples(one):
+    """Every track that could be counted, and some of the rest."""
+    sightings, rng = mend_tracks(one.sightings), np.random.default_rng(one.index)
+    if not len(sightings):
+        return None
+    tracks = Groups(sightings["track"])
+    motion, lengths = follow(sightings, tracks, one.seconds), measure_lengths(sightings, tracks)
+    called, true_m = track_truth(sightings, tracks, motion.side, one.bodies)
+    crossed, large = motion.side != 0, lengths.length_m > 0.25
+    chance = np.where(
+        called == "fish", np.where(crossed, 1, 0.4), np.where(crossed, 1, 0.05) * np.where(large, 1, 0.08)
+    )
+    picked = np.flatnonzero(rng.random(len(tracks)) < chance)
+    if not len(picked):
+        return None
+    evidence, (kept, rows) = Evidence(sightings, tracks, motion, lengths), evenly_spaced(tracks, picked, KEPT_SIGHTINGS)
+    # A stick's length is worth a little, and keeps those of rejected tracks meaningful.
+    measured = np.select([called == "fish", np.isin(called, ["debris", "fragment", "second echo"])], [1.0, 0.15])
+    return {
+        "sightings": evidence.of_sightings(rows).astype(np.float16),
+        "sizes": kept.sizes,
+        "tracks": evidence.of_tracks[picked],
+        "kind": np.array([KINDS.index(name) for name in called[picked]]),
+        "log_ratio": np.log(np.maximum(true_m, 0.02) / lengths.length_m)[picked].astype(np.float32),
+        "measured": (measured * np.where(true_m > 0.25, 1, 0.3))[picked].astype(np.float32),
+    }
+
+
+def setting_example(one):
+    sightings = mend_tracks(one.sightings)
+    if not len(sightings):
+        return None
+    tracks = Groups(sightings["track"])
+    findings = examine(sightings, tracks, one.seconds)
+    called, _ = track_truth(sightings, tracks, findings.motion.side, one.bodies)
+    return setting_of(findings, one.upstream), np.array([KINDS.index(name) for name in called])
+
+
+BATCH, SIGHTINGS, RATE, STEPS = 256, 14, 3e-3, 60_000
+WIDE, NARROW = 96, 64
+# Errors of length follow Student's t, because a few tracks are of two fish or half of one.
+FREEDOM = 6.0
+LENGTH_WEIGHT = 0.7
+# So that neither a lesson nor a simulator can be known by heart, each track's inputs are shifted by this many SDs, a
+# share of them is hidden, and so is a share of what the network makes of them. The first few, its lengths, are spared.
+JITTER, HIDDEN, DROPOUT, SPARED = 0.12, 0.07, 0.2, 3
+
+
+def disguise(rng, span):
+    """A gain and a shift for each input of each track."""
+    _, _, centre, per_sd = span
+    shown = rng.random((BATCH, len(centre))) > HIDDEN
+    shift = np.where(shown, JITTER * rng.standard_normal(shown.shape, np.float32) / per_sd, centre)
+    shown[:, :SPARED], shift[:, :SPARED] = True, 0
+    return shown.astype(np.float32), shift
+
+
+def batches(rng, examples, spans):
+    """Each track is shown by a fresh choice of its sightings, spread along it."""
+    sizes = examples["sizes"]
+    first = np.cumsum(sizes) - sizes
+    while True:
+        picked = rng.integers(len(sizes), size=BATCH)
+        places = (np.arange(SIGHTINGS) + rng.random((BATCH, SIGHTINGS))) / SIGHTINGS
+        rows = first[picked, None] + (places * sizes[picked, None]).astype(int)
+        yield {
+            **{name: examples[name][picked] for name in ("tracks", "kind", "log_ratio", "measured")},
+            "sightings": examples["sightings"][rows.ravel()],
+            "disguises": [disguise(rng, spans[name]) for name in ("sighting.span", "track.span")],
+            "dropout": (rng.random((BATCH, NARROW)) > DROPOUT) / np.float32(1 - DROPOUT),
+        }
+
+
+def pool(values):
+    return values.reshape(BATCH, SIGHTINGS, -1).mean(axis=1)
+
+
+def spread(values):
+    return jnp.repeat(values, SIGHTINGS, axis=0)
+
+
+def loss(weights, batch):
+    (gain, shift), (track_gain, track_shift) = batch["disguises"]
+    inputs = batch["sightings"].astype(float) * spread(gain) + spread(shift), batch["tracks"] * track_gain + track_shift
+    log_odds, log_ratio, sd = track_network(weights, inputs, (pool, spread), jnp, batch["dropout"])
+    of_kind = -jax.nn.log_softmax(log_odds)[jnp.arange(BATCH), batch["kind"]]
+    off = (log_ratio - batch["log_ratio"]) / sd
+    of_length = batch["measured"] * (jnp.log(sd / 0.02) + (FREEDOM + 1) / 2 * jnp.log1p(off**2 / FREEDOM))
+    return of_kind.mean() + LENGTH_WEIGHT * of_length.mean()
+
+
+def gathered(folder, indices):
+    parts = over_lessons(folder, indices, track_examples)
+    return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
+
+
+def fit_tracks(folder, lessons):
+    examples = gathered(folder, range(lessons))
+    rng, of_sighting, of_track = np.random.default_rng(0), examples["sightings"].shape[1], examples["tracks"].shape[1]
+    print("Tracks:", dict(zip(KINDS, np.bincount(examples["kind"]).tolist(), strict=True)))
+    spans = span_of("sighting", examples["sightings"]) | span_of("track", examples["tracks"])
+    weights = first_weights(
+        rng,
+        sighting_1=(of_sighting, WIDE),
+        sighting_2=(WIDE, NARROW),
+        sighting_3=(NARROW, NARROW),
+        sighting_out=(NARROW, 2),
+        track_usual=(NARROW + of_track, NARROW),
+        track_1=(3 * NARROW + of_track + 1, WIDE),
+        track_2=(WIDE, NARROW),
+        track_out=(NARROW, 2 + len(KINDS)),
+    )
+    shown = batches(rng, examples, spans)
+    return descend(lambda own, batch: loss(own | spans, batch), weights, shown, STEPS, RATE) | spans

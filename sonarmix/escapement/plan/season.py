@@ -1,0 +1,151 @@
+"""The season under the `plan` and `agency` methods: each day from one source, and variances that add."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sonarmix.escapement.data import RiverData, SeasonData, species_label
+from sonarmix.escapement.expansion import expand, period_weights
+from sonarmix.escapement.gaps import choose_source, long_outage, moving_average
+from sonarmix.escapement.periods import counted_periods
+from sonarmix.escapement.plan.modelled_days import Modelled, has_history, heavy_tail_notes, model_days
+from sonarmix.escapement.plan.sonar_days import SonarDays, sonar_days
+from sonarmix.escapement.rules import Rules
+from sonarmix.escapement.totals import DAILY_COLUMNS, SeasonEstimate, chance_of_goal, normal_interval
+from sonarmix.escapement.variance import Estimate
+from sonarmix.inference.fit import Runner, run_directly
+from sonarmix.notes import Note
+
+
+@dataclass(eq=False)
+class _Run:
+    """One species in one river, as its days are filled. `days` also spans any counts outside the season."""
+
+    river: RiverData
+    species: str
+    days: pd.DataFrame
+    sonar_covariance: pd.DataFrame = field(default_factory=pd.DataFrame)
+    modelled_draws: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(index=[0]))
+    curve: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    @property
+    def in_season(self) -> pd.DataFrame:
+        return self.days.loc[self.river.days]
+
+    @property
+    def counts(self) -> pd.Series:
+        return self.days.loc[self.days["source"].isin(["tower", "sonar"]), "estimate"]
+
+    def served_by(self, source: str) -> pd.DatetimeIndex:
+        return self.river.days[self.in_season["source"] == source]
+
+
+def _counted_run(river: RiverData, species: str, sonar: SonarDays, rules: Rules) -> _Run:
+    """Tower, else sonar, else the moving average."""
+    counted = {"tower": expand(river.tower[river.tower["species"] == species], rules), "sonar": sonar.days[species]}
+    dates = river.days.union(pd.concat([table["date"] for table in counted.values()]).unique())
+    span = pd.date_range(dates[0], dates[-1], unit="us")
+    days = choose_source(counted if river.sonar_in_totals else {"tower": counted["tower"]}, span)
+    long_lost = rules.outage_days != "none" and long_outage(days["source"] != "tower", rules.outage_days)
+    if not (long_lost and has_history(river, species)):
+        days = moving_average(days, rules.average_gap_days, needs_window=rules.average_needs_window)
+    for source, table in counted.items():
+        days = days.join(table.set_index("date")[["estimate", "variance"]].add_prefix(f"{source}_"))
+    run = _Run(river, species, days.assign(**normal_interval(days["estimate"], days["variance"])))
+    by_sonar = run.served_by("sonar")
+    sd = np.sqrt(days.loc[by_sonar, "variance"])
+    run.sonar_covariance = sonar.correlation.reindex(index=by_sonar, columns=by_sonar).fillna(0.0) * np.outer(sd, sd)
+    return run
+
+
+def _fill_from_model(run: _Run, modelled: Modelled) -> list[Note]:
+    predicted = modelled.days[run.river.name].dropna(subset="estimate")
+    wanted = run.served_by("missing").intersection(predicted.index)
+    run.days.loc[wanted, predicted.columns] = predicted.loc[wanted]
+    run.days.loc[wanted, "source"] = "model"
+    run.modelled_draws = modelled.draws[run.river.name][wanted]
+    run.curve = predicted.drop(columns="variance").reset_index().assign(species=run.species)
+    return heavy_tail_notes(f"{run.river.name} {species_label(run.species)}", run.modelled_draws)
+
+
+def _model_groups(runs: list[_Run], rules: Rules) -> list[list[_Run]]:
+    """The runs to fit together, wherever one of them has days to fill."""
+    groups: dict[tuple[str, str], list[_Run]] = {}
+    for run in runs:
+        if has_history(run.river, run.species):
+            groups.setdefault((run.species, "" if rules.link_rivers else run.river.name), []).append(run)
+    return [group for group in groups.values() if any(len(run.served_by("missing")) for run in group)]
+
+
+def _sum_of_days(days: pd.DataFrame, covariances: list[pd.DataFrame], rules: Rules) -> Estimate:
+    variance = days["variance"].sum(skipna=False)
+    if rules.day_covariance:
+        variance += sum(block.to_numpy().sum() - np.trace(block) for block in covariances)
+    return Estimate(days["estimate"].sum(), np.maximum(variance, 0.0))
+
+
+def _total(run: _Run, rules: Rules) -> dict[str, Any]:
+    known = run.in_season.dropna(subset="estimate")
+    counted = _sum_of_days(known[known["source"] != "model"], [run.sonar_covariance], rules)
+    season = _sum_of_days(known, [run.sonar_covariance, run.modelled_draws.cov()], rules)
+    if known.empty:
+        season = Estimate(np.nan, np.nan)
+    partial = len(known) < len(run.river.days)
+    goal = run.river.goal if run.species == run.river.species[0] and not partial else None
+    limits = normal_interval(pd.Series([season.value]), pd.Series([season.variance]))
+    return {
+        "river": run.river.name,
+        "species": run.species,
+        "estimate": season.value,
+        "se": season.se,
+        **{name: limit.item() for name, limit in limits.items()},
+        "partial": partial,
+        "p_goal": chance_of_goal(counted, run.modelled_draws.sum(axis=1).to_numpy(), goal[0]) if goal else np.nan,
+    }
+
+
+def _unused_counts(river: RiverData, rules: Rules) -> list[Note]:
+    """The days on which periods were counted that the rules then set aside."""
+    notes = []
+    sonar = pd.DataFrame({"time": counted_periods(river)})
+    for source, periods in (("tower", river.tower[["time"]].drop_duplicates()), ("sonar", sonar)):
+        thin = periods.loc[period_weights(periods["time"], rules) == 0, "time"]
+        for day, times in thin.groupby(thin.dt.normalize()):
+            message = f"The {source} periods at {', '.join(times.dt.strftime('%H:%M'))} are too few to expand."
+            notes.append(Note("left out", message, place=f"{river.name}, {day:%Y-%m-%d}"))
+    return notes
+
+
+def _by_river(tables: list[tuple[RiverData, pd.DataFrame]]) -> pd.DataFrame:
+    filled = [table.assign(river=river.name) for river, table in tables if len(table)]
+    return pd.concat(filled, ignore_index=True) if filled else pd.DataFrame()
+
+
+def estimate(season: SeasonData, rules: Rules, *, seed: int = 0, run: Runner = run_directly) -> SeasonEstimate:
+    sonar = [(river, sonar_days(season, river, rules, run, seed)) for river in season.rivers]
+    runs = [_counted_run(river, species, days, rules) for river, days in sonar for species in river.species]
+    notes = [note for river, days in sonar for note in days.notes + _unused_counts(river, rules)]
+    fits = {}
+    for group in _model_groups(runs, rules):
+        counts = {member.river.name: member.counts for member in group}
+        modelled = model_days([member.river for member in group], group[0].species, counts, rules, run, seed)
+        for member in group:
+            notes += _fill_from_model(member, modelled)
+        fits.update(modelled.fits)
+        notes += modelled.notes
+    daily = _by_river([(one.river, one.in_season.reset_index().assign(species=one.species)) for one in runs])
+    priors = _by_river([(river, days.priors) for river, days in sonar])
+    return SeasonEstimate(
+        daily=daily[list(DAILY_COLUMNS)],
+        totals=pd.DataFrame([_total(one, rules) for one in runs]),
+        fish=_by_river([(river, days.fish) for river, days in sonar]),
+        components=_by_river([(river, days.components) for river, days in sonar]),
+        species_curve=_by_river([(river, days.species_curve) for river, days in sonar]),
+        run_curve=_by_river([(one.river, one.curve) for one in runs]),
+        fits=fits,
+        notes=notes,
+        remarks=[remark for _, days in sonar for remark in days.remarks],
+        tables={"Length priors": priors} if len(priors) else {},
+    )

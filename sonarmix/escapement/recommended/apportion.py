@@ -1,0 +1,254 @@
+"""Whether the fitted mixture describes the marks, and whether it had to leave its priors to do so.
+
+Apportioning one river's sonar fish, and what a report shows of it.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+
+from sonarmix.arrays import FloatArray, IntArray
+from sonarmix.errors import InputError
+from sonarmix.escapement.data import RiverData, SeasonData, species_label
+from sonarmix.escapement.periods import reaches
+from sonarmix.escapement.priors import borrowed, length_priors_for
+from sonarmix.escapement.recommended import mixture_inputs, species_draws
+from sonarmix.escapement.recommended.counts import DRAWS, Grid
+from sonarmix.escapement.recommended.history import History
+from sonarmix.escapement.recommended.mixture_inputs import Arranged
+from sonarmix.escapement.rules import Rules
+from sonarmix.inference.diagnostics import convergence_notes
+from sonarmix.inference.fit import Fit, Runner
+from sonarmix.inference.variational import Gaussian
+from sonarmix.models.recommended.length_groups import GROUPS
+from sonarmix.models.recommended.mixture import BIN_MM, Mixture, Parameters, drawn, fit_mixture, shares_of
+from sonarmix.notes import Note
+
+_NEAR_CUT_BINS = 2
+_KOLMOGOROV_99 = 1.63
+# Among thousands of marks any curve is rejected, so a misfit must also be large enough to matter.
+_HARMLESS_SHARE = 0.03
+_FAR_FROM_PRIOR_SD = 3.5
+
+
+class Check(NamedTuple):
+    finding: str
+    failed: bool
+
+
+def _expected_marks(mixture: Mixture, p: Parameters, chances: FloatArray) -> FloatArray:
+    """By draw and bin, given each day's number of measured marks of each kind."""
+    shares = shares_of(p.log_odds)
+    per_chance = mixture.fish.sum(axis=2) / np.einsum("ksr,rds->rdk", chances[:, -1], shares)
+    return np.einsum("rks,kbsr->rb", per_chance.mT @ shares, chances[:, :-1])
+
+
+def _near_cut(marks: FloatArray, expected: FloatArray, rng: np.random.Generator) -> Check:
+    total, seen, mean = int(marks.sum()), marks[:_NEAR_CUT_BINS].sum(), expected[:, :_NEAR_CUT_BINS].sum(axis=1)
+    lower, upper = np.quantile(rng.binomial(total, (mean / total).clip(0, 1)), [0.005, 0.995])
+    finding = (
+        f"{seen:,.0f} of {total:,} measured marks lie within {_NEAR_CUT_BINS * BIN_MM:.0f} mm of the cut-off, "
+        f"where the mixture expects {mean.mean():,.0f} (99% range {lower:,.0f} to {upper:,.0f})"
+    )
+    return Check(finding, not lower <= seen <= upper)
+
+
+def _all_lengths(mixture: Mixture, marks: FloatArray, expected: FloatArray) -> Check:
+    seen, fitted = (values.cumsum() / marks.sum() for values in (marks, expected.mean(axis=0)))
+    worst = np.abs(seen - fitted).argmax()
+    finding = (
+        f"{seen[worst]:.0%} of the marks are under {mixture.bins_mm[worst] + BIN_MM / 2:.0f} mm, where the mixture "
+        f"expects {fitted[worst]:.0%}"
+    )
+    return Check(finding, abs(seen[worst] - fitted[worst]) > _HARMLESS_SHARE + _KOLMOGOROV_99 / marks.sum() ** 0.5)
+
+
+def _calibration(mixture: Mixture, p: Parameters, index: int) -> Check:
+    """A line that must move far to fit the marks says that they are not the fish, or the lengths, of the priors."""
+    line, fitted = mixture.lines[index], p.coefficients[:, index].mean(axis=0)
+    move = fitted - line.coefficients
+    distance = np.sqrt(move @ np.linalg.pinv(line.covariance) @ move)
+    true_mm = mixture.lengths.mean_mm.mean()
+    finding = (
+        f"to fit the marks, a fish of {true_mm:.0f} mm must measure {fitted[0] + fitted[1] * true_mm:.0f} on the sonar "
+        f"rather than the calibration's {line.sonar_mm(true_mm):.0f}, a change of {distance:.1f} standard errors"
+    )
+    return Check(finding, distance > _FAR_FROM_PRIOR_SD)
+
+
+def _scatter(mixture: Mixture, p: Parameters, index: int) -> Check:
+    line, fitted_mm = mixture.lines[index], p.sigma_mm[:, index].mean()
+    distance = abs(np.log(fitted_mm / line.sigma_mm)) * (2 * line.degrees_of_freedom) ** 0.5
+    finding = f"the marks imply a measuring error of {fitted_mm:.0f} mm, and the calibration {line.sigma_mm:.0f}"
+    return Check(finding, distance > _FAR_FROM_PRIOR_SD)
+
+
+def check_fit(
+    river: str, mixture: Mixture, p: Parameters, chances: FloatArray, rng: np.random.Generator
+) -> tuple[str, list[Note]]:
+    """The fit near the cut-off in words, and a warning if any check fails. `chances` are from `species_chances`."""
+    marks = mixture.fish.sum(axis=(0, 1))
+    if not marks.any():
+        message = f"{river}: no sonar fish has a length, so dates alone split them."
+        return "none was measured", [Note("warning", message)]
+    expected = _expected_marks(mixture, p, chances)
+    near_cut = _near_cut(marks, expected, rng)
+    checks = [near_cut, _all_lengths(mixture, marks, expected)]
+    checks += [check(mixture, p, index) for index in range(len(mixture.lines)) for check in (_calibration, _scatter)]
+    failures = "; ".join(check.finding for check in checks if check.failed)
+    message = (
+        f"{river}: the split by species may be off, because {failures}. Check for other fish among the marks, marks "
+        "cut at another length than `min_length_mm`, and the calibration and length priors."
+    )
+    return near_cut.finding, [Note("warning", message)] if failures else []
+
+
+_TIMING_WORDS = {
+    "history": "past years' timing",
+    "season file": "the season file's timing",
+    "shipped": "the shipped timing",
+    "none": "",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """The tables are one river's rows of those in `SeasonEstimate`."""
+
+    draws: species_draws.SonarFish
+    fish: pd.DataFrame = field(default_factory=pd.DataFrame)
+    components: pd.DataFrame = field(default_factory=pd.DataFrame)
+    species_curve: pd.DataFrame = field(default_factory=pd.DataFrame)
+    priors: pd.DataFrame = field(default_factory=pd.DataFrame)
+    fits: dict[str, Fit] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+
+
+def _at_lengths(table: FloatArray, arranged: Arranged, sonar_mm: FloatArray) -> FloatArray:
+    """Each fish's row of a table of probabilities by day, kind and bin, interpolated on the log scale."""
+    logs = np.log(table.clip(1e-30))
+    last = len(arranged.mixture.bins_mm) - 1
+    position = ((sonar_mm - arranged.mixture.bins_mm[0]) / BIN_MM).clip(0, last)
+    lower = np.minimum(np.nan_to_num(position), last - 1).astype(int)
+    below, above, unmeasured = (logs[arranged.day, arranged.kind, index] for index in (lower, lower + 1, last + 1))
+    between = below + (position - lower)[:, None] * (above - below)
+    return softmax(np.where(np.isnan(sonar_mm)[:, None], unmeasured, between), axis=1)
+
+
+def _true_mm(arranged: Arranged, p: Parameters, sonar_mm: FloatArray, of_species: FloatArray) -> FloatArray:
+    """Each fish's expected true length, at the parameters' posterior means."""
+    mean = Parameters(*(values.mean(axis=0, keepdims=True) for values in p))
+    mean_mm, sd_mm = (values[0][..., arranged.kind] for values in arranged.mixture.sonar_lengths(mean)[:2])
+    slope = mean.coefficients[0, arranged.mixture.kinds.line[arranged.kind], 1]
+    score = (sonar_mm - mean_mm) / sd_mm
+    of_group = shares_of(mean.group_log_odds)[0, ..., None] * np.exp(-0.5 * np.minimum(score**2, 400)) / sd_mm
+    true_mm = mean.mean_mm[0, ..., None] + slope * mean.sd_mm[0, ..., None] ** 2 * score / sd_mm
+    return (of_species.T * (of_group * true_mm).sum(axis=1) / of_group.sum(axis=1)).sum(axis=0)
+
+
+def _components(arranged: Arranged, p: Parameters, river: RiverData, of_species: FloatArray) -> pd.DataFrame:
+    """Shares are of all salmon, those below the cut-off included."""
+    of_kind = np.bincount(arranged.kind) / len(arranged.kind)
+    mean_mm, sd_mm = (values.mean(axis=0) @ of_kind for values in arranged.mixture.sonar_lengths(p)[:2])
+    marked = arranged.mixture.chances(p.part(slice(None, None, 20))).sum(axis=(2, 4)).mean(axis=0) @ of_kind
+    fish = (of_species.sum(axis=0) / marked)[:, None] * shares_of(p.group_log_odds).mean(axis=0)
+    columns = {"share": fish / fish.sum(), "mean_mm": mean_mm, "sd_mm": sd_mm}
+    groups = pd.MultiIndex.from_product([river.species, GROUPS], names=["species", "sex"])
+    return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index=groups).reset_index()
+
+
+def _daily_shares(log_odds: list[Gaussian], arranged: Arranged, p: Parameters, rng: np.random.Generator) -> FloatArray:
+    """By draw, species and day of the grid: the mixture's log odds, carried over to the days without sonar fish."""
+    steps = []
+    for step, before in enumerate(log_odds):
+        free = before.draws(DRAWS, rng)
+        gain = np.linalg.solve(before.part(arranged.days).covariance, before.covariance[arranged.days])
+        steps.append(free + (p.log_odds[..., step] - free[:, arranged.days]) @ gain)
+    return shares_of(np.stack(steps, axis=-1)).mT
+
+
+def _species_curve(shares: FloatArray, river: RiverData, grid: Grid) -> pd.DataFrame:
+    shares = shares[..., grid.days(river.days)].reshape(DRAWS, -1)
+    lower, upper = np.quantile(shares, [0.025, 0.975], axis=0)
+    rows = pd.MultiIndex.from_product([river.species, river.days], names=["species", "date"])
+    return pd.DataFrame({"share": shares.mean(axis=0), "lower95": lower, "upper95": upper}, index=rows).reset_index()
+
+
+def _remark(river: RiverData, species: IntArray, timing_origin: str, near_cut: str) -> str:
+    first = (species == 0).sum(axis=0)
+    evidence = ["their lengths", "this year's tower counts" if len(river.tower) else "", _TIMING_WORDS[timing_origin]]
+    return (
+        f"{river.name}: {first.mean():,.0f} (SD {first.std():,.0f}) of the {len(species):,} sonar fish are "
+        f"{species_label(river.species[0])}, judged by {' and '.join(filter(None, evidence))}; {near_cut}."
+    )
+
+
+def _fitted_fish(river: RiverData, rules: Rules, grid: Grid) -> tuple[pd.DataFrame, list[Note]]:
+    long_enough = river.fish[reaches(river.fish, rules.min_length_mm)]
+    near_season = grid.holds(grid.days(long_enough["time"]))
+    notes = [
+        Note("left out", f"The fish at {fish.time:%Y-%m-%d %H:%M} is far outside the season.", fish.file, fish.place)
+        for fish in long_enough[~near_season].itertuples()
+    ]
+    return long_enough[near_season], notes
+
+
+def split_species(
+    season: SeasonData, river: RiverData, rules: Rules, history: History, run: Runner, seed: int
+) -> Split:
+    grid, rng = Grid.of(season), np.random.default_rng([seed, *river.name.encode()])
+    fish, notes = _fitted_fish(river, rules, grid)
+    audits, audit_notes = species_draws.audit_factors(river, rng)
+    notes += audit_notes
+    if fish.empty:
+        return Split(species_draws.of_first_species(fish, river, grid, audits), notes=notes)
+    try:
+        priors, timing = length_priors_for(season, river, run, seed), history.shares[river.name]
+    except InputError as error:
+        if len(river.species) > 1:
+            raise
+        notes.append(Note("check", f"The salmon below the sonar's cut-off cannot be estimated. {error}"))
+        table = fish.assign(true_mm=np.nan, **{f"p_{river.species[0]}": 1.0})
+        return Split(species_draws.of_first_species(fish, river, grid, audits), table, notes=notes)
+    log_odds = mixture_inputs.tower_log_odds(season, timing, river.name, grid)
+    arranged = mixture_inputs.arrange(
+        fish, season, mixture_inputs.length_priors(priors, season, river), log_odds, rules.min_length_mm
+    )
+    label = f"{river.name} species of sonar fish"
+    labels = {
+        "species": list(river.species),
+        "day": list(grid.dates[arranged.days].strftime("%Y-%m-%d")),
+        "line": arranged.line_names,
+    }
+    fit = run(label, fit_mixture, mixture=arranged.mixture, labels=labels, seed=seed)
+    p = drawn(fit, DRAWS)
+
+    chances = species_draws.species_chances(arranged, p)
+    species, probability = species_draws.draw_species(arranged, p, chances, rng)
+    draws = species_draws.sonar_fish(
+        fish, river, grid, audits, species_draws.Drawn(species, arranged.kind, chances[:, -1].mT)
+    )
+
+    sonar_mm = fish["sonar_mm"].to_numpy()
+    of_species = _at_lengths(probability, arranged, sonar_mm)
+    columns = {f"p_{name}": values for name, values in zip(river.species, of_species.T, strict=True)}
+    near_cut, misfits = check_fit(river.name, arranged.mixture, p, chances, rng)
+    notes += misfits + convergence_notes(label, fit.diagnostics)
+    notes += borrowed(river, "length priors are", list(priors["origin"]))
+    notes += borrowed(river, "species timing is from", [timing.origin])
+    return Split(
+        draws=draws,
+        fish=fish.assign(true_mm=_true_mm(arranged, p, sonar_mm, of_species), **columns),
+        components=_components(arranged, p, river, of_species),
+        species_curve=_species_curve(_daily_shares(log_odds, arranged, p, rng), river, grid)
+        if log_odds
+        else pd.DataFrame(),
+        priors=priors,
+        fits={label: fit},
+        remarks=[_remark(river, species, timing.origin, near_cut)],
+        notes=notes,
+    )

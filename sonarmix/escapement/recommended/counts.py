@@ -1,0 +1,143 @@
+"""The days that the models span, and where a time or a past date falls among them.
+
+One species' counted periods, reduced to what the daily models need.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import nnls
+
+from sonarmix.arrays import BoolArray, FloatArray, IntArray
+from sonarmix.escapement.data import RiverData, SeasonData
+from sonarmix.escapement.expansion import HOUR_PERIODS, PERIOD, SHIFT_PERIODS, SHIFTS
+
+DAY_PERIODS = SHIFTS * SHIFT_PERIODS
+DRAWS = 2000
+# How far a count has anything to say. The grid runs this far beyond the season, for counts made outside it.
+REACH_DAYS = 7
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    year: int
+    dates: pd.DatetimeIndex
+
+    @staticmethod
+    def of(season: SeasonData) -> "Grid":
+        margin = pd.Timedelta(days=REACH_DAYS)
+        first, last = min(river.days[0] for river in season.rivers), max(river.days[-1] for river in season.rivers)
+        return Grid(season.year, pd.date_range(first - margin, last + margin, name="date", unit="us"))
+
+    def __len__(self) -> int:
+        return len(self.dates)
+
+    def periods(self, times: pd.Series | pd.Index) -> IntArray:
+        return np.asarray((times - self.dates[0]) // PERIOD, dtype=int)
+
+    def days(self, times: pd.Series | pd.Index) -> IntArray:
+        return self.periods(times) // DAY_PERIODS
+
+    def past_days(self, history: pd.DataFrame) -> IntArray:
+        """The same day of the year, for rows with a `year` and a `date`."""
+        new_year = (history["year"].to_numpy(dtype=int) - 1970).astype("datetime64[Y]")
+        into_year = history["date"].to_numpy().astype("datetime64[D]") - new_year
+        return into_year.astype(int) - (self.dates[0] - pd.Timestamp(self.year, 1, 1)).days
+
+    def holds(self, days: IntArray) -> BoolArray:
+        return (days >= 0) & (days < len(self))
+
+
+def within_reach(counted: BoolArray) -> BoolArray:
+    """Which days along the last axis have a counted day near them."""
+    days = np.arange(counted.shape[-1])
+    return counted @ (np.abs(days[:, None] - days) <= REACH_DAYS)
+
+
+# Until counts say otherwise: a flat day, and twice the Poisson variance. Each is worth this many fish.
+_FLAT_DAY_FISH = 20
+_USUAL_DISPERSION, _USUAL_DISPERSION_FISH = 2.0, 10
+
+
+@dataclass(frozen=True, eq=False)
+class Periods:
+    """By day and period: the net `count`, and the `share` of the period that was counted."""
+
+    count: FloatArray
+    share: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Effort:
+    """By day: the share of its passage that falls in counted time, and its counts' variance over a Poisson's."""
+
+    exposure: FloatArray
+    dispersion: FloatArray
+
+
+def tower_periods(river: RiverData, species: str, grid: Grid) -> Periods:
+    rows = river.tower[(river.tower["species"] == species) & grid.holds(grid.days(river.tower["time"]))]
+    count, share = np.zeros((2, len(grid), DAY_PERIODS))
+    at = grid.periods(rows["time"])
+    count.flat[at], share.flat[at] = rows["count"].to_numpy(), 1
+    return Periods(count, share)
+
+
+def _ratio(top: FloatArray, bottom: FloatArray) -> FloatArray:
+    return np.divide(top, bottom, out=np.zeros(np.broadcast_shapes(top.shape, bottom.shape)), where=bottom > 0)
+
+
+def _expected(periods: Periods, rhythm: FloatArray) -> FloatArray:
+    """Each day's count, spread over its counted periods."""
+    effort = periods.share * rhythm
+    return effort * _ratio(periods.count.sum(axis=1).clip(0), effort.sum(axis=1))[:, None]
+
+
+def daily_rhythm(periods: Periods) -> FloatArray:
+    """Passage in each period of the day against the day's mean, smoothed over a couple of hours.
+
+    Without it, a tower that loses the same hours every day would misjudge every day the same way.
+    """
+    hours = np.arange(DAY_PERIODS) // HOUR_PERIODS
+    nearby = np.exp(-0.5 * (((hours[:, None] - hours + 12) % 24 - 12) / 1.5) ** 2)
+    seen = nearby @ periods.count[periods.count.sum(axis=1) > 0].sum(axis=0)
+    rhythm = np.ones(DAY_PERIODS)
+    for _ in range(4):
+        if_flat = nearby @ (_expected(periods, rhythm).sum(axis=0) / rhythm)
+        rhythm = (seen.clip(0) + _FLAT_DAY_FISH) / (if_flat + _FLAT_DAY_FISH)
+    return rhythm / rhythm.mean()
+
+
+def _clumping(periods: Periods, expected: FloatArray) -> FloatArray:
+    """Each day's dispersion, from successive differences: 1, a part for schools, and one that grows with passage."""
+    rows = [(_USUAL_DISPERSION, 0.0, _USUAL_DISPERSION_FISH)]
+    for count, mean in zip(periods.count, expected, strict=True):
+        if (used := mean > 0).sum() > 1:
+            steps = np.diff((count[used] - mean[used]) / np.sqrt(mean[used]))
+            rows.append((np.mean(steps**2) / 2, mean[used].mean(), 1 / (1 / mean.sum() + 1 / len(steps))))
+    dispersion, per_period, weight = np.transpose(rows)
+    design = np.column_stack([np.ones(len(rows)), per_period])
+    scale = np.sqrt(weight / (1 + per_period / 4))
+    (schools, surges), _ = nnls(design * scale[:, None], (dispersion - 1) * scale)
+    return 1 + schools + surges * _ratio(expected.sum(axis=1), np.count_nonzero(periods.share, axis=1))
+
+
+def _lopsidedness(periods: Periods, expected: FloatArray, dispersion: FloatArray) -> FloatArray:
+    """What a day's dispersion gains when whole shifts go uncounted, since shifts differ by more than chance."""
+    count, mean, effort = (
+        values.reshape(len(values), SHIFTS, -1).sum(axis=2) for values in (periods.count, expected, periods.share)
+    )
+    fish, others = mean.sum(axis=1), (mean > 0).sum(axis=1) - 1
+    excess = _ratio((count - mean) ** 2, mean).sum(axis=1) - dispersion * others.clip(0)
+    room, weight = fish - _ratio((mean**2).sum(axis=1), fish), 1 / (fish + _FLAT_DAY_FISH)
+    between_shifts = _ratio(weight @ excess, weight @ room).clip(0)
+    return between_shifts * fish * (_ratio((effort**2).sum(axis=1), effort.sum(axis=1) ** 2) - 1 / SHIFTS).clip(0)
+
+
+def effort(periods: Periods) -> Effort:
+    rhythm = daily_rhythm(periods)
+    expected = _expected(periods, rhythm)
+    dispersion = _clumping(periods, expected)
+    exposure = np.minimum(periods.share @ rhythm / DAY_PERIODS, 1)
+    return Effort(exposure, dispersion + _lopsidedness(periods, expected, dispersion))

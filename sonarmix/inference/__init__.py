@@ -1,0 +1,1 @@
+"""Model to draws: the MCMC driver, SMC, the variational fit and their diagnostics."""

@@ -1,0 +1,97 @@
+"""Rank-normalised split R-hat and bulk effective sample size (Vehtari et al. 2021), in NumPy alone."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import fft
+from scipy.special import ndtri
+
+from sonarmix.arrays import FloatArray
+from sonarmix.inference.fit import MAX_RHAT, MIN_ESS_BULK, Diagnostics
+from sonarmix.notes import Note
+
+_VALUES_AT_ONCE = 1_000_000
+
+
+def _split(draws: FloatArray) -> FloatArray:
+    """(chain, draw, ...) to (parameter, half chain, draw)."""
+    half = draws.shape[1] // 2
+    halves = np.concatenate([draws[:, :half], draws[:, -half:]])
+    return np.moveaxis(halves.reshape(len(halves), half, -1), -1, 0)
+
+
+def _normal_scores(chains: FloatArray) -> FloatArray:
+    flat = chains.reshape(len(chains), -1)
+    size = flat.shape[1]
+    quantiles = ndtri((np.arange(1, size + 1) - 3 / 8) / (size + 1 / 4))
+    scores = np.empty(flat.shape)
+    # Ties are rare and are not averaged, except in a stuck chain, which its ranks then give away.
+    np.put_along_axis(scores, np.argsort(flat, axis=1), quantiles[None], axis=1)
+    return scores.reshape(chains.shape)
+
+
+def _variances(chains: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The variance within chains, and the estimate of the posterior's."""
+    length = chains.shape[-1]
+    within = chains.var(axis=-1, ddof=1).mean(axis=-1)
+    return within, within * (length - 1) / length + chains.mean(axis=-1).var(axis=-1, ddof=1)
+
+
+def rhat(draws: FloatArray) -> FloatArray:
+    """For draws shaped (chain, draw, ...): the worse of the bulk and the folded R-hat of each parameter."""
+    chains = _split(draws)
+    folded = np.abs(chains - np.median(chains, axis=(1, 2), keepdims=True))
+    within, overall = np.stack([_variances(_normal_scores(values)) for values in (chains, folded)], axis=1)
+    return np.sqrt(overall / within).max(axis=0).reshape(draws.shape[2:])
+
+
+def ess_bulk(draws: FloatArray) -> FloatArray:
+    """For draws shaped (chain, draw, ...), by Geyer's initial monotone sequence."""
+    chains = _normal_scores(_split(draws))
+    _, count, length = chains.shape
+    padded = fft.next_fast_len(2 * length, real=True)
+    power = np.abs(fft.rfft(chains - chains.mean(axis=-1, keepdims=True), padded)) ** 2
+    autocovariance = fft.irfft(power.mean(axis=1), padded)[:, :length] / length
+    within, overall = _variances(chains)
+    correlation = 1 - (within[:, None] - autocovariance) / overall[:, None]
+    correlation[:, 0] = 1
+    pairs = np.minimum.accumulate(np.maximum(correlation[:, :-1:2] + correlation[:, 1::2], 0), axis=1)
+    # Half of the first pair left out steadies the estimate for chains that alternate.
+    last = np.take_along_axis(correlation, np.minimum(2 * (pairs > 0).sum(axis=1, keepdims=True), length - 1), axis=1)
+    time = np.maximum(2 * pairs.sum(axis=1) - 1 + np.maximum(last[:, 0], 0), 1 / np.log10(count * length))
+    return (count * length / time).reshape(draws.shape[2:])
+
+
+def diagnose(parameters: Iterable[FloatArray], divergences: int = 0) -> Diagnostics:
+    """The worst figures over arrays shaped (chain, draw, ...). A parameter that never moved has not converged."""
+    columns = np.concatenate([draws.reshape(*draws.shape[:2], draws[0, 0].size) for draws in parameters], axis=2)
+    total = columns.shape[0] * columns.shape[1]
+    if not columns.size or not np.isfinite(columns).all() or (np.ptp(columns, axis=1) == 0).any():
+        return Diagnostics(np.inf, 0.0, divergences, total)
+    step = max(1, _VALUES_AT_ONCE // total)
+    parts = [columns[..., first : first + step] for first in range(0, columns.shape[2], step)]
+    return Diagnostics(
+        max_rhat=max(float(rhat(part).max()) for part in parts),
+        min_ess_bulk=min(float(ess_bulk(part).min()) for part in parts),
+        divergences=divergences,
+        draws=total,
+    )
+
+
+def convergence_notes(label: str, diagnostics: Diagnostics) -> list[Note]:
+    """A warning for a fit that has not converged or that diverged often; a lesser note for a few divergences."""
+    notes = []
+    if not diagnostics.converged:
+        message = (
+            f"{label}: THE FIT HAS NOT CONVERGED (R-hat {diagnostics.max_rhat:.3f}, effective sample size "
+            f"{diagnostics.min_ess_bulk:.0f}; it needs under {MAX_RHAT} and over {MIN_ESS_BULK}). "
+            "Do not use the estimates that rest on it. Check its inputs."
+        )
+        notes.append(Note("warning", message))
+    if diagnostics.divergences:
+        often = diagnostics.divergences > 0.01 * diagnostics.draws
+        message = f"{label}: {diagnostics.divergences} of {diagnostics.draws} draws diverged"
+        notes.append(
+            Note("warning", f"{message}, so its tails may be wrong.") if often else Note("check", f"{message}.")
+        )
+    return notes

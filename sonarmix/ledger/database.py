@@ -1,0 +1,154 @@
+"""Taking turns with other sonarmix commands.
+
+Opening the ledger, and changing it all at once or not at all.
+"""
+
+import re
+import sqlite3
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, closing, contextmanager
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from sonarmix.errors import InputError
+from sonarmix.progress import Progress
+
+
+@contextmanager
+def exclusive(lock_path: Path, progress: Progress) -> Iterator[None]:
+    """Wait until no other command holds `lock_path`. The system frees the lock of one that is killed."""
+    lock_path.parent.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(lock_path)
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        progress("Waiting for another sonarmix command to finish", 0, 1)
+        lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+SCHEMA_VERSION = 1
+_APPLICATION_ID = int.from_bytes(b"SMIX")
+_WAIT_FOR_WRITER_S = 60
+_NOT_A_LEDGER = "This is not a sonarmix ledger, or it is damaged. Put back a copy of it, or move it away to start anew."
+_CURES = {
+    sqlite3.SQLITE_FULL: "The disk is full. Free some space and run the command again; finished work is kept.",
+    sqlite3.SQLITE_IOERR: "The ledger could not be read or written. Check that its drive is there and has room.",
+    sqlite3.SQLITE_CANTOPEN: "The ledger could not be opened. Check that its drive is there and can be written to.",
+    sqlite3.SQLITE_READONLY: "The ledger is read-only. Copy the season's folder to a drive that can be written to.",
+    sqlite3.SQLITE_BUSY: "Another program is holding the ledger. Close it and run the command again.",
+    sqlite3.SQLITE_NOTADB: _NOT_A_LEDGER,
+    sqlite3.SQLITE_CORRUPT: _NOT_A_LEDGER,
+}
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.DatabaseError as error:
+        cure = _CURES.get(getattr(error, "sqlite_errorcode", 0) & 0xFF)
+        if cure is None:
+            raise
+        raise InputError(cure, path) from error
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """Where a ledger lives. Every use opens its own short transaction, so threads and processes can share one."""
+
+    path: Path
+
+    @classmethod
+    def beside(cls, season_path: Path) -> "Ledger":
+        """Named for the folder, not the file, so that a renamed or copied season file keeps its review edits."""
+        return cls(season_path.absolute().with_name("ledger.sqlite"))
+
+    @property
+    def clips(self) -> Path:
+        return self.path.with_suffix(".clips")
+
+    def clip_path(self, stored: str) -> Path:
+        """A ledger may come from anywhere, so a path in it is not trusted to stay in the clips folder."""
+        if not re.fullmatch(r"[\w-]+/[\w-]+\.h5", stored):
+            raise InputError(f"The ledger names a clip outside its clips folder: {stored!r}.", self.path)
+        return self.clips / stored
+
+    def sole_tracker(self, progress: Progress) -> AbstractContextManager[None]:
+        """Only one command at a time tracks into a ledger. Review needs no turn."""
+        return exclusive(self.path.with_suffix(".lock"), progress)
+
+    @contextmanager
+    def reading(self) -> Iterator[sqlite3.Connection]:
+        """One consistent view. A ledger that does not exist yet reads as empty, and is not made."""
+        if self.path.exists():
+            # Not opened read-only, which could not roll back what a killed writer left.
+            with self._transaction("rw", "BEGIN") as db:
+                if self._has_schema(db):
+                    yield db
+                    return
+        with closing(sqlite3.connect(":memory:")) as db:
+            db.row_factory = sqlite3.Row
+            _create(db)
+            yield db
+
+    @contextmanager
+    def writing(self) -> Iterator[sqlite3.Connection]:
+        """Whatever is done inside is on the disk when the block ends, or none of it is."""
+        with self._transaction("rwc", "BEGIN IMMEDIATE") as db:
+            if not self._has_schema(db):
+                _create(db)
+            yield db
+
+    def copy_to(self, path: Path) -> "Ledger":
+        with self.reading() as db, closing(sqlite3.connect(path)) as copy, _explained(path):
+            db.backup(copy)
+        return Ledger(path)
+
+    @contextmanager
+    def _transaction(self, mode: str, begin: str) -> Iterator[sqlite3.Connection]:
+        # SQLite takes a network share's name as part of the path, not as the URI's host.
+        uri = re.sub("^file://(?!/)", "file:////", f"{self.path.absolute().as_uri()}?mode={mode}")
+        with (
+            _explained(self.path),
+            closing(sqlite3.connect(uri, _WAIT_FOR_WRITER_S, isolation_level=None, uri=True)) as db,
+        ):
+            db.row_factory = sqlite3.Row
+            # The default rollback journal, unlike a write-ahead log, leaves one file that is whole and safe to copy.
+            db.execute("PRAGMA synchronous = EXTRA")
+            db.execute("PRAGMA foreign_keys = ON")
+            db.execute(begin)
+            yield db
+            db.execute("COMMIT")
+
+    def _has_schema(self, db: sqlite3.Connection) -> bool:
+        if not db.execute("SELECT 1 FROM sqlite_master").fetchone():
+            return False
+        if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
+            raise InputError(_NOT_A_LEDGER, self.path)
+        version = db.execute("PRAGMA user_version").fetchone()[0]
+        if version > SCHEMA_VERSION:
+            raise InputError(
+                f"This ledger has schema version {version}, and this sonarmix reads up to {SCHEMA_VERSION}. "
+                "Install a newer sonarmix.",
+                self.path,
+            )
+        return True
+
+
+def _create(db: sqlite3.Connection) -> None:
+    # Statement by statement, because `executescript` would commit, and a kill could then leave half a schema.
+    statement = ""
+    for line in files(__package__).joinpath("schema.sql").read_text(encoding="utf-8").splitlines(keepends=True):
+        statement += line
+        if sqlite3.complete_statement(statement):
+            db.execute(statement)
+            statement = ""
+    db.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
+    db.execute(f"PRAGMA user_version = {SCHEMA_VERSION}")

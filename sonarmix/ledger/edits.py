@@ -1,0 +1,142 @@
+"""What a person can decide about a fish or a file. Each function gives the changes; `record` saves them."""
+
+import json
+import sqlite3
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from sonarmix.errors import InputError
+from sonarmix.ledger.entries import Entry, Fish, Stations, read_entries
+from sonarmix.ledger.overlap import covers
+from sonarmix.ledger.store import iso
+
+# By fish id, or "file", the fields of that `Fish` or `Entry` to set.
+Changes = dict[int | str, dict[str, Any]]
+Point = tuple[float, float]
+
+_LENGTHS_MM = (50, 2500)
+
+
+def _now() -> str:
+    return datetime.now().astimezone().isoformat(timespec="seconds")
+
+
+def record(db: sqlite3.Connection, entry: Entry, action: str, changes: Changes, initials: str) -> None:
+    db.execute(
+        "INSERT INTO edits (recording, action, changes, initials, time) VALUES (?, ?, ?, ?, ?)",
+        (entry.id, action, json.dumps(changes), initials, _now()),
+    )
+    db.executemany("UPDATE fish SET edited = 1 WHERE id = ?", [(subject,) for subject in changes])
+
+
+def undo(db: sqlite3.Connection, initials: str) -> tuple[str, str, int | None]:
+    """Take back this person's last edit. Gives its action, its recording and its fish."""
+    edit = db.execute(
+        "SELECT * FROM edits WHERE initials = ? AND undone_by IS NULL ORDER BY id DESC", (initials,)
+    ).fetchone()
+    if not edit:
+        raise InputError(f"{initials} has no edit to undo.")
+    db.execute("UPDATE edits SET undone_by = ?, undone_time = ? WHERE id = ?", (initials, _now(), edit["id"]))
+    subject = next(iter(json.loads(edit["changes"])))
+    return edit["action"], edit["recording"], None if subject == "file" else int(subject)
+
+
+def _length(fish: Fish) -> dict[str, Any]:
+    return {"sonar_mm": fish.sonar_mm, "sonar_sd_mm": fish.sonar_sd_mm, "measured_by": fish.measured_by}
+
+
+def accept(fish: Fish) -> Changes:
+    """What the person saw is saved with the verdict, so that tracking again cannot change an accepted fish.
+
+    A track that has not crossed is left open: its file may grow, and show the rest of it.
+    """
+    seen = {} if fish.heading == "none" else {"heading": fish.heading} | _length(fish)
+    return {fish.id: {"verdict": "fish", "merged_into": None} | seen}
+
+
+def reject(fish: Fish) -> Changes:
+    return {fish.id: {"verdict": "not a fish", "merged_into": None}}
+
+
+def flip(entry: Entry, fish: Fish) -> Changes:
+    """Up becomes down and down up; a track that did not cross becomes one that went up."""
+    direction = "down" if entry.direction(fish) == "up" else "up"
+    return {fish.id: accept(fish)[fish.id] | {"stated_direction": direction}}
+
+
+def measure(fish: Fish, frame: int, points_m: Sequence[Point]) -> Changes:
+    """The length along points clicked from one end of the body to the other."""
+    sonar_mm = round(1000 * float(np.hypot(*np.diff(points_m, axis=0).T).sum()), 1)
+    if not _LENGTHS_MM[0] <= sonar_mm <= _LENGTHS_MM[1]:
+        raise InputError(f"{sonar_mm:,.0f} mm is no fish. Click along the body from snout to tail, and try again.")
+    midline = {"frame": frame, "points_m": list(points_m)}
+    length = {"sonar_mm": sonar_mm, "sonar_sd_mm": None, "measured_by": "person", "midline": midline}
+    return {fish.id: accept(fish)[fish.id] | length}
+
+
+def _joined_heading(parts: list[Fish]) -> str:
+    """The side that the parts, taken as one track, crossed towards."""
+    if not all(len(part.points) for part in parts):
+        return next((part.heading for part in parts if part.heading != "none"), "none")
+    points = np.concatenate([part.points for part in parts])
+    first_x, last_x = points[points[:, 0].argmin(), 1], points[points[:, 0].argmax(), 1]
+    return "none" if (first_x < 0) == (last_x < 0) else "left" if last_x < 0 else "right"
+
+
+def merge(entry: Entry, one: Fish, other: Fish) -> Changes:
+    """Two tracks of one animal count once, or not at all if it ended on the side where it began."""
+    if one is other or "merged" in (one.verdict, other.verdict):
+        raise InputError("Choose another track to merge with: one of these is already merged.")
+    absorbed, kept = sorted((one, other), key=lambda f: (entry.crossed(f), f.measured_by == "person", len(f.points)))
+    earlier = [fish for fish in entry.fish.values() if fish.merged_into in (one.id, other.id)]
+    heading = _joined_heading([kept, absorbed, *earlier])
+    joined = accept(kept)[kept.id] | _length(absorbed if kept.sonar_mm is None else kept) | {"heading": heading}
+    if heading != kept.heading:
+        joined["stated_direction"] = None
+    gone = {"verdict": "merged", "merged_into": kept.id}
+    return {kept.id: joined, **dict.fromkeys([part.id for part in (absorbed, *earlier)], gone)}
+
+
+def add(db: sqlite3.Connection, entry: Entry, place: tuple[int, datetime, float], heading: str) -> Changes:
+    """A fish that the tracker missed, at a frame, time and range. It counts unmeasured until someone measures it."""
+    frame, time, range_m = place
+    if not covers(entry.counted_spans, time):
+        raise InputError("This moment does not count from this file: it is no count, or another file covers it.")
+    added = db.execute(
+        """INSERT INTO fish (recording, call, time, frame, first_frame, last_frame, heading, range_m)
+           VALUES (?, 'absent', ?, ?, ?, ?, ?, ?) RETURNING id""",
+        (entry.id, iso(time), frame, frame, frame, heading, range_m),
+    ).fetchone()
+    unmeasured = {"sonar_mm": None, "sonar_sd_mm": None, "measured_by": "person"}
+    return {added["id"]: {"verdict": "fish", "heading": heading} | unmeasured}
+
+
+def set_no_count(reason: str | None) -> Changes:
+    """A reason makes the file no count; None lets it count again."""
+    return {"file": {"no_count": reason}}
+
+
+def draw_for_audit(db: sqlite3.Connection, stations: Stations) -> Entry:
+    """The file to audit next: one drawn and not finished, else a random one of the station with the fewest audits.
+
+    A recording's id is a hash, so the order of ids is a shuffle that nobody can steer.
+    """
+    entries = read_entries(db, stations).values()
+    audits = [entry.station.key for entry in entries if entry.audited]
+    waiting = [entry for entry in entries if entry.counted_spans and not entry.audited]
+    if not waiting:
+        raise InputError("No file is left to audit.")
+    chosen = min(waiting, key=lambda entry: (not entry.drawn, audits.count(entry.station.key), entry.id))
+    db.execute("UPDATE recordings SET drawn = 1 WHERE id = ?", (chosen.id,))
+    return chosen
+
+
+def finish_audit(entry: Entry) -> Changes:
+    if not entry.drawn:
+        raise InputError("Only a file drawn at random can be audited: chosen files would bias the rates.")
+    if waiting := len(entry.awaiting_verdict):
+        raise InputError(f"Accept or reject every counted fish of this file first: {waiting} left.")
+    return {"file": {"audited_frames": entry.frames}}

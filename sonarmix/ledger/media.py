@@ -1,0 +1,136 @@
+"""What review needs once the drive is gone: a clip of each likely fish, and each recording's echogram."""
+
+import re
+import shutil
+import sqlite3
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from sonarmix.arrays import IntArray, TimeArray
+from sonarmix.errors import InputError
+from sonarmix.recordings.echogram import Echogram
+from sonarmix.recordings.hdf5 import atomic_hdf5
+from sonarmix.recordings.recording import FrameBlock, Recording
+
+ECHOGRAM_VERSION = 1
+_MARGIN_M = 1.25
+_MARGIN_S = 2.0
+_MOST_FRAMES = 120
+_FINEST_SAMPLE_M = 0.007
+# Tracking stops while the ledger still has room for edits, and the report for its files.
+_SPARE_BYTES = 50 * 2**20
+_FOLDER_NAME = re.compile(r"\d{8}-\d{6}-[0-9a-f]{8}")
+
+
+class NoRoom(InputError):
+    """The ledger's own drive failed, so that going on to the next recording is pointless."""
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """A stretch of a recording to show: frames and ranges. The `key_frames` survive the thinning of a long one."""
+
+    first_frame: int
+    last_frame: int
+    near_m: float
+    far_m: float
+    key_frames: tuple[int, ...] = ()
+
+    @classmethod
+    def around(cls, points: np.ndarray, key_frames: tuple[int, ...]) -> "Excerpt":
+        """`points` are rows of frame, x and y."""
+        ranges_m = np.hypot(points[:, 1], points[:, 2])
+        frames = points[:, 0]
+        return cls(int(frames.min()), int(frames.max()), float(ranges_m.min()), float(ranges_m.max()), key_frames)
+
+
+def _cropped(block: FrameBlock, excerpt: Excerpt) -> FrameBlock:
+    geometry = block.geometry
+    low, high = np.searchsorted(geometry.ranges_m, [excerpt.near_m - _MARGIN_M, excerpt.far_m + _MARGIN_M]).tolist()
+    depth = min(int(np.ceil(_FINEST_SAMPLE_M / geometry.sample_m)), geometry.samples)
+    low = min(low, geometry.samples - depth)
+    rows = max((high - low) // depth, 1)
+    stacked = block.pixels[:, low : low + rows * depth].reshape(len(block.times), rows, depth, geometry.beams)
+    start_m = geometry.range_start_m + (low + (depth - 1) / 2) * geometry.sample_m
+    return replace(
+        block,
+        pixels=(stacked.sum(axis=2, dtype=np.uint32) // depth).astype(np.uint8),
+        geometry=replace(geometry, range_start_m=start_m, sample_m=depth * geometry.sample_m, samples=rows),
+    )
+
+
+def cut(recording: Recording, excerpt: Excerpt) -> list[FrameBlock]:
+    """The excerpt with a margin all round. A long one keeps every few frames, so that its size is bounded."""
+    margin = round(_MARGIN_S * recording.frame_rate)
+    start, stop = max(excerpt.first_frame - margin, 0), min(excerpt.last_frame + margin + 1, recording.frames)
+    runs = [(start, stop)]
+    if stop - start > _MOST_FRAMES:
+        frames = {*range(start, stop, -(-(stop - start) // _MOST_FRAMES)), *excerpt.key_frames}
+        runs = [(frame, frame + 1) for frame in sorted(frames)]
+    return [_cropped(block, excerpt) for run in runs for block in recording.blocks(*run)]
+
+
+def new_folder(recording: Recording) -> str:
+    """A name of its own for each tracking, so that nothing the ledger points to is ever written over."""
+    return f"{recording.start_time:%Y%m%d-%H%M%S}-{uuid.uuid4().hex[:8]}"
+
+
+@contextmanager
+def saving_to(clips: Path) -> Iterator[None]:
+    cure = "Free some space and run the command again; finished work is kept."
+    try:
+        clips.mkdir(exist_ok=True)
+        if shutil.disk_usage(clips).free < _SPARE_BYTES:
+            raise NoRoom(f"The disk is full. {cure}", clips)
+        yield
+    except OSError as error:
+        raise NoRoom(f"A clip could not be saved; the disk may be full. {cure}", clips) from error
+
+
+def sweep(db: sqlite3.Connection, clips: Path) -> None:
+    """Remove the folders that nothing points to: those of replaced results and of killed runs."""
+    paths: Iterable[tuple[str | None]] = db.execute(
+        "SELECT echogram FROM recordings UNION SELECT clip FROM fish WHERE call != 'rejected' OR edited"
+    )
+    used = {path.partition("/")[0] for (path,) in paths if path}
+    for folder in clips.glob("*"):
+        if _FOLDER_NAME.fullmatch(folder.name) and folder.name not in used:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+@dataclass(frozen=True, eq=False)
+class TimedEchogram:
+    """With the number and time of every usable frame."""
+
+    picture: Echogram
+    frames: IntArray
+    times: TimeArray
+
+
+def write_echogram(path: Path, echogram: TimedEchogram) -> None:
+    axes = dict(vars(echogram.picture))
+    with atomic_hdf5(path) as scratch, h5py.File(scratch, "w") as file:
+        file["pixels"] = axes.pop("pixels")
+        file["frame"] = echogram.frames
+        file["time_us"] = echogram.times.astype("datetime64[us]").astype(np.int64)
+        file.attrs.update(axes, format_version=ECHOGRAM_VERSION)
+
+
+def read_echogram(path: Path) -> TimedEchogram:
+    try:
+        with h5py.File(path, "r") as file:
+            axes = {name: value.item() for name, value in file.attrs.items()}
+            if axes.pop("format_version") > ECHOGRAM_VERSION:
+                raise InputError("This echogram was written by a newer sonarmix. Upgrade to read it.", path)
+            times = file["time_us"][:].astype("datetime64[us]")
+            return TimedEchogram(Echogram(file["pixels"][:], **axes), file["frame"][:], times)
+    except (OSError, KeyError) as error:
+        raise InputError(
+            "The echogram is missing or damaged. Keep the clips folder beside the ledger.", path
+        ) from error

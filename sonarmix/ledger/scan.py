@@ -1,0 +1,144 @@
+"""Finding the recordings in each station's folder, and saying which station each belongs to."""
+
+import os
+import sqlite3
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import NamedTuple
+
+from sonarmix.errors import InputError
+from sonarmix.ledger.database import Ledger
+from sonarmix.ledger.entries import Station, Stations
+from sonarmix.ledger.store import iso
+from sonarmix.notes import Note
+from sonarmix.progress import Progress
+from sonarmix.recordings import open_recording
+from sonarmix.recordings.names import names_motion_filter
+from sonarmix.recordings.opening import search_folder
+from sonarmix.season.season_file import StationKey
+from sonarmix.tables.reading.source import fold
+from sonarmix.workers import guarded
+
+_SAVE_EVERY = 200
+
+
+class File(NamedTuple):
+    """A row of the ledger's `files`. `end` is a guess from the frame count, good enough to choose files by."""
+
+    path: str
+    size: int
+    modified_ns: int
+    recording: str
+    content: str
+    start: str
+    end: str
+
+
+@dataclass
+class Scan:
+    """`found` has each readable file with the stations whose folders hold it; `absent` those whose folder is gone."""
+
+    found: dict[File, list[StationKey]] = field(default_factory=dict)
+    absent: set[StationKey] = field(default_factory=set)
+    notes: list[Note] = field(default_factory=list)
+
+
+def unreadable(error: InputError, path: Path | str) -> Note:
+    return Note("unreadable", error.message, str(path), error.place)
+
+
+def _matches(station: Station, path: Path) -> bool:
+    return fold(station.match.replace("\\", "/")) in fold(path.as_posix())
+
+
+def _list_folders(stations: Stations, scan: Scan) -> dict[Path, list[StationKey]]:
+    holders: dict[Path, list[StationKey]] = defaultdict(list)
+    for key, station in stations.items():
+        if not os.path.exists(station.folder):  # noqa: PTH110 (`Path.exists` raises on a drive that is not ready)
+            scan.absent.add(key)
+            message = f"The folder of {key} is not there, so only what was tracked before is counted. Check the drive."
+            scan.notes.append(Note("warning", message, str(station.folder)))
+            continue
+        for path in [station.folder] if station.folder.is_file() else search_folder(station.folder):
+            holders[path.absolute()] += [key] if _matches(station, path) else []
+    stray = [path for path, keys in holders.items() if not keys]
+    scan.notes += [Note("left out", "Its path holds no station's `match`.", str(path)) for path in stray]
+    return {path: keys for path, keys in holders.items() if keys}
+
+
+def _look_at(path: Path, known: Mapping[str, File]) -> File:
+    status = path.stat()
+    stamp = (str(path), status.st_size, status.st_mtime_ns)
+    if (file := known.get(str(path))) and file[:3] == stamp:
+        return file
+    recording = open_recording(path)
+    end = recording.start_time + timedelta(seconds=recording.frames / recording.frame_rate)
+    if names_motion_filter(path.name) and len(recording.spans):
+        end = recording.spans[-1, 1].item()
+    return File(*stamp, recording.origin, recording.identity, iso(recording.start_time), iso(end))
+
+
+def scan_folders(ledger: Ledger, stations: Stations, progress: Progress) -> Scan:
+    """Only files that are new, or whose size or date has changed, are opened."""
+    scan = Scan()
+    with ledger.reading() as db:
+        known = {row["path"]: File(*row) for row in db.execute("SELECT * FROM files")}
+    holders = _list_folders(stations, scan)
+    unsaved: list[File] = []
+    for done, (path, keys) in enumerate(holders.items(), start=1):
+        file = guarded(lambda path: _look_at(path, known), path)
+        if isinstance(file, InputError):
+            scan.notes.append(unreadable(file, path))
+        else:
+            scan.found[file] = keys
+            if file is not known.get(file.path):
+                unsaved.append(file)
+                progress("Looking at new files", done, len(holders))
+        if unsaved and (len(unsaved) == _SAVE_EVERY or done == len(holders)):
+            with ledger.writing() as db:
+                db.executemany("INSERT OR REPLACE INTO files VALUES (?, ?, ?, ?, ?, ?, ?)", unsaved)
+            unsaved.clear()
+    return scan
+
+
+def _slot(start: str) -> int:
+    """Files of one schedule start within a few minutes of the same ten-minute mark."""
+    return round((datetime.fromisoformat(start) - datetime.min) / timedelta(minutes=10))
+
+
+def choose_stations(scan: Scan, stations: Stations, held: Sequence[sqlite3.Row]) -> dict[str, StationKey]:
+    """One station for each recording found, so that a copy in the other bank's folder never counts twice.
+
+    Where there is a choice it goes to a station that has no file of its own for that time; then to one whose folder
+    holds it now, or cannot be seen; then to the one that it had; then to the first in the season file.
+    """
+    before = {row["id"]: key for row in held if (key := StationKey(row["river"], row["station"])) in stations}
+    slots = {row["id"]: _slot(row["start"]) for row in held}
+    seen: dict[str, set[StationKey]] = defaultdict(set)
+    example = {}
+    for file, keys in scan.found.items():
+        seen[file.recording].update(keys)
+        slots[file.recording], example[file.recording] = _slot(file.start), file.path
+    options = {recording: {key} for recording, key in before.items()}
+    options |= {recording: keys | options.get(recording, set()) for recording, keys in seen.items()}
+    taken = {(*keys, slots[recording]) for recording, keys in options.items() if len(keys) == 1}
+
+    def rank(recording: str, key: StationKey) -> tuple[bool, bool, bool, int]:
+        unseen = key not in seen[recording] | scan.absent
+        return (key, slots[recording]) in taken, unseen, key != before.get(recording), list(stations).index(key)
+
+    homes = {recording: min(options[recording], key=lambda key: rank(recording, key)) for recording in seen}
+    disputes = defaultdict(list)
+    for recording, home in homes.items():
+        for other in sorted(options[recording] - {home}):
+            disputes[home, other].append(example[recording])
+    for (home, other), paths in disputes.items():
+        message = (
+            f"{paths[0]}{f' and {len(paths) - 1} more' if paths[1:] else ''} turned up under both {home} and "
+            f"{other}, and counted once, for {home}. If that is wrong, keep each file only in its own station's folder."
+        )
+        scan.notes.append(Note("warning", message))
+    return homes

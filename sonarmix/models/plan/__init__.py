@@ -1,0 +1,1 @@
+"""The models of the `plan` and `agency` methods, as the operational plan states them."""

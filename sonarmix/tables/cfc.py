@@ -1,0 +1,142 @@
+"""The layout of the Caltech Fish Counting data: for each clip, a folder of frames, a MOT gt.txt and JSON metadata."""
+
+import json
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sonarmix.errors import InputError
+from sonarmix.notes import Note
+from sonarmix.recordings.opening import search_folder
+from sonarmix.tables.reading.source import decode, read_bytes
+
+# What each fact is called in the metadata, unless the user says otherwise.
+KEYS = {
+    "name": "clip_name",
+    "frame_rate": "framerate",
+    "y_start": "y_meter_start",
+    "y_stop": "y_meter_stop",
+    "upstream": "upstream_direction",
+}
+_BOX_COLUMNS = ["frame", "id", "left", "top", "width", "height"]
+
+
+@dataclass(frozen=True)
+class Clip:
+    """`facts` is the clip's metadata, from the file `described_in`; `keys` names its entries."""
+
+    name: str
+    frames: Path
+    boxes: Path
+    described_in: Path
+    facts: Mapping[str, Any]
+    keys: Mapping[str, str]
+
+    def fact(self, name: str) -> Any:
+        if self.keys[name] not in self.facts:
+            held = ", ".join(map(str, list(self.facts)[:20]))
+            message = (
+                f'There is no "{self.keys[name]}". Name the right key with --key {name}=KEY. The keys are: {held}.'
+            )
+            raise InputError(message, self.described_in, f"clip {self.name}")
+        return self.facts[self.keys[name]]
+
+    def number(self, name: str) -> float:
+        value = self.fact(name)
+        try:
+            if math.isfinite(number := float(value)):
+                return number
+        except (TypeError, ValueError, OverflowError):
+            pass
+        message = f'"{self.keys[name]}" is {str(value)[:40]}, which is not a number. Correct it.'
+        raise InputError(message, self.described_in, f"clip {self.name}")
+
+
+def metadata_keys(overrides: Sequence[str]) -> dict[str, str]:
+    keys = dict(KEYS)
+    for override in overrides:
+        name, _, key = override.partition("=")
+        if name not in KEYS or not key:
+            raise InputError(f'"{override}" is not NAME=KEY, where NAME is one of: {", ".join(KEYS)}.')
+        keys[name] = key
+    return keys
+
+
+def _descriptions(file: Path, name_key: str) -> Iterator[tuple[str, Mapping[str, Any]]]:
+    """Clips by name, from a list of them, an object keyed by their names, or a file for one clip."""
+    try:
+        content = json.loads(decode(read_bytes(file), str(file)))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(
+            f"This is not JSON ({error}). Correct it, or name the right file with --metadata.", file
+        ) from None
+    if isinstance(content, dict) and content and all(isinstance(item, dict) for item in content.values()):
+        yield from content.items()
+    elif isinstance(content, dict):
+        names = [content[name_key]] if name_key in content else [file.stem, file.parent.name]
+        yield from ((str(name), content) for name in names)
+    elif isinstance(content, list):
+        yield from ((str(item[name_key]), item) for item in content if isinstance(item, dict) and name_key in item)
+
+
+def _below(paths: Sequence[Path], pattern: str) -> list[Path]:
+    for path in paths:
+        if not path.exists():
+            raise InputError("There is no such file or folder. Check the name.", path)
+    found = (file for path in paths for file in (sorted(path.rglob(pattern)) if path.is_dir() else [path]))
+    return list(dict.fromkeys(file.resolve() for file in found if not file.name.startswith(".")))
+
+
+def find_clips(
+    roots: Sequence[Path], *, annotations: Path | None, metadata: Path | None, keys: Mapping[str, str]
+) -> tuple[list[Clip], list[Note]]:
+    """Clips are known by the name of their folder. Boxes and metadata are looked for below `roots` unless given."""
+    boxes: dict[str, Path] = {}
+    for file in _below([annotations] if annotations else roots, "gt.txt"):
+        name = (file.parent.parent if file.parent.name == "gt" else file.parent).name
+        if boxes.setdefault(name, file) != file:
+            raise InputError(f"{boxes[name]} is for the same clip. Name one set of boxes with --annotations.", file)
+    described = {
+        name: (file, facts)
+        for file in _below([metadata] if metadata else roots, "*.json")
+        for name, facts in _descriptions(file, keys["name"])
+    }
+    clips: dict[str, Clip] = {}
+    notes = []
+    for folder in (path.resolve() for root in roots for path in search_folder(root, fans=True) if path.is_dir()):
+        name = folder.parent.name if folder.name not in boxes and folder.parent.name in boxes else folder.name
+        if name not in boxes or name not in described:
+            lack = "gt.txt (see --annotations)" if name not in boxes else "metadata (see --metadata and --key name=KEY)"
+            notes.append(Note("unreadable", f'The clip "{name}" has no {lack}.', str(folder)))
+        elif clips.setdefault(name, Clip(name, folder, boxes[name], *described[name], keys)).frames != folder:
+            raise InputError(f"{clips[name].frames} holds the same clip. Name only one of them.", folder)
+    if not clips:
+        why = f" {notes[0]}" if notes else " No folder of frames was found."
+        raise InputError(f"No clip has frames, a gt.txt and metadata.{why}", roots[0])
+    return list(clips.values()), notes
+
+
+def read_boxes(file: Path) -> pd.DataFrame:
+    """`frame` from 0, `id`, and each box's centre as `x_px` and `y_px`, with pixel centres at whole numbers from 0."""
+    rows = []
+    for number, line in enumerate(decode(read_bytes(file), str(file)).splitlines(), 1):
+        if not line.strip():
+            continue
+        try:
+            row = [float(cell) for cell in re.split(r"\s*,\s*|\s+", line.strip())[:6]]
+        except ValueError:
+            row = []
+        if len(row) < 6 or not np.isfinite(row).all() or row[0] < 1:
+            message = f'"{line[:60]}" is not "{", ".join(_BOX_COLUMNS)}" with frames numbered from 1. Correct it.'
+            raise InputError(message, file, f"line {number}")
+        rows.append(row)
+    boxes = pd.DataFrame(rows, columns=_BOX_COLUMNS, dtype=float).sort_values("frame", kind="stable")
+    # MOT numbers its pixels from 1, as it does its frames.
+    centres = {"x_px": boxes["left"] + boxes["width"] / 2 - 1.5, "y_px": boxes["top"] + boxes["height"] / 2 - 1.5}
+    return pd.DataFrame({"frame": boxes["frame"] - 1, "id": boxes["id"], **centres})

@@ -1,0 +1,241 @@
+"""Where a body lies and how it bends, from its cells, in metres.
+
+Put together the pieces of a body that speckle or a bright stone has broken.
+"""
+
+import math
+
+from sonarmix.arrays import FloatArray, IntArray
+from sonarmix.tracking.detect import BEAM, END_CELL, FIRST_CELL, FRAME, LEVEL, ROW, View, excess_at
+from sonarmix.tracking.detections import CLEAR, CUT_BY_RANGE, CUT_LEFT, CUT_RIGHT, SPECK_M, Sightings
+from sonarmix.tracking.grid import SD_PER_WIDTH, Fan
+from sonarmix.tracking.jit import as_int, helper
+
+
+@helper
+def place(cells: IntArray, view: View, fan: Fan, sighting: Sightings) -> None:
+    """Centre, box, axis and size from the moments of the cells."""
+    total = sum_x = sum_y = sum_xx = sum_xy = sum_yy = sum_squares = sum_bed = 0.0
+    x_min, x_max, y_min, y_max, cut = math.inf, -math.inf, math.inf, -math.inf, 0
+    for index in range(len(cells)):
+        row, beam, level = cells[index, ROW], cells[index, BEAM], float(cells[index, LEVEL])
+        range_m = fan.near_m + row * fan.cell_m
+        x, y = range_m * fan.sines[beam], range_m * fan.cosines[beam]
+        total, sum_x, sum_y, sum_squares = total + level, sum_x + level * x, sum_y + level * y, sum_squares + level**2
+        sum_xx, sum_xy, sum_yy = sum_xx + level * x * x, sum_xy + level * x * y, sum_yy + level * y * y
+        sum_bed += level * view.background[row, beam]
+        x_min, x_max, y_min, y_max = min(x_min, x), max(x_max, x), min(y_min, y), max(y_max, y)
+        if beam == 0 or beam == len(fan.sines) - 1:
+            cut |= CUT_LEFT if x < 0 else CUT_RIGHT
+        if row == 0 or row == len(view.floor) - 1:
+            cut |= CUT_BY_RANGE
+    x, y = sum_x / total, sum_y / total
+    range_m = max(math.sqrt(x * x + y * y), fan.cell_m)
+    beam_m, sine, cosine = range_m * fan.spacing_rad, x / range_m, y / range_m
+    xx, xy, yy = sum_xx / total - x * x, sum_xy / total - x * y, sum_yy / total - y * y
+    # Far out, the beam smears even a point across the fan. Without that smear the axis is the body's own.
+    across = xx * cosine**2 - 2 * xy * sine * cosine + yy * sine**2
+    smoothing_m = beam_m * fan.smoothing_beams[cells[0, ROW]]
+    smear = min(0.6 * (smoothing_m**2 + (SD_PER_WIDTH * range_m * fan.beam_width_rad) ** 2), 0.7 * across)
+    axis = 0.5 * math.atan2(2 * (xy + smear * sine * cosine), xx - yy - smear * (cosine**2 - sine**2))
+    along = xx * math.cos(axis) ** 2 + xy * math.sin(2 * axis) + yy * math.sin(axis) ** 2
+    sighting["x_m"], sighting["y_m"], sighting["axis_rad"], sighting["cut"] = x, y, axis, cut
+    sighting["x_min_m"], sighting["x_max_m"] = x_min - beam_m / 2, x_max + beam_m / 2
+    sighting["y_min_m"], sighting["y_max_m"] = y_min - fan.cell_m / 2, y_max + fan.cell_m / 2
+    sighting["chord_m"] = sighting["length_m"] = sighting["core_m"] = math.sqrt(12 * max(along, 0.0) + fan.cell_m**2)
+    sighting["thickness_m"] = math.sqrt(12 * max(xx + yy - along, 0.0) + fan.cell_m**2)
+    sighting["contrast"], sighting["bed"], sighting["cells"] = sum_squares / total, sum_bed / total, len(cells)
+    sighting["floor"] = view.floor[cells[0, ROW], cells[0, BEAM]]
+    sighting["beam_m"], sighting["cell_m"] = beam_m, fan.cell_m
+    sighting["beam_width_m"], sighting["smoothing_m"] = range_m * fan.beam_width_rad, smoothing_m
+    sighting["fan_m"] = range_m * abs(fan.sines[0] - fan.sines[len(fan.sines) - 1])
+
+
+@helper
+def _solve(system: FloatArray) -> None:
+    """Gauss-Jordan on a small positive definite system; the answer is left in the last column."""
+    size = len(system)
+    for pivot in range(size):
+        for column in range(size, pivot - 1, -1):
+            system[pivot, column] /= system[pivot, pivot]
+        for row in range(size):
+            if row != pivot:
+                for column in range(size, pivot - 1, -1):
+                    system[row, column] -= system[row, pivot] * system[pivot, column]
+
+
+@helper
+def fit_midline(cells: IntArray, fan: Fan, sighting: Sightings, system: FloatArray, basis: FloatArray) -> None:
+    """Sideways offset as a cubic in Legendre form: shift, tilt, bend (a C) and wave (an S)."""
+    cosine, sine = math.cos(sighting["axis_rad"]), math.sin(sighting["axis_rad"])
+    centre_x, centre_y, half = float(sighting["x_m"]), float(sighting["y_m"]), float(sighting["chord_m"]) / 2
+    for row in range(4):
+        for column in range(5):
+            system[row, column] = 0.0
+    squares = 0.0
+    for index in range(len(cells)):
+        range_m = fan.near_m + cells[index, ROW] * fan.cell_m
+        x, y = range_m * fan.sines[cells[index, BEAM]] - centre_x, range_m * fan.cosines[cells[index, BEAM]] - centre_y
+        u, weight = (x * cosine + y * sine) / half, float(cells[index, LEVEL]) ** 2
+        basis[0], basis[1], basis[2], basis[3] = 1.0, u, 1.5 * u * u - 0.5, (2.5 * u * u - 1.5) * u
+        basis[4] = y * cosine - x * sine
+        squares += weight * basis[4] ** 2
+        for row in range(4):
+            for column in range(5):
+                system[row, column] += weight * basis[row] * basis[column]
+    total = system[0, 0]
+    for row in range(4):
+        system[row, row] += 0.004 * total
+        basis[row] = system[row, 4]
+    _solve(system)
+    for row in range(4):
+        squares -= basis[row] * system[row, 4]
+    sighting["shift_m"], sighting["tilt_m"] = system[0, 4], system[1, 4]
+    sighting["bend_m"], sighting["wave_m"] = system[2, 4], system[3, 4]
+    sighting["thickness_m"] = math.sqrt(12 * max(squares, 0.0) / total + fan.cell_m**2)
+    sighting["half_m"] = half
+
+
+@helper
+def offset_m(sighting: Sightings, along_m: float) -> float:
+    """How far the midline lies to the side of the axis. Past the blob it runs straight on."""
+    u = along_m / float(sighting["half_m"])
+    end = min(max(u, -1.0), 1.0)
+    bend = float(sighting["bend_m"]) * (1.5 * end * end - 0.5 + 1.5 * end * (u - end))
+    wave = float(sighting["wave_m"]) * ((2.5 * end * end - 1.5) * end + 2 * (u - end))
+    return float(sighting["shift_m"]) + float(sighting["tilt_m"]) * u + bend + wave
+
+
+# Pieces may have this much clear water between them, or that much where the bed is as bright as the body.
+CLEAR_GAP_M, HIDDEN_GAP_M = 0.02, 0.4
+# A fish may also show as a string of beads with this much between them, unless they lie among that many others.
+BEAD_GAP_M, MOST_STRAYS = 0.08, 4
+# Blobs of this length are no beads; nor does a string turn nearer to the beam than an angle of that sine.
+LONGEST_BEAD_M, STEEPEST_STRING = 0.25, 0.6
+# A blob has an axis of its own if it is this many times as long as it is thick.
+SLENDER = 2.0
+# The pieces of one body lie within an angle of this sine, and the fainter has that share of the other's contrast.
+WIDEST_KINK, FAINTEST_PIECE = 0.22, 0.4
+# Water is clear below this share of the fainter piece's contrast.
+CLEAR_SHARE = 0.3
+# Two blobs in line, each at least this long, are a fish and its follower.
+FOLLOWER_M = 0.38
+# No two fish have their midlines closer than this, and few are longer than that.
+SAME_BODY_M, LONGEST_BODY_M = 0.075, 1.1
+# A crowd is blobs that are faint, or of up to this length, within that distance.
+SMOLT_M, CROWD_M = 0.25, 0.6
+
+
+@helper
+def _clear_water_m(view: View, frame: int, fan: Fan, one: Sightings, other: Sightings) -> float:
+    """How much of the line between two blobs is dark, where no bright bed could hide a body."""
+    x, y = float(one["x_m"]), float(one["y_m"])
+    dx, dy = float(other["x_m"]) - x, float(other["y_m"]) - y
+    apart, bed = math.sqrt(dx * dx + dy * dy) + 1e-9, float(one["bed"] + other["bed"]) / 2
+    level = CLEAR_SHARE * min(float(one["contrast"]), float(other["contrast"]))
+    steps, dark = int(apart / 0.02) + 1, 0.0
+    for step in range(steps):
+        best = 0.0
+        for side in range(-1, 2):
+            share, aside = (step + 0.5) / steps, side * fan.cell_m / apart
+            excess, behind = excess_at(view, frame, fan, x + share * dx - aside * dy, y + share * dy + aside * dx)
+            best = max(best, excess + max(behind - bed - 0.5 * level, 0.0))
+        dark += max(1 - best / level, 0.0) * apart / steps
+    return dark
+
+
+@helper
+def _is_slender(blob: Sightings) -> bool:
+    return blob["chord_m"] > max(SPECK_M, SLENDER * blob["thickness_m"])
+
+
+@helper
+def _one_body(view: View, frame: int, fan: Fan, large: Sightings, small: Sightings) -> bool:
+    """Whether a smaller blob continues a larger one: in line with it, and with little clear water between them."""
+    x, y, half = float(large["x_m"]), float(large["y_m"]), float(large["chord_m"]) / 2
+    dx, dy = float(small["x_m"]) - x, float(small["y_m"]) - y
+    apart = math.sqrt(dx * dx + dy * dy)
+    gap_m, shorter_m = apart - half - float(small["chord_m"]) / 2, min(small["chord_m"], large["chord_m"])
+    shorter_m -= 2 * small["smoothing_m"]
+    if gap_m > HIDDEN_GAP_M or small["contrast"] < FAINTEST_PIECE * large["contrast"]:
+        return False
+    beads = large["crowd"] <= MOST_STRAYS and shorter_m < LONGEST_BEAD_M and apart + half < LONGEST_BODY_M
+    if _is_slender(large):
+        aside_m = abs(dy * math.cos(large["axis_rad"]) - dx * math.sin(large["axis_rad"]))
+        if apart < half and aside_m < SAME_BODY_M:
+            return True
+        if apart < 0.7 * half or aside_m > 0.02 + WIDEST_KINK * apart or shorter_m > FOLLOWER_M:
+            return False
+    elif (
+        not beads or gap_m > 2 * BEAD_GAP_M or abs(dx * x + dy * y) > STEEPEST_STRING * apart * math.sqrt(x * x + y * y)
+    ):
+        return False
+    return _clear_water_m(view, frame, fan, large, small) < (BEAD_GAP_M if beads else CLEAR_GAP_M)
+
+
+@helper
+def _crowds(own: Sightings, other: Sightings) -> bool:
+    if abs(other["y_m"] - own["y_m"]) > CROWD_M or abs(other["x_m"] - own["x_m"]) > CROWD_M + own["chord_m"] / 2:
+        return False
+    return other["chord_m"] < SMOLT_M + 3 * own["smoothing_m"] or other["contrast"] < CLEAR * other["floor"]
+
+
+@helper
+def _owner(owners: IntArray, index: int) -> int:
+    while owners[index] != index:
+        index = owners[index]
+    return index
+
+
+@helper
+def assemble(view: View, fan: Fan, blobs: IntArray, sightings: Sightings, owners: IntArray) -> None:
+    """Among one frame's blobs, point each at one blob of its body, and count the crowd around it."""
+    for index in range(len(blobs)):
+        own, owners[index] = sightings[index], index
+        for other in range(len(blobs)):
+            # Until bodies are known, those at a blob's own range may be its pieces.
+            own["crowd"] += abs(sightings[other]["y_m"] - own["y_m"]) > 2 * SAME_BODY_M and _crowds(
+                own, sightings[other]
+            )
+    for index in range(len(blobs)):
+        own = sightings[index]
+        for other in range(len(blobs)):
+            large = sightings[other]
+            near = abs(large["y_m"] - own["y_m"]) <= CROWD_M and (large["cells"], other) > (own["cells"], index)
+            if near and _one_body(view, as_int(blobs[0, FRAME]), fan, large, own):
+                owners[_owner(owners, index)] = _owner(owners, other)
+    for index in range(len(blobs)):
+        owners[index] = _owner(owners, index)
+    for index in range(len(blobs)):
+        sightings[index]["crowd"] = 0
+        for other in range(len(blobs)):
+            sightings[index]["crowd"] += owners[other] != owners[index] and _crowds(sightings[index], sightings[other])
+
+
+@helper
+def gather(blobs: IntArray, cells: IntArray, owners: IntArray, body: int, gathered: IntArray) -> int:
+    count = 0
+    for index in range(len(blobs)):
+        if owners[index] == body:
+            for cell in range(blobs[index, FIRST_CELL], blobs[index, END_CELL]):
+                for column in range(3):
+                    gathered[count, column] = cells[cell, column]
+                count += 1
+    return count
+
+
+@helper
+def drop_repeats(sightings: Sightings) -> None:
+    """Among one frame's measured bodies, empty any that lies on the midline of a larger one: it was traced twice."""
+    for index in range(len(sightings)):
+        own = sightings[index]
+        for other in range(len(sightings)):
+            large = sightings[other]
+            if large["cells"] <= own["cells"] or large["half_m"] == 0 or abs(large["y_m"] - own["y_m"]) > CROWD_M:
+                continue
+            dx, dy = float(own["x_m"]) - float(large["x_m"]), float(own["y_m"]) - float(large["y_m"])
+            cosine, sine = math.cos(large["axis_rad"]), math.sin(large["axis_rad"])
+            along_m, aside_m = dx * cosine + dy * sine, dy * cosine - dx * sine
+            on_line = abs(aside_m - offset_m(large, along_m)) < SAME_BODY_M
+            if on_line and 0 < along_m - float(large["start_m"]) < min(float(large["chord_m"]), LONGEST_BODY_M):
+                own["cells"] = 0

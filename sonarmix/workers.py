@@ -1,0 +1,141 @@
+"""Running one job a file in other processes, so that neither a bad file nor a dead worker stops a batch.
+
+Running one job a file on a Dask cluster.
+"""
+
+import atexit
+import gc
+import multiprocessing
+import os
+import signal
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from functools import partial
+from typing import TypeVar
+
+from sonarmix.errors import InputError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+WORKER_LOST = (
+    "The worker process died each time it was given this file, perhaps for want of memory. Try the file on its own. "
+    'A script that asks for several jobs must do so under `if __name__ == "__main__":`.'
+)
+
+
+def default_jobs() -> int:
+    """One a core, up to the four that outrun any one drive."""
+    return min(os.cpu_count() or 1, 4)
+
+
+def guarded(job: Callable[[Item], Result], item: Item) -> Result | InputError:
+    """The job's result, or why it has none."""
+    try:
+        return job(item)
+    except InputError as error:
+        return error
+    except OSError as error:
+        return InputError(f"{error.strerror or error}. Check the drive, and try again.", error.filename or "")
+    except Exception as error:
+        return InputError(f"sonarmix failed on this file ({type(error).__name__}: {error}). Please report it.")
+
+
+def _start_worker() -> None:
+    # Otherwise the collector spends a third of a worker's start and end rescanning what the imports made.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+    # Ctrl-C is the parent's to handle; and a parent that is killed must leave no workers behind.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def follow_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=follow_parent, daemon=True).start()
+
+
+def _new_worker() -> ProcessPoolExecutor:
+    # A pool of one for each worker: a death then breaks only that pool, and points to the file that caused it.
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_worker)
+
+
+def run_each(
+    job: Callable[[Item], Result], items: Iterable[Item], jobs: int
+) -> Iterator[tuple[Item, Result | InputError]]:
+    """Each item with its result or its error, as it finishes. An error may lack the file's name.
+
+    `job` must be picklable. One job, or one item, runs in this process. An item whose worker dies gets one more try.
+    """
+    waiting = deque((item, False) for item in items)
+    if min(jobs, len(waiting)) <= 1:
+        yield from ((item, guarded(job, item)) for item, _ in waiting)
+        return
+    running: dict[Future[Result | InputError], tuple[ProcessPoolExecutor, Item, bool]] = {}
+
+    def feed(worker: ProcessPoolExecutor) -> None:
+        if not waiting:
+            worker.shutdown(wait=False)
+            return
+        item, retried = waiting.popleft()
+        try:
+            future = worker.submit(guarded, job, item)
+        except BrokenProcessPool:
+            worker = _new_worker()
+            future = worker.submit(guarded, job, item)
+        running[future] = worker, item, retried
+
+    try:
+        for _ in range(min(jobs, len(waiting))):
+            feed(_new_worker())
+        while running:
+            future = wait(running, return_when=FIRST_COMPLETED).done.pop()
+            worker, item, retried = running.pop(future)
+            died = isinstance(future.exception(), BrokenProcessPool)
+            if died and not retried:
+                waiting.appendleft((item, True))
+            feed(worker)
+            if not died or retried:
+                yield item, InputError(WORKER_LOST) if died else future.result()
+    finally:
+        for worker, _, _ in running.values():
+            worker.shutdown(wait=False, cancel_futures=True)
+
+
+_CONNECT_S = 15
+
+
+def run_on_cluster(
+    job: Callable[[Item], Result], items: Sequence[Item], address: str
+) -> Iterator[tuple[Item, Result | InputError]]:
+    """Each item with its result or its error, as it finishes. Dask gives a lost worker's items to the others."""
+    try:
+        from distributed import Client, as_completed
+        from distributed.comm import get_address_host_port
+    except ImportError:
+        raise InputError('--scheduler needs Dask. Install sonarmix with its "cluster" extra.') from None
+    try:
+        get_address_host_port(address)
+    except (ValueError, KeyError, NotImplementedError):
+        raise InputError("This is not a scheduler's address. Give one such as tcp://127.0.0.1:8786.", address) from None
+    try:
+        client = Client(address, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError):
+        raise InputError("No Dask scheduler answers at this address. Check that it is running.", address) from None
+    with client:
+        futures = client.map(partial(guarded, job), items, pure=False)
+        places = {future.key: place for place, future in enumerate(futures)}
+        for future in as_completed(futures, loop=client.loop):
+            if future.cancelled():
+                cure = "Run the same command again: finished files are skipped."
+                raise InputError(f"The scheduler was lost. {cure}", address)
+            try:
+                outcome = future.result()
+            except Exception as error:
+                outcome = InputError(f"The cluster could not run this file ({error}). Try it on its own.")
+            yield items[places[future.key]], outcome
+            future.release()

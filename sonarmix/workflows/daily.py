@@ -1,0 +1,259 @@
+"""From the season file to the day's count, tracking whatever is new on the way.
+
+One day's run, and the watch that repeats it.
+"""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import date, datetime
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from sonarmix.errors import InputError
+from sonarmix.escapement.data import RiverData, SeasonData
+from sonarmix.escapement.inseason import DAY, counted_until, estimate_inseason, last_hour_with_data
+from sonarmix.escapement.rules import preset
+from sonarmix.ledger.counts import read_tracked
+from sonarmix.ledger.database import SCHEMA_VERSION, Ledger, exclusive
+from sonarmix.ledger.entries import stations_of
+from sonarmix.ledger.update import Plan, update_ledger
+from sonarmix.notes import Note
+from sonarmix.output import checksums, write_csv, write_run, write_text
+from sonarmix.progress import Progress, silent
+from sonarmix.report import daily_text
+from sonarmix.report.daily import inseason_table, write_daily_page, write_daily_workbook
+from sonarmix.report.daily_text import RiverReport, alerts, satellite_message
+from sonarmix.season.inputs import input_files, load_season, shown
+from sonarmix.season.season_file import SeasonFile, StationKey, load_season_file
+from sonarmix.season.sonar import Tracked
+from sonarmix.tables.marks.reading import SUFFIXES
+from sonarmix.tables.reading.source import find_files
+
+_BEING_WRITTEN_S = 120
+
+
+@dataclass(frozen=True)
+class Request:
+    """Without a `day`, every day so far is reported. `live` expects recordings right up to the present hour."""
+
+    season_path: Path
+    out_dir: Path | None = None
+    day: date | None = None
+    all_files: bool = False
+    jobs: int | None = None
+    project: bool = False
+    live: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class DailyCount:
+    reports: list[RiverReport]
+    notes: list[Note]
+    newly_tracked: int
+    recordings: dict[str, str]
+
+
+def check(season: SeasonFile, request: Request) -> None:
+    if not season.rivers:
+        raise InputError("There is no river to count. Add a section such as [rivers.Chena].", season.path)
+    if request.day and not any(river.start <= request.day <= river.end for river in season.rivers.values()):
+        seasons = "; ".join(f"{name} {river.start} to {river.end}" for name, river in season.rivers.items())
+        raise InputError(f"{request.day} is outside the season ({seasons}). Correct --date, or the file.", season.path)
+
+
+def _just_begun(note: Note) -> bool:
+    """A file that the sonar has just made has no whole frame yet, and there is nothing wrong with it."""
+    with suppress(OSError):
+        return note.kind == "unreadable" and abs(time.time() - Path(note.file).stat().st_mtime) < _BEING_WRITTEN_S
+    return False
+
+
+def _track(season: SeasonFile, request: Request, progress: Progress) -> tuple[dict[StationKey, Tracked], int]:
+    stations = stations_of(season)
+    if not stations:
+        return {}, 0
+    ledger = Ledger.beside(season.path)
+    with ledger.sole_tracker(progress):
+        update = update_ledger(ledger, stations, Plan(request.all_files, request.day, request.jobs), progress)
+    notes = [note for note in update.notes if not (request.live and _just_begun(note))]
+    return read_tracked(ledger, stations, notes), update.tracked
+
+
+def _reach(data: SeasonData, request: Request, now: datetime) -> dict[str, pd.Timestamp]:
+    """The moment up to which each river is reported. One that has not begun is left out."""
+    expected = pd.Timestamp(now).floor("h" if request.live else "D")
+    reach = {}
+    for river in data.rivers:
+        until = counted_until(last_hour_with_data(river), river, expected)
+        if request.day:
+            midnight = pd.Timestamp(request.day) + DAY
+            unfinished = request.day == now.date() and until is not None and midnight - DAY < until < midnight
+            until = until if unfinished else midnight
+        if until is not None and until > river.days[0]:
+            reach[river.name] = until
+    return reach
+
+
+def _outside_season(river: RiverData) -> list[Note]:
+    """Counting often goes on past the planned end, and the report must not stop there unnoticed."""
+    days = pd.concat([river.tower["time"], river.coverage["time"]]).dt.normalize()
+    outside = days[~days.isin(river.days)]
+    if outside.empty:
+        return []
+    message = (
+        f"Counts on {outside.nunique()} days from {outside.min():%Y-%m-%d} to {outside.max():%Y-%m-%d} are left out, "
+        f"being outside the season ({river.start} to {river.end}). Change `start` or `end`, or check the sonar's clock."
+    )
+    return [Note("warning", message, place=river.name)]
+
+
+def _projected(
+    season: SeasonFile, data: SeasonData, reports: list[RiverReport]
+) -> tuple[list[RiverReport], list[Note]]:
+    from sonarmix.escapement.recommended import project
+
+    through = max(report.count.day for report in reports).date()
+    estimate = project(data, preset("recommended", season.rules), through=through)
+    totals = estimate.totals.set_index(["river", "species"])
+    rows = [totals.loc[report.name, report.count.river.species[0]] for report in reports]
+    return [replace(report, projection=row) for report, row in zip(reports, rows, strict=True)], estimate.notes
+
+
+def count_season(season: SeasonFile, request: Request, progress: Progress, now: datetime) -> DailyCount:
+    tracked, newly_tracked = _track(season, request, progress)
+    rules = preset("plan", season.rules)
+    data, notes = load_season(season, dict(tracked.items()), rules, counts_only=not request.project)
+    notes = [note for station in tracked.values() for note in station.notes] + notes
+    reach = _reach(data, request, now)
+    reports = [
+        RiverReport(estimate_inseason(river, rules, reach[river.name]), rules)
+        for river in data.rivers
+        if river.name in reach
+    ]
+    if request.project and reports:
+        progress("Projecting the run", 0, 1)
+        reports, model_notes = _projected(season, data, reports)
+        notes += model_notes
+    notes = [note for report in reports for note in alerts(report)] + notes
+    notes += [
+        Note("warning", f"Nothing has been counted yet from {river.start} to {river.end}.", place=river.name)
+        for river in data.rivers
+        if river.name not in reach
+    ]
+    notes += [note for river in data.rivers for note in _outside_season(river)]
+    return DailyCount(
+        reports=reports,
+        notes=[replace(note, file=shown(note.file, season)) if note.file else note for note in notes],
+        newly_tracked=newly_tracked,
+        recordings={path: digest for station in tracked.values() for path, digest in station.checksums.items()},
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Daily:
+    """`unwritten` says which outputs could not be replaced, and why."""
+
+    count: DailyCount
+    out_dir: Path
+    unwritten: list[InputError]
+
+    @property
+    def message(self) -> list[str]:
+        return _message(self.count)
+
+
+def _message(count: DailyCount) -> list[str]:
+    return [line for report in count.reports for line in satellite_message(report)]
+
+
+def _count_files(season: SeasonFile) -> list[Path]:
+    rivers = season.rivers.values()
+    tables = [table for river in rivers for table in (*river.tower.values(), *(one.marks for one in river.stations))]
+    return [season.path, *(path for table in tables if table for path in find_files(table.path, SUFFIXES))]
+
+
+def _write_run(season: SeasonFile, request: Request, count: DailyCount, path: Path) -> None:
+    inputs = checksums(input_files(season) if request.project else _count_files(season)) | count.recordings
+    write_run(
+        path.parent,
+        "daily",
+        settings={
+            "date": request.day,
+            "all": request.all_files,
+            "project": request.project,
+            "rules": preset("plan", season.rules).model_dump(),
+            "stations": {str(key): station.signature for key, station in stations_of(season).items()},
+            "ledger_schema": SCHEMA_VERSION,
+        },
+        inputs={shown(file, season): digest for file, digest in inputs.items()},
+        seed=0 if request.project else None,
+        diagnostics={
+            "newly_tracked": count.newly_tracked,
+            "stop_rule_met": {report.name: report.count.stop_rule_met for report in count.reports},
+            "notes": [vars(note) for note in count.notes],
+        },
+    )
+
+
+def _write(season: SeasonFile, request: Request, count: DailyCount, out_dir: Path) -> Daily:
+    """One file that is open in Excel must not keep the day's number from being sent."""
+    writers: dict[str, Callable[[Path], None]] = {
+        "message.txt": partial(write_text, "".join(f"{line}\n" for line in _message(count))),
+        "inseason.csv": partial(write_csv, inseason_table(count.reports)),
+        "inseason.xlsx": partial(write_daily_workbook, count.reports, count.notes),
+        "report.html": partial(write_daily_page, count.reports, count.notes),
+        "run.json": partial(_write_run, season, request, count),
+    }
+    unwritten = []
+    for name, write in writers.items():
+        try:
+            for left_by_a_kill in out_dir.glob(f".partial-*-{name}"):
+                left_by_a_kill.unlink()
+            write(out_dir / name)
+        except OSError as error:
+            cure = "Close it if it is open in another program, check that the disk has room, and run again."
+            unwritten.append(InputError(f"It is NOT up to date ({error.strerror or error}). {cure}", out_dir / name))
+    return Daily(count, out_dir, unwritten)
+
+
+def _same(one: DailyCount, other: DailyCount) -> bool:
+    def words(count: DailyCount) -> list[object]:
+        return [count.notes, count.recordings, *map(daily_text.summary, count.reports)]
+
+    return words(one) == words(other) and inseason_table(one.reports).equals(inseason_table(other.reports))
+
+
+def run_daily(request: Request, progress: Progress = silent, last: Daily | None = None) -> Daily:
+    """Track, count and write. If nothing has changed since `last`, that is returned and nothing is written."""
+    season = load_season_file(request.season_path)
+    check(season, request)
+    out_dir = request.out_dir or season.path.parent / "daily"
+    # Counting is inside the lock too, or a slow run could write its older numbers over a quick one's.
+    with exclusive(out_dir / ".daily.lock", progress):
+        count = count_season(season, request, progress, datetime.now())
+        if last and not last.unwritten and _same(last.count, count):
+            return last
+        return _write(season, request, count, out_dir)
+
+
+def watch_daily(request: Request, every_s: float) -> Iterator[Daily | InputError]:
+    """The first count, then each that differs. Later trouble, such as a sheet caught half-saved, is told once."""
+    request = replace(request, live=True)
+    last, trouble = run_daily(request), ""
+    yield last
+    while True:
+        time.sleep(every_s)
+        try:
+            latest = run_daily(request, last=last)
+        except (InputError, OSError) as error:
+            if str(error) != trouble:
+                yield error if isinstance(error, InputError) else InputError(f"{error}. Check the drive.")
+            trouble = str(error)
+            continue
+        if latest is not last or trouble:
+            yield latest
+        last, trouble = latest, ""

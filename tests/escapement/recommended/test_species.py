@@ -1,0 +1,224 @@
+"""Sonar fish to species, on simulated seasons whose every fish is known."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sonarmix.errors import InputError
+from sonarmix.escapement.data import no_carcasses
+from sonarmix.escapement.recommended import estimate
+from sonarmix.escapement.recommended.passage import Sources
+from sonarmix.escapement.rules import preset
+from sonarmix.simulate import RiverSetup, RunSetup, SeasonSetup, simulate_season
+from sonarmix.simulate.season import chinook_run, chum_run
+
+RULES = preset("recommended")
+RUNS = (chinook_run(3000), chum_run(5000))
+
+
+def simulated(runs=RUNS, *, tower=False, seed=1):
+    """With no history, and length priors in place of carcasses."""
+    setup = SeasonSetup(
+        rivers=(RiverSetup(name="Salcha", runs=runs, tower=tower),), history_years=0, floods=0, outages=0
+    )
+    season = simulate_season(setup, seed=seed)
+    priors = [
+        ("Salcha", run.species, sex, mean_mm, sd_mm / 5, sd_mm, 1.0)
+        for run in runs
+        for sex, (mean_mm, sd_mm) in (("male", run.male_mm), ("female", run.female_mm))
+    ]
+    priors = pd.DataFrame(priors, columns=["river", "species", "sex", "mean_mm", "mean_se_mm", "sd_mm", "sd_se_mm"])
+    return replace(season, data=replace(season.data, carcasses=no_carcasses(), length_priors=priors))
+
+
+def changed(data, **tables):
+    return replace(data, rivers=(replace(data.rivers[0], **tables),))
+
+
+def holds(totals, truth):
+    return bool(((totals["lower95"] <= truth) & (truth <= totals["upper95"])).all())
+
+
+def warnings(result):
+    return " ".join(note.message for note in result.notes if note.kind == "warning")
+
+
+@pytest.fixture(scope="module")
+def season():
+    return simulated()
+
+
+@pytest.fixture(scope="module")
+def result(season, run):
+    return estimate(season.data, RULES, run=run)
+
+
+def test_a_sonar_alone_finds_each_species_that_reached_its_cut_off(season, result):
+    assert holds(result.totals, season.totals["escapement"] - season.totals["below_cut_off"])
+    assert (result.totals["se"] < 0.1 * result.totals["estimate"]).all()
+    assert "may be off" not in warnings(result)
+    assert "if the tower is believed" not in " ".join(result.remarks)
+
+
+def test_the_species_add_up_to_the_salmon_counted(season, result, fitted):
+    fish = season.data.rivers[0].fish
+    net = (fish["direction"].map({"up": 1, "down": -1})).groupby(fish["time"].dt.normalize()).sum()
+    chinook, chum = fitted(season.data).runs()
+    assert chinook.counted_fish.std() > 10
+    assert chinook.counted_fish + chum.counted_fish == pytest.approx(net.sum())
+    by_day = result.daily.groupby("date")["sonar_estimate"].sum()
+    assert by_day[net.index].tolist() == pytest.approx((3 * net).tolist())
+    assert result.totals["estimate"].sum() == pytest.approx(3 * net.sum(), rel=0.01)
+
+
+def test_expanding_every_draw_keeps_the_chinook_that_period_medians_lose(result):
+    """Late in the run most periods hold under half a Chinook, so their medians would be 0."""
+    fish, days = result.fish[result.fish["time"] >= "2025-07-31"], result.daily[result.daily["date"] >= "2025-07-31"]
+    expected = (
+        (fish["p_chinook"] * fish["direction"].map({"up": 1, "down": -1})).groupby(fish["time"].dt.floor("h")).sum()
+    )
+    assert (expected < 0.5).mean() > 0.5
+    assert days.loc[days["species"] == "chinook", "sonar_estimate"].sum() == pytest.approx(3 * expected.sum(), rel=0.03)
+
+
+def test_the_salmon_below_the_cut_off_are_estimated_and_left_out(season, result, fitted):
+    with_short = fitted(season.data).runs({"Salcha": Sources("tower first", with_short=True)})
+    totals = pd.DataFrame([run.total() for run in with_short])
+    assert holds(totals, season.totals["escapement"])
+    # The Chinook's loss is small beside their total's uncertainty. The chum's is not, so it is a warning.
+    (chinook,) = re.findall(r"Chinook: .{,40} probably loses (\d+) salmon", " ".join(result.remarks))
+    (chum,) = re.findall(r"chum: .{,40} probably loses (\d+) salmon", warnings(result))
+    stated = np.array([chinook, chum], dtype=float)
+    assert stated == pytest.approx((totals["estimate"] - result.totals["estimate"]).to_numpy(), abs=2)
+    # The loss rests on the tail of a curve and on the calibration, so it is known only to a factor of about 2.
+    assert np.log2(stated / season.totals["below_cut_off"].to_numpy()) == pytest.approx(0, abs=1)
+
+
+def test_the_drawn_components_belong_to_the_species_and_groups_that_they_name(season, result):
+    found = result.components.set_index(["species", "sex"])
+    true_mm = season.fish[season.fish["sex"] == "female"].groupby("species")["sonar_mm"].mean()
+    assert found.xs("female", level="sex")["mean_mm"].tolist() == pytest.approx(true_mm.tolist(), abs=25)
+    assert found.loc[("chinook", "small male"), "mean_mm"] < found.loc[("chinook", "large male"), "mean_mm"] - 100
+    assert found.loc["chinook", "share"].sum() == pytest.approx((season.fish["species"] == "chinook").mean(), abs=0.05)
+
+
+def test_a_timing_curve_that_is_a_week_wrong_does_not_decide_the_answer(season, run):
+    """Read as known, these two curves differ by a factor of 20 in the odds."""
+    early, late = (
+        estimate(changed(season.data, species_timing=(intercept, -0.22)), RULES, run=run).totals.iloc[0]
+        for intercept in (-1.5, 1.5)
+    )
+    assert 0 < late["estimate"] - early["estimate"] < 2 * early["se"]
+
+
+def test_this_years_tower_informs_the_species_of_unmeasured_fish(run):
+    season = simulated(tower=True)
+    river = season.data.rivers[0]
+    blind = changed(season.data, fish=river.fish.assign(sonar_mm=np.nan), species_timing=(3.0, -0.1))
+    shares = [
+        estimate(changed(blind, tower=tower), RULES, run=run).fish["p_chinook"].mean()
+        for tower in (river.tower, river.tower[:0])
+    ]
+    truth = (season.fish["species"] == "chinook").mean()
+    assert shares[0] == pytest.approx(truth, abs=0.03)
+    assert shares[1] > truth + 0.2
+
+
+def test_a_fish_measured_loosely_says_less_of_its_species(season, run):
+    fish = season.data.rivers[0].fish
+    twins = fish[fish["time"] > "2025-07-31"][:1].assign(sonar_mm=800.0)
+    twins = pd.concat([twins.assign(sonar_sd_mm=sd_mm) for sd_mm in (10.0, 200.0)])
+    data = changed(season.data, fish=pd.concat([fish, twins], ignore_index=True))
+    sure, loose = estimate(data, RULES, run=run).fish["p_chinook"][-2:]
+    assert loose < 0.5 < sure
+
+
+def test_marks_cut_at_another_length_bring_a_warning(season, run):
+    fish = season.data.rivers[0].fish
+    result = estimate(changed(season.data, fish=fish[fish["sonar_mm"] >= 500]), RULES, run=run)
+    assert "the split by species may be off" in warnings(result)
+
+
+def test_a_tower_that_sees_half_is_reported_beside_the_sonar_and_neither_is_rescaled(run):
+    season = simulated(tower=True)
+    tower = season.data.rivers[0].tower
+    seen = np.random.default_rng(0).binomial(tower["count"].clip(lower=0).astype(int), 0.5).astype(float)
+    result = estimate(changed(season.data, tower=tower.assign(count=seen)), RULES, run=run)
+    table = result.tables["The total under each source"].query("Species == 'chinook'").set_index("Sources")["Estimate"]
+    truth = season.totals["escapement"].iloc[0]
+    assert table["tower first"] == result.totals["estimate"].iloc[0] == pytest.approx(truth / 2, rel=0.12)
+    assert table["sonar first"] == pytest.approx(truth, rel=0.12)
+
+
+def test_three_species_are_told_apart(run):
+    pink = RunSetup(species="pink", fish=4000, middle_day=10, spread_days=4, male_mm=(520, 30), female_mm=(500, 25))
+    season = simulated((*RUNS, pink), tower=True)
+    tower = season.data.rivers[0].tower
+    result = estimate(changed(season.data, tower=tower[tower["time"].dt.day % 3 == 0]), RULES, run=run)
+    assert result.totals["species"].tolist() == ["chinook", "chum", "pink"]
+    assert result.fish[["p_chinook", "p_chum", "p_pink"]].sum(axis=1).to_numpy() == pytest.approx(1)
+    table = result.tables["The total under each source"]
+    with_short = table[table["Sources"].str.contains("below the cut-off")]
+    assert with_short["Estimate"].tolist() == pytest.approx(season.totals["escapement"].tolist(), rel=0.12)
+
+
+def test_only_a_river_of_several_species_needs_length_priors(season):
+    bare, net = (
+        replace(season.data, length_priors=None),
+        season.data.rivers[0].fish["direction"].map({"up": 1, "down": -1}),
+    )
+    result = estimate(changed(bare, species=("sockeye",)), RULES)
+    assert result.totals["estimate"].item() == pytest.approx(3 * net.sum(), rel=0.01)
+    with pytest.raises(InputError, match="no length prior for male sockeye"):
+        estimate(changed(bare, species=("chinook", "sockeye")), RULES)
+
+
+def test_the_same_seed_gives_the_same_numbers_and_another_nearly_the_same(season, result):
+    again, other = (estimate(season.data, RULES, seed=seed) for seed in (0, 1))
+    for table in ("totals", "daily", "fish"):
+        pd.testing.assert_frame_equal(getattr(again, table), getattr(result, table), check_exact=True)
+    moved = (other.totals["estimate"] - result.totals["estimate"]).abs()
+    assert ((moved > 0) & (moved < 0.2 * result.totals["se"])).all()
+
+
+def audited(season, *, found, false, missed, share_unaudited=1.0):
+    """The North bank's fish are the tracker's, and the South bank's a person's."""
+    fish = season.data.rivers[0].fish
+    north = fish["station"] == "North"
+    audit = {"station": ["North"], "files": 20, "hours": 6.7, "found": found, "false": false, "missed": missed}
+    audit |= {"unaudited_fish": int(share_unaudited * north.sum()), "unaudited_hours": 300.0}
+    fish = fish.assign(measured_by=np.where(north, "tracker", "person"))
+    return changed(season.data, fish=fish, audit=pd.DataFrame(audit)), north.mean()
+
+
+@pytest.mark.parametrize(
+    ("counts", "factor"),
+    [
+        ({"found": 800, "false": 0, "missed": 200}, 1000 / 800),
+        ({"found": 800, "false": 200, "missed": 0}, 800 / 1000),
+        ({"found": 800, "false": 0, "missed": 400, "share_unaudited": 0.5}, 1.25),
+    ],
+)
+def test_the_audits_rates_correct_the_trackers_unaudited_fish_alone(season, result, run, counts, factor):
+    data, tracked = audited(season, **counts)
+    corrected = estimate(data, RULES, run=run)
+    ratio = corrected.totals["estimate"].sum() / result.totals["estimate"].sum()
+    assert ratio == pytest.approx(1 + tracked * (factor - 1), abs=0.01)
+    assert "unaudited fish are multiplied by" in warnings(corrected)
+
+
+def test_a_small_audit_widens_the_interval_by_its_own_uncertainty(season, result, fitted):
+    data, tracked = audited(season, found=20, false=5, missed=5)
+    salmon = sum(run.escapement for run in fitted(data).runs())
+    before = sum(run.escapement for run in fitted(season.data).runs())
+    # The factor is (found + missed) / (found + false); by the delta method its variance is (5 + 5) / 25^2.
+    assert np.sqrt(salmon.var() - before.var()) / before.mean() == pytest.approx(tracked * 10**0.5 / 25, rel=0.2)
+
+
+def test_an_audit_of_too_few_fish_changes_nothing_and_says_so(season, result, run):
+    corrected = estimate(audited(season, found=1, false=0, missed=3)[0], RULES, run=run)
+    assert corrected.totals["estimate"].tolist() == pytest.approx(result.totals["estimate"].tolist())
+    assert "too few to give its miss and false rates" in warnings(corrected)

@@ -1,0 +1,104 @@
+"""The sampler and its diagnostics."""
+
+import arviz
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pytest
+from scipy import signal, stats
+
+from sonarmix.errors import InputError
+from sonarmix.inference.diagnostics import convergence_notes, diagnose, ess_bulk, rhat
+from sonarmix.inference.fit import Diagnostics
+from sonarmix.inference.mcmc import Sampler, sample
+
+
+def autoregressive(correlation, seed=0):
+    return signal.lfilter([1], [1, -correlation], np.random.default_rng(seed).normal(size=(4, 1001, 3)), axis=1)
+
+
+CHAINS = {
+    "independent": autoregressive(0),
+    "slow": autoregressive(0.95),
+    "antithetic": autoregressive(-0.4),
+    "heavy-tailed": np.sinh(3 * autoregressive(0.5)),
+    "one apart": autoregressive(0.3) + np.array([0, 0, 0, 1])[:, None, None],
+    "one wider": autoregressive(0.3) * np.array([1, 1, 1, 3])[:, None, None],
+    "drifting": autoregressive(0.3) + np.linspace(0, 2, 1001)[:, None],
+}
+
+
+@pytest.mark.parametrize("kind", CHAINS)
+def test_the_diagnostics_are_arvizs(kind):
+    draws = arviz.convert_to_dataset(CHAINS[kind])
+    np.testing.assert_allclose(rhat(CHAINS[kind]), arviz.rhat(draws)["x"], atol=1e-4)
+    np.testing.assert_allclose(ess_bulk(CHAINS[kind]), arviz.ess(draws)["x"], rtol=0.02)
+
+
+@pytest.mark.parametrize("kind", CHAINS)
+def test_only_chains_that_agree_and_mix_have_converged(kind):
+    found = diagnose([CHAINS["independent"], CHAINS[kind]])
+    assert found.converged == (kind in ("independent", "antithetic", "heavy-tailed"))
+
+
+@pytest.mark.parametrize("value", [0.0, np.nan])
+def test_a_stuck_or_broken_chain_has_not_converged(value):
+    draws = autoregressive(0)
+    draws[2, :, 1] = value
+    assert not diagnose([draws]).converged
+
+
+def test_a_few_divergences_are_worth_a_look_and_many_are_a_warning():
+    kinds = [[note.kind for note in convergence_notes("x", Diagnostics(1.0, 900, n, 4000))] for n in (0, 3, 200)]
+    assert kinds == [[], ["check"], ["warning"]]
+
+
+def known(apart, successes):
+    """A beta-binomial share, a tight ridge over very unequal scales, and a value with two modes `apart`."""
+    share = numpyro.sample("share", dist.Beta(2, 3))
+    numpyro.factor("trials", successes * jnp.log(share) + (20 - successes) * jnp.log1p(-share))
+    first = numpyro.sample("first", dist.Normal(500, 100))
+    numpyro.sample("second", dist.Normal(first / 1000, 0.01))
+    split = numpyro.sample("split", dist.Normal().mask(False))
+    numpyro.factor("modes", jnp.logaddexp(-50 * (split - apart / 2) ** 2, -50 * (split + apart / 2) ** 2))
+
+
+def fit_known(apart=0.0, successes=4.0, seed=0, **settings):
+    sampler = Sampler(dense_mass=True, **settings)
+    return sample(known, {"apart": apart, "successes": successes}, sampler=sampler, seed=seed)
+
+
+def test_the_draws_follow_a_posterior_known_in_closed_form():
+    fit = fit_known()
+    assert fit.diagnostics.converged
+    ridge = fit.pooled("second") - fit.pooled("first") / 1000
+    exact = [(fit.pooled("share"), stats.beta(6, 19)), (fit.pooled("first"), stats.norm(500, 100))]
+    for draws, truth in [*exact, (ridge, stats.norm(0, 0.01))]:
+        assert stats.kstest(draws, truth.cdf).statistic < 0.03
+        assert draws.std() == pytest.approx(truth.std(), rel=0.05)
+
+
+def test_a_seed_fixes_the_draws():
+    first, again, other = (fit_known(seed=seed).draws["share"] for seed in (1, 1, 2))
+    np.testing.assert_array_equal(first, again)
+    assert not np.isin(first, other).any()
+
+
+def test_short_chains_run_on_from_where_they_were():
+    short, long = (fit_known(draws=50, most_lengths=most) for most in (1, 6))
+    assert (short.diagnostics.converged, long.diagnostics.draws) == (False, 6 * 4 * 50)
+    np.testing.assert_array_equal(long.draws["share"][:, :50], short.draws["share"])
+
+
+def test_chains_caught_in_two_modes_are_called_out_however_long_they_run():
+    found = fit_known(apart=2.0, chains=8, draws=50, jitter=2.0, most_lengths=3).diagnostics
+    (note, *_) = convergence_notes("Two modes", found)
+    assert note.kind == "warning"
+    assert note.message.startswith("Two modes: THE FIT HAS NOT CONVERGED")
+    assert found.max_rhat > 1.2
+
+
+def test_data_with_no_probability_are_refused():
+    with pytest.raises(InputError, match="no probability"):
+        fit_known(successes=np.nan)
