@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from sonarmix import schemas
 from sonarmix.escapement.apportion import apportion
-from sonarmix.escapement.data import no_daily_history
 from sonarmix.escapement.periods import reaches
 from sonarmix.escapement.plan import season as plan_method
 from sonarmix.escapement.priors import length_priors_for, timing_for
@@ -58,7 +58,7 @@ def recommended_shares(season, run):
 def classic_shares(season, method, run):
     """For the passage, the method's own interval for those days' Chinook is divided by its salmon."""
     # The sonar serves every one of the days, so the run-timing curve need not be fitted.
-    short = {"start": DAYS[0].date(), "end": DAYS[-1].date(), "daily_history": no_daily_history()}
+    short = {"start": DAYS[0].date(), "end": DAYS[-1].date(), "daily_history": schemas.DAILY_HISTORY.empty()}
     season, rules = replace(season, rivers=tuple(replace(river, **short) for river in season.rivers)), preset(method)
     totals = plan_method.estimate(season, rules, run=run).totals.query("river == 'Salcha'").set_index("species")
     assert not totals["partial"].any()

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 
+from sonarmix import schemas
 from sonarmix.escapement import recommended
-from sonarmix.escapement.data import no_carcasses, no_daily_history, no_species_history, no_tower
 from sonarmix.escapement.plan import season as plan_method
 from sonarmix.escapement.recommended.passage import Sources
 from sonarmix.escapement.recommended.season import fit_season
@@ -96,14 +96,19 @@ def totals(method, data, run, history):
 def as_counted(data, design):
     """The Chena has a tower, and the Salcha a tower and two sonars."""
     chena, salcha = data.rivers
-    no_past = {"daily_history": no_daily_history(), "species_history": no_species_history()}
+    no_past = {"daily_history": schemas.DAILY_HISTORY.empty(), "species_history": schemas.SPECIES_HISTORY.empty()}
     rivers = {
         "tower and sonar": (chena, salcha),
-        "sonar only": (replace(chena, tower=no_tower()), replace(salcha, tower=no_tower())),
+        "sonar only": (
+            replace(chena, tower=schemas.TOWER_COUNTS.empty()),
+            replace(salcha, tower=schemas.TOWER_COUNTS.empty()),
+        ),
         "no history": (replace(chena, **no_past),),
-        "bare sonar": (replace(salcha, tower=no_tower(), **no_past),),
+        "bare sonar": (replace(salcha, tower=schemas.TOWER_COUNTS.empty(), **no_past),),
     }
-    return replace(data, rivers=rivers[design], carcasses=no_carcasses() if design == "bare sonar" else data.carcasses)
+    return replace(
+        data, rivers=rivers[design], carcasses=schemas.CARCASSES.empty() if design == "bare sonar" else data.carcasses
+    )
 
 
 def score(number, method, designs, carcasses, run, histories):

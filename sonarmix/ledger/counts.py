@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from sonarmix.escapement.data import no_audit, no_fish
+from sonarmix import schemas
 from sonarmix.ledger.database import Ledger
 from sonarmix.ledger.entries import Entry, Stations, read_entries, stations_of
 from sonarmix.ledger.overlap import seconds
@@ -19,8 +19,8 @@ from sonarmix.season.sonar import Tracked
 
 _TIME = "datetime64[us]"
 _SPANS = {"source": "str", "start": _TIME, "end": _TIME}
-_FISH = {"source": "str", **no_fish().drop(columns=["station", "line"]).dtypes}
-_AUDIT = {"source": "str", **no_audit().drop(columns="station").dtypes}
+_FISH = {"source": "str", **schemas.SONAR_FISH.empty().drop(columns=["station", "line"]).dtypes}
+_AUDIT = {"source": "str", **schemas.AUDIT.empty().drop(columns="station").dtypes}
 # Neighbouring files share a frame's worth of time, which is not worth a line in a report.
 _NOTED_OVERLAP_S = 2
 # A few clips or restarts overlap their neighbours. This share of a station's files is a second sonar's.

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeVar
 import pandas as pd
 from pydantic import BaseModel
 
-from sonarmix.escapement import data
+from sonarmix import schemas
 from sonarmix.escapement.data import RiverData, SeasonData
 from sonarmix.escapement.rules import Rules, preset
 from sonarmix.models.calibration import DEFAULT_CALIBRATION, Calibration, MeasuredBy
@@ -82,9 +82,11 @@ def _with_sonar(
     stations = [station_sonar(key.station, marks.get(key), tracked.get(key), reading.rules) for key in keys]
     river = replace(
         river,
-        fish=stack([station.fish for station in stations], data.no_fish()).sort_values("time", kind="stable"),
-        coverage=stack([station.coverage for station in stations], data.no_coverage()),
-        audit=stack([station.audit for station in stations], data.no_audit()),
+        fish=stack([station.fish for station in stations], schemas.SONAR_FISH.empty()).sort_values(
+            "time", kind="stable"
+        ),
+        coverage=stack([station.coverage for station in stations], schemas.COVERAGE.empty()),
+        audit=stack([station.audit for station in stations], schemas.AUDIT.empty()),
     )
     reading.notes += [note for station in stations for note in station.notes]
     reading.notes += uncounted_fish(river, reading.rules) + scaled_periods(river)
@@ -104,9 +106,9 @@ def _with_history(river: RiverData, config: River, reading: _Reading) -> RiverDa
     ]
     return replace(
         river,
-        fish=stack(fish, data.no_fish()).sort_values("time", kind="stable", ignore_index=True),
-        daily_history=stack(daily, data.no_daily_history()),
-        species_history=stack(by_species, data.no_species_history()),
+        fish=stack(fish, schemas.SONAR_FISH.empty()).sort_values("time", kind="stable", ignore_index=True),
+        daily_history=stack(daily, schemas.DAILY_HISTORY.empty()),
+        species_history=stack(by_species, schemas.SPECIES_HISTORY.empty()),
     )
 
 
@@ -163,7 +165,7 @@ def load_season(
     priors = (
         reading.keep(read_length_priors(season.length_priors, season.year, names)) if season.length_priors else None
     )
-    loaded = SeasonData(season.year, tuple(rivers), reading.lines, stack(carcasses, data.no_carcasses()), priors)
+    loaded = SeasonData(season.year, tuple(rivers), reading.lines, stack(carcasses, schemas.CARCASSES.empty()), priors)
     return loaded, list(dict.fromkeys(reading.notes))
 
 

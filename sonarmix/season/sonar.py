@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from sonarmix.escapement.data import RiverData, no_audit, no_coverage, no_fish
+from sonarmix import schemas
+from sonarmix.escapement.data import RiverData
 from sonarmix.escapement.expansion import PERIOD
 from sonarmix.escapement.periods import counted_periods, mark_coverage, reaches, span_coverage
 from sonarmix.escapement.rules import Rules
@@ -60,15 +61,17 @@ def station_sonar(name: str, marks: "Marks | None", tracked: "Tracked | None", r
     if marks is not None:
         share = mark_coverage(marks.files, marks.fish, rules)
         marked = share.index
-        parts.append(StationSonar(marks.fish.assign(measured_by="person"), share.reset_index(), no_audit(), []))
+        parts.append(
+            StationSonar(marks.fish.assign(measured_by="person"), share.reset_index(), schemas.AUDIT.empty(), [])
+        )
     if tracked is not None:
         parts.append(_beneath_marks(tracked, marks, marked, rules, name))
-    fish = stack([part.fish.assign(station=name) for part in parts], no_fish())
+    fish = stack([part.fish.assign(station=name) for part in parts], schemas.SONAR_FISH.empty())
     passing = fish["direction"].isin(["up", "down"])
     return StationSonar(
         fish=fish[passing],
-        coverage=stack([part.coverage.assign(station=name) for part in parts], no_coverage()),
-        audit=stack([part.audit for part in parts], no_audit()),
+        coverage=stack([part.coverage.assign(station=name) for part in parts], schemas.COVERAGE.empty()),
+        audit=stack([part.audit for part in parts], schemas.AUDIT.empty()),
         notes=[note for part in parts for note in part.notes]
         + left_out(fish[~passing], "The fish has no direction, so it neither adds nor subtracts."),
     )
@@ -108,7 +111,7 @@ class Tracked:
     `fish`: source, time, direction, sonar_mm, sonar_sd_mm, range_m, measured_by, file, place. It holds the counted
     fish, and those within 50 mm of the cut-off that were rejected only for their length.
     `spans`: source, start, end, for time really covered and trusted. They never overlap.
-    `audit`: a row for each recording, with the columns of `no_audit` but `source` for `station`, so that the
+    `audit`: a row for each recording, with the columns of `schemas.AUDIT` but `source` for `station`, so that the
     recordings which people's marks outrank can be dropped before the rest are summed.
     `checksums`: each recording's content identity, by path.
     """

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sonarmix.escapement.data import RiverData, no_coverage, no_fish, no_tower
+from sonarmix import schemas
+from sonarmix.escapement.data import RiverData
 from sonarmix.escapement.inseason import counted_until, estimate_inseason, missing_hours, silent_since, wrong_way
 from sonarmix.escapement.rules import Rules
 from sonarmix.report import daily_text
@@ -31,9 +32,9 @@ def count(covered=None, fish=(), tower=None, until=None, **river):
     data = RiverData(
         **{"name": "Salcha", "start": date(2024, 7, 1), "end": date(2024, 7, 10), "goal": (300, 600)} | river,
         stations=("N", "S") if covered else (),
-        coverage=table(coverage, ["station", "time", "share"], no_coverage()),
-        fish=table(seen, ["station", "time", "sonar_mm", "direction"], no_fish()),
-        tower=table(counts, ["time", "species", "count"], no_tower()),
+        coverage=table(coverage, ["station", "time", "share"], schemas.COVERAGE.empty()),
+        fish=table(seen, ["station", "time", "sonar_mm", "direction"], schemas.SONAR_FISH.empty()),
+        tower=table(counts, ["time", "species", "count"], schemas.TOWER_COUNTS.empty()),
     )
     return estimate_inseason(data, Rules(), until or at(max([*covered, *tower]) + 1))
 

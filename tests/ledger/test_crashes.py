@@ -14,7 +14,7 @@ from tests.camp import salmon
 
 DIES_IN_MID_TRANSACTION = """
 import os, pathlib, sys
-from sonarmix.season.ledger.database import Ledger
+from sonarmix.ledger.database import Ledger
 with Ledger(pathlib.Path(sys.argv[1])).writing() as db:
     db.execute("PRAGMA cache_size = 1")  # So that changed pages reach the file before the commit.
     db.execute("UPDATE fish SET heading = 'right', points = zeroblob(280000)")

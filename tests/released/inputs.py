@@ -12,8 +12,8 @@ from typer.models import ParameterInfo
 
 from sonarmix.cli.app import app
 from sonarmix.escapement.rules import Rules
-from sonarmix.season.config import SeasonFile
-from sonarmix.tables.stock_cases import ChapmanCase, CreelCase, ReconstructCase, RecruitCase
+from sonarmix.season.season_file import SeasonFile
+from sonarmix.tables.stock import ChapmanCase, CreelCase, ReconstructCase, RecruitCase
 
 PUBLIC_MODULES = ("sonarmix", "sonarmix.simulate", "sonarmix.stock")
 SETTINGS_FILES = {

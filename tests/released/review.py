@@ -4,7 +4,7 @@ import re
 
 from sonarmix.review.desk import Desk
 from sonarmix.review.server import make_app
-from sonarmix.season.config import load_season_file
+from sonarmix.season.season_file import load_season_file
 
 # The two recordings of the 0.1 ledger. The north one holds fish 1 and 2.
 NORTH = "/api/recordings/22a397096630a79c92b3100dcd10694bc8423c4e19285d57cac7c004079f1571"

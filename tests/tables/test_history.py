@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from sonarmix import schemas
 from sonarmix.errors import InputError
-from sonarmix.escapement.data import no_daily_history, no_species_history
 from sonarmix.tables.history import read_daily_history, read_species_history
 from sonarmix.tables.next_year import write_daily_history, write_species_history
 
@@ -116,11 +116,13 @@ def test_any_season_written_as_history_is_read_back(tmp_path_factory, figures):
     path = tmp_path_factory.mktemp("history") / "next.csv"
     dates = pd.to_datetime(sorted(figures)).as_unit("us")
     numbers = [figures[day] / 1000 for day in sorted(figures)]
-    write_daily_history(no_daily_history(), pd.DataFrame({"date": dates, "estimate": numbers, "code": "v"}), path)
+    write_daily_history(
+        schemas.DAILY_HISTORY.empty(), pd.DataFrame({"date": dates, "estimate": numbers, "code": "v"}), path
+    )
     rows, _ = read_daily_history(path, "coho")
     assert (rows["date"].tolist(), rows["estimate"].tolist()) == (dates.tolist(), numbers)
     write_species_history(
-        no_species_history(), pd.DataFrame({"date": dates, "species": "coho", "count": numbers}), path
+        schemas.SPECIES_HISTORY.empty(), pd.DataFrame({"date": dates, "species": "coho", "count": numbers}), path
     )
     rows, _ = read_species_history(path, ["coho"])
     assert (rows["date"].tolist(), rows["count"].tolist()) == (dates.tolist(), numbers)

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from sonarmix.escapement.data import no_carcasses
+from sonarmix import schemas
 from sonarmix.escapement.recommended.season import fit_season
 from sonarmix.escapement.rules import preset
 from sonarmix.inference.fit import run_directly
@@ -30,7 +30,7 @@ def fitted(run):
     """Fit a season without its carcasses, which keeps JAX out of these tests."""
 
     def fit(data, history=None, seed=0):
-        return fit_season(replace(data, carcasses=no_carcasses()), preset("recommended"), seed, run, history)
+        return fit_season(replace(data, carcasses=schemas.CARCASSES.empty()), preset("recommended"), seed, run, history)
 
     return fit
 

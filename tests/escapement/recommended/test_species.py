@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from sonarmix import schemas
 from sonarmix.errors import InputError
-from sonarmix.escapement.data import no_carcasses
 from sonarmix.escapement.recommended import estimate
 from sonarmix.escapement.recommended.passage import Sources
 from sonarmix.escapement.rules import preset
@@ -31,7 +31,7 @@ def simulated(runs=RUNS, *, tower=False, seed=1):
         for sex, (mean_mm, sd_mm) in (("male", run.male_mm), ("female", run.female_mm))
     ]
     priors = pd.DataFrame(priors, columns=["river", "species", "sex", "mean_mm", "mean_se_mm", "sd_mm", "sd_se_mm"])
-    return replace(season, data=replace(season.data, carcasses=no_carcasses(), length_priors=priors))
+    return replace(season, data=replace(season.data, carcasses=schemas.CARCASSES.empty(), length_priors=priors))
 
 
 def changed(data, **tables):
