@@ -1,12 +1,14 @@
 """Score the tracker, with default settings, on simulated scenes.
 
-python benchmarks/accuracy.py                           the tuning set, with each error and its cause
-python benchmarks/accuracy.py --only flood,17           some conditions or scenes of it
-python benchmarks/accuracy.py --set test --scenes 320   the test set, which lists no errors
-python benchmarks/accuracy.py --plain                   scenes from the second simulator
-python benchmarks/accuracy.py --fishless 10             hours of water with debris and small fish only
-python benchmarks/accuracy.py --outages                 files that are blank, blocked or out of the water
-python benchmarks/accuracy.py --real                    simulated fish over real frames
+python -m benchmarks.accuracy                           the tuning set, with each error and its cause
+python -m benchmarks.accuracy --only flood,17           some conditions or scenes of it
+python -m benchmarks.accuracy --set test --scenes 320   the test set, which lists no errors
+python -m benchmarks.accuracy --plain                   scenes from the second simulator
+python -m benchmarks.accuracy --fishless 10             hours of water with debris and small fish only
+python -m benchmarks.accuracy --outages                 files that are blank, blocked or out of the water
+python -m benchmarks.accuracy --real                    simulated fish over real frames
+
+Only the test set, without --only, is saved in benchmarks/results/.
 """
 
 import argparse
@@ -20,6 +22,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from benchmarks.record import record
 from benchmarks.trials import plain_set, pool_trials, run_trial, scene_case
 from sonarmix.report.plots import BLUE, GREY, panels, plot
 from sonarmix.simulate.random_scenes import CONDITIONS, scene_set
@@ -33,21 +36,22 @@ def show(title, table):
     print(f"\n{title}\n{pd.DataFrame(table).to_string(index=False, float_format='{:.3g}'.format)}")
 
 
-def show_counts(trial):
+def count_figures(trial):
     groups = {name: [name] for name in trial.scenes["condition"].unique()} | {"all": None}
     scores = {name: trial.score(conditions) for name, conditions in groups.items()}
     rows = [
         {"scenes": name, "salmon": s.true, "missed": s.missed, "false": s.false, "nMAE %": 100 * s.nmae, "F1": s.f1}
         for name, s in scores.items()
     ]
-    show("Counts", rows)
+    figures = {"counts": rows}
     if len(trial.truth):
-        show("Share counted", trial.truth.groupby("direction")["counted"].agg(["size", "mean"]).reset_index())
+        figures["share_counted"] = trial.truth.groupby("direction")["counted"].agg(["size", "mean"]).reset_index()
         reasons = trial.truth.loc[~trial.truth["counted"], "flags"].fillna("no track crossed").str.split(";").str[0]
-        show("Why salmon were missed", reasons.value_counts().reset_index())
+        figures["why_missed"] = reasons.value_counts().reset_index()
+    return figures
 
 
-def show_lengths(trial):
+def length_errors(trial):
     fish = trial.truth
     near = fish[fish["range_m"] <= 15]
     groups = {"within 15 m": near, "  no groups or floods": near[~near["condition"].isin(["group", "flood"])]}
@@ -60,7 +64,7 @@ def show_lengths(trial):
         robust_sd_mm = 1.4826 * (error_mm - error_mm.median()).abs().median()
         covered = (error_mm.abs() <= 1.96 * part["sonar_sd_mm"][error_mm.index]).mean()
         rows.append({"ranges": name, **vars(score), "robust_sd_mm": robust_sd_mm, "within 1.96 SD": covered})
-    show("Measured less true length", rows)
+    return rows
 
 
 @plot
@@ -76,12 +80,12 @@ def reliability_plot(curve):
     return figure
 
 
-def show_reliability(trial, out):
+def reliability_curve(trial, out):
     crossed = trial.tracks[trial.tracks["direction"] != "none"]
     curve = reliability(crossed["confidence"], crossed["correct"])
-    show("Reliability, over tracks that crossed", curve)
     if out:
         (out / "reliability.png").write_bytes(reliability_plot(curve))
+    return curve
 
 
 def show_errors(trial, scenes):
@@ -105,7 +109,7 @@ def cases(options):
     if options.plain:
         return plain_set(options.set, options.scenes or 80)
     if options.real:
-        from backdrops import overlaid_cases
+        from benchmarks.backdrops import overlaid_cases
 
         return overlaid_cases(options.set, options.scenes or 20)
     if options.outages:
@@ -143,17 +147,32 @@ def main():
         options.out.mkdir(parents=True, exist_ok=True)
         trial.truth.to_csv(options.out / "truth.csv", index=False)
         trial.tracks.to_csv(options.out / "tracks.csv", index=False)
-    show_counts(trial)
+    figures = count_figures(trial)
     if len(trial.truth):
-        show_lengths(trial)
-        show_reliability(trial, options.out)
+        figures["measured_less_true_length"] = length_errors(trial)
+        figures["reliability_of_tracks_that_crossed"] = reliability_curve(trial, options.out)
     total = trial.scenes.sum(numeric_only=True)
-    hours = total["seconds"] / 3600
     false = trial.tracks[trial.tracks["counted"] & ~trial.tracks["correct"]]
-    print(f"\n{len(false)} false salmon ({(false['direction'] == 'up').sum()} upstream) in {hours:.2f} hours.")
-    print("They were:", false["nearest"].str.split(" of ").str[0].value_counts().to_dict())
-    print("Distrusted {caught_s:.0f} of {outage_s:.0f} s of outage, and {wasted_s:.0f} s besides.".format(**total))
-    print(f"{len(scenes)} scenes, {total['frames']:.0f} frames, {time.process_time() - started:.0f} s of CPU.")
+    figures["false_salmon_were"] = false["nearest"].str.split(" of ").str[0].value_counts().reset_index()
+    figures["totals"] = [
+        {
+            "scenes": len(scenes),
+            "frames": total["frames"],
+            "hours": total["seconds"] / 3600,
+            "false_salmon": len(false),
+            "false_upstream": (false["direction"] == "up").sum(),
+            "outage_s": total["outage_s"],
+            "outage_distrusted_s": total["caught_s"],
+            "other_distrusted_s": total["wasted_s"],
+            "cpu_s": time.process_time() - started,
+        }
+    ]
+    if options.set == "test" and not options.only:
+        kinds = [kind for kind in ("plain", "real", "outages", "fishless") if getattr(options, kind)]
+        record("-".join(["accuracy", *kinds]), **figures)
+    else:
+        for title, table in figures.items():
+            show(title, table)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """`sonarmix backtest` on the Chena's and Salcha's real history, with `recommended` set against `plan`.
 
-    python benchmarks/backtest_history.py FOLDER [--methods recommended plan] [--species chinook chum]
+    python -m benchmarks.backtest_history FOLDER [--methods recommended plan] [--species chinook chum]
 
 Each method and species is run once, into a folder of its own. Needs SONARMIX_REFERENCE_DATA.
 """
@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from benchmarks.record import record
 from sonarmix.escapement.backtest import score
 from sonarmix.workflows.backtest import backtest
 
@@ -36,12 +37,13 @@ def main():
     cases = [stretches(options.folder, method, species) for species in options.species for method in options.methods]
     scores = score(pd.concat(cases, ignore_index=True)).set_index([*STRETCH, "method"]).sort_index()
     shares = scores.drop(columns="stretches")
-    print("Percentages of the season's count:")
-    print((100 * shares).round(1).assign(stretches=scores["stretches"]).to_string())
+    percentages = (100 * shares).round(1).assign(stretches=scores["stretches"])
+    figures = {"percent_of_season_count": percentages.reset_index()}
     if {"recommended", "plan"} <= set(options.methods):
         ours, theirs = (shares.xs(method, level="method") for method in ("recommended", "plan"))
-        print("Percent below the plan's:")
-        print((100 * (1 - ours / theirs))[["mean_absolute_error", "median_width"]].round().to_string())
+        below = (100 * (1 - ours / theirs))[["mean_absolute_error", "median_width"]].round()
+        figures["percent_below_plan"] = below.reset_index()
+    record("backtest_history", **figures)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """How well every model of `plan` and `agency` converges, on seasons other than the one it was written for.
 
-    python benchmarks/convergence.py [STUDY...] [--seed N]
+    python -m benchmarks.convergence [STUDY...] [--seed N]
 
 Needs SONARMIX_REFERENCE_DATA. Prints a line for each fit as it ends, and then the worst figures of each model.
 """
@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from benchmarks.record import record
 from sonarmix.escapement.data import RiverData, SeasonData
 from sonarmix.escapement.plan import season as plan_method
 from sonarmix.escapement.plan.modelled_days import history_of, model_days
@@ -46,7 +47,8 @@ class Log:
     def add(self, fits: dict[str, Fit]) -> None:
         for label, fit in fits.items():
             found = fit.diagnostics
-            self.rows.append({"model": next(name for name in MODELS if name in label), **asdict(found)})
+            model = next(name for name in MODELS if name in label)
+            self.rows.append({"case": self.case, "fit": label, "model": model, **asdict(found)})
             print(
                 f"{time.process_time():5.0f} s  R-hat {found.max_rhat:.4f}  ESS {found.min_ess_bulk:5.0f} of "
                 f"{found.draws:5}  {found.divergences:3} diverged  {self.case}: {label}",
@@ -146,7 +148,7 @@ def main() -> None:
         studies[name](season, log, arguments.seed)
     fits = pd.DataFrame(log.rows).eval("diverged = divergences / draws").groupby("model")
     worst = fits.agg({"draws": "size", "max_rhat": "max", "min_ess_bulk": "min", "diverged": "max"})
-    print(worst.rename(columns={"draws": "fits"}).round(4).to_string())
+    record("convergence", fits=log.rows, worst=worst.rename(columns={"draws": "fits"}).reset_index())
 
 
 if __name__ == "__main__":

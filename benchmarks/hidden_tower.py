@@ -1,6 +1,6 @@
 """The Salcha's Chinook share on 20-28 July 2024 from its sonar, with its tower hidden, beside what the tower saw.
 
-    python benchmarks/hidden_tower.py FOLDER [--methods recommended agency]
+    python -m benchmarks.hidden_tower FOLDER [--methods recommended agency]
 
 Needs SONARMIX_REFERENCE_DATA.
 """
@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from benchmarks.record import record
 from sonarmix import schemas
 from sonarmix.escapement.apportion import apportion
 from sonarmix.escapement.periods import reaches
@@ -85,19 +86,19 @@ def main():
     parser.add_argument("--methods", nargs="+", default=["recommended", "agency"])
     season_file = load_season_file(Path(os.environ["SONARMIX_REFERENCE_DATA"]) / "season-2024/season.toml")
     options = parser.parse_args()
-    run = CachedRunner(options.folder, silent)
+    run, rows = CachedRunner(options.folder, silent), []
     for method in options.methods:
         season, _ = load_season(season_file, rules=preset(method))
         (salcha,) = (river for river in season.rivers if river.name == "Salcha")
         seen = salcha.tower[on_the_days(salcha)].groupby("species")["count"].sum()
-        print(f"The tower saw {seen['chinook']:.0f} Chinook in {seen.sum():.0f}: {seen['chinook'] / seen.sum():.3f}")
         # Only `recommended` reads this year's tower sheets for the share, the Chena's among them.
         for hidden in [["Salcha"], ["Salcha", "Chena"]] if method == "recommended" else [["Salcha"]]:
             rest = with_towers_hidden(season, hidden)
             shares = recommended_shares(rest, run) if method == "recommended" else classic_shares(rest, method, run)
-            print(f"{method}, {' and '.join(hidden)} hidden")
-            for name, share in zip(("passage", "marked fish"), shares, strict=True):
-                print("  of the {}: {:.3f} ({:.3f} to {:.3f})".format(name, *share), flush=True)
+            case = {"method": method, "hidden": " and ".join(hidden), "tower_share": seen["chinook"] / seen.sum()}
+            for name, (share, lower, upper) in zip(("passage", "marked fish"), shares, strict=True):
+                rows.append(case | {"of": name, "sonar_share": share, "lower95": lower, "upper95": upper})
+    record("hidden_tower", chinook_share=rows)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Effective samples per second of the mixture, against JAGS running the plan's model with its latent variables.
 
-    python benchmarks/jags.py [--method agency|plan] [--iterations N]
+    python -m benchmarks.jags [--method agency|plan] [--iterations N]
 
 Needs `jags` on the path and SONARMIX_REFERENCE_DATA. Both samplers get the Salcha's fish of 2024, the same priors
 and the same cores. Each is timed from data to draws, with its compilation and warm-up and with no compilation cache.
@@ -21,6 +21,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from benchmarks.record import record
 from sonarmix.escapement.apportion import apportion
 from sonarmix.inference.diagnostics import ess_bulk, rhat
 from sonarmix.models.calibration import DEFAULT_CALIBRATION as LINE
@@ -147,18 +148,26 @@ def main() -> None:
     chinook = {"sonarmix": ours.count_draws(), "JAGS": np.sum(is_chinook, axis=0)}
     draws = {"sonarmix": {name: ours.fit.draws[name] for name in names}, "JAGS": theirs}
 
-    rates = {}
+    rates, rows = {}, []
     for sampler, values in draws.items():
         ess, slowest = min((ess_bulk(value).min(), name) for name, value in values.items())
         wall, cpu = seconds[sampler]
         rates[sampler] = ess / np.array([wall, cpu, wall + import_s * (sampler == "sonarmix")])
-        print(
-            f"{sampler:9} {wall:6.1f} s ({cpu:.1f} s of CPU); slowest {slowest}: ESS {ess:.0f}, "
-            f"{ess / wall:.2f} a second; R-hat {max(rhat(value).max() for value in values.values()):.3f}; "
-            f"Chinook {chinook[sampler].mean():.1f} (SD {chinook[sampler].std():.1f})"
+        rows.append(
+            {
+                "sampler": sampler,
+                "seconds": wall,
+                "cpu_s": cpu,
+                "slowest": slowest,
+                "ess": ess,
+                "ess_per_s": ess / wall,
+                "max_rhat": max(rhat(value).max() for value in values.values()),
+                "chinook": chinook[sampler].mean(),
+                "chinook_sd": chinook[sampler].std(),
+            }
         )
-    by_wall, by_cpu, with_import = rates["sonarmix"] / rates["JAGS"]
-    print(f"Ratio: {by_wall:.0f} by the clock, {by_cpu:.0f} by CPU time, {with_import:.0f} if importing JAX is counted")
+    ratios = zip(("by_clock", "by_cpu", "with_import_of_jax"), rates["sonarmix"] / rates["JAGS"], strict=True)
+    record(f"jags-{arguments.method}", fish=len(ours.fish), samplers=rows, ratio_of_ess_per_s=[dict(ratios)])
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Kill `sonarmix daily` at random moments, and check that the outcome is that of a run left alone.
 
-    python benchmarks/kills.py --kills 60
+    python -m benchmarks.kills --kills 60
 
 The camp starts with two days tracked under a wrong `upstream`, review edits and a report, and five days to add. So a
 run tracks new files, tracks edited ones again and replaces outputs. It is killed and restarted until it finishes.
@@ -24,6 +24,7 @@ from pathlib import Path
 
 import psutil
 
+from benchmarks.record import record
 from sonarmix.ledger.database import Ledger
 from sonarmix.ledger.media import read_echogram
 from sonarmix.recordings import open_recording
@@ -179,4 +180,4 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         counts = trial(Path(folder), arguments.kills, list(range(6)), arguments.seed, most_jobs=2)
-    print(f"{counts.total()} kills, every outcome equal to the clean run's. By stage: {dict(counts)}")
+    record("kills", kills_that_matched_a_clean_run=counts.total(), by_stage=dict(counts))

@@ -1,6 +1,6 @@
 """How the time and memory of `apportion` grow with the number of fish.
 
-    python benchmarks/mixture_scaling.py [FISH...] [--method plan|agency] [--min-length MM]
+    python -m benchmarks.mixture_scaling [FISH...] [--method plan|agency] [--min-length MM]
 
 The fish are simulated from the shipped Salcha priors. Each size runs in a new process, so each pays for compilation.
 The time covers the fit, each fish's probability, and the species draws for every hour. With `--min-length 1` no fish is
@@ -15,9 +15,9 @@ from multiprocessing import get_context
 import numpy as np
 import pandas as pd
 from scipy.special import expit
-from tables import peak_mb
 
 import sonarmix
+from benchmarks.record import peak_mb, record
 from sonarmix.escapement.rules import preset
 from sonarmix.models.calibration import DEFAULT_CALIBRATION as LINE
 from sonarmix.models.priors import TIMING_ORIGIN_DAY, shipped_length_priors, shipped_species_timing
@@ -63,7 +63,7 @@ def main() -> None:
         runs = [pool.submit(measure, size, arguments.method, arguments.min_length) for size in arguments.fish]
         table = pd.DataFrame([run.result() for run in runs])
     table["times_first"] = table["seconds"] / table["seconds"][0]
-    print(table.round(3).to_string(index=False))
+    record(f"mixture_scaling-{arguments.method}-{arguments.min_length:g}mm", fits=table)
 
 
 if __name__ == "__main__":

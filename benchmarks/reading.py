@@ -1,6 +1,6 @@
 """How reading a recording compares with a bare read, how it scales, and what a refusal costs.
 
-    python benchmarks/reading.py        about 20 s, and 0.8 GB of scratch files
+    python -m benchmarks.reading        about 20 s, and 0.8 GB of scratch files
 
 Times are CPU times from the page cache, the best of five. Memory is the peak that Python and NumPy allocate.
 """
@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.record import record
 from sonarmix.errors import InputError
 from sonarmix.recordings import open_recording
 from sonarmix.recordings.writers import SonarSettings, recording_writer
@@ -60,23 +61,24 @@ def cost(path):
     stream(path)
     peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()
-    return f"{cpu_ms(stream, path):.1f} ms and {peak_mb:.2f} MB"
+    return {"cpu_ms": cpu_ms(stream, path), "peak_mb": peak_mb}
 
 
 def main():
+    speeds, sizes = [], []
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch) / "recording"
         for name, settings in {"ARIS, 96 x 1,064": {}, "DIDSON, 96 x 512": {"model": "didson"}}.items():
             write(path, USUAL_FRAMES, **settings)
             ours, bare = cpu_ms(stream, path), cpu_ms(bare_read, path)
-            print(f"{name}: {1000 * USUAL_FRAMES / ours:,.0f} frames/s, {ours / bare:.2f} bare reads")
+            speeds.append({"case": name, "frames_per_s": 1000 * USUAL_FRAMES / ours, "bare_reads": ours / bare})
         for frames in (USUAL_FRAMES, 10 * USUAL_FRAMES):
-            print(f"{frames:,} frames of 48 x 200: {cost(write(path, frames, beams=48, samples=200))}")
+            sizes.append({"frames_of_48_x_200": frames, **cost(write(path, frames, beams=48, samples=200))})
         with path.open("rb+") as handle:
             for offset in (24, 1024 + 468):
                 handle.seek(offset)
                 handle.write(struct.pack("<I", 2**31))
-        print(f"refusing a header that claims 2^31 samples: {cost(path)}")
+        record("reading", speed=speeds, scaling=sizes, refusing_an_impossible_header=[cost(path)])
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Time from a key in `sonarmix review` to the next fish on the screen, in Chromium. The edit's save is included.
 
-    python benchmarks/review_latency.py
+    python -m benchmarks.review_latency
 
 Recordings are 96 beams by 1,064 samples. "Steady" looks at each fish for a second and a half, so the next has been
 fetched; "jump" clicks a fish that has not; "rushed" presses the moment that a fish appears.
@@ -17,6 +17,7 @@ from pathlib import Path
 
 from playwright.sync_api import Page, sync_playwright
 
+from benchmarks.record import record
 from sonarmix.simulate import Scene, SonarSettings, Swimmer, write_recording
 from sonarmix.workflows.daily import Request, run_daily
 
@@ -84,10 +85,11 @@ def main() -> None:
                 page.add_init_script("sessionStorage.setItem('initials', 'AB')")
                 page.goto(re.search(r"http://\S+", server.stdout.readline())[0])
                 page.wait_for_selector("body[data-shown]")
-                for pace, times in timings(page).items():
-                    print(f"{pace:<7} median {statistics.median(times):4.0f} ms, slowest {max(times):4.0f} ms")
+                paces = timings(page)
             finally:
                 server.kill()
+    rows = [{"pace": pace, "median_ms": statistics.median(ms), "slowest_ms": max(ms)} for pace, ms in paces.items()]
+    record("review_latency", key_to_next_fish=rows)
 
 
 if __name__ == "__main__":

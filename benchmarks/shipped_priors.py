@@ -1,6 +1,6 @@
-"""Print the figures in sonarmix/models/priors.py, from the real carcasses and tower counts.
+"""Work out the figures in sonarmix/models/priors.py, from the real carcasses and tower counts.
 
-    python benchmarks/shipped_priors.py
+    python -m benchmarks.shipped_priors
 
 Needs SONARMIX_REFERENCE_DATA. Lengths are for the last year with data and the next; timing is for the next.
 """
@@ -8,6 +8,9 @@ Needs SONARMIX_REFERENCE_DATA. Lengths are for the last year with data and the n
 import os
 from pathlib import Path
 
+import pandas as pd
+
+from benchmarks.record import record
 from sonarmix.models.carcass_lengths import fit_lengths, length_priors
 from sonarmix.models.plan.species_timing import fit_species_timing, timing_draws
 from sonarmix.models.priors import LAST_YEAR, SEXES, SPECIES
@@ -23,10 +26,11 @@ def main() -> None:
         length_priors(fit_lengths(carcasses=season.carcasses, year=year, seed=0)).set_index(["river", "species", "sex"])
         for year in years
     )
+    lengths, timing = [], []
     for group in ((river.name, species, sex) for river in season.rivers for species in SPECIES for sex in SEXES):
         means = [*last.loc[group, ["mean_mm", "mean_se_mm"]], *later.loc[group, ["mean_mm", "mean_se_mm"]]]
         figures = (*(round(value, 1) for value in (*means, last["sd_mm"][group])), round(last["sd_se_mm"][group], 2))
-        print(f"{tuple(map(str.lower, group))}: {tuple(map(float, figures))},")
+        lengths.append((*group, *figures))
 
     fit = fit_species_timing(
         histories={river.name: river.species_history for river in season.rivers},
@@ -37,7 +41,13 @@ def main() -> None:
     for river in season.rivers:
         terms = timing_draws(fit, river.name, years[-1]).T
         figures = tuple(round(float(value), 4) for draws in terms for value in (draws.mean(), draws.std()))
-        print(f"{river.name.lower()!r}: {figures},")
+        timing.append((river.name, *figures))
+    length_columns = ["mean_mm", "mean_se_mm", "next_mean_mm", "next_mean_se_mm", "sd_mm", "sd_se_mm"]
+    record(
+        "shipped_priors",
+        lengths=pd.DataFrame(lengths, columns=["river", "species", "sex", *length_columns]),
+        timing=pd.DataFrame(timing, columns=["river", "intercept", "intercept_sd", "slope", "slope_sd"]),
+    )
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Bias and coverage of `recommended` and `plan` over simulated seasons with real carcass lengths.
 
-    python benchmarks/simulated_seasons.py results.csv [--seasons 200] [--methods recommended plan]
+    python -m benchmarks.simulated_seasons results.csv [--seasons 200] [--methods recommended plan]
 
 Rows are added to results.csv as they finish, so a stopped study carries on where it was. Seasons from 1000 on were used
 in building the method; the documented figures are from 0 to 199. Needs SONARMIX_REFERENCE_DATA.
@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 
+from benchmarks.record import record
 from sonarmix import schemas
 from sonarmix.escapement import recommended
 from sonarmix.escapement.plan import season as plan_method
@@ -29,7 +30,7 @@ from sonarmix.workflows.fit_cache import fit_digest
 
 SETUP = SeasonSetup(carcasses_per_run=100)
 SEASONS_A_HISTORY = 50
-LEAST_POOL = 100
+MIN_POOL = 100
 DESIGNS = ["tower and sonar", "sonar only", "no history", "bare sonar"]
 LIMITS = ["estimate", "lower95", "upper95"]
 
@@ -56,7 +57,7 @@ def season_with_real_lengths(number, carcasses):
     pools = []
     for _, run in carcasses.groupby(["river", "species"]):
         sizes = run["year"].value_counts().sort_index()
-        pools.append(run[run["year"] == rng.choice(sizes.index[sizes >= LEAST_POOL])])
+        pools.append(run[run["year"] == rng.choice(sizes.index[sizes >= MIN_POOL])])
     pool = pd.concat(pools)
     season = simulate_season(SETUP, seed=number, history_seed=number // SEASONS_A_HISTORY, lengths=pool)
     survey = season.data.carcasses.query("year == @season.data.year")
@@ -167,7 +168,7 @@ def main():
                 rows.to_csv(options.results, mode="a", header=not options.results.exists(), index=False)
     rows = pd.read_csv(options.results).query("method in @options.methods and design in @options.designs")
     rows = rows[rows["season"].between(options.first, options.first + options.seasons - 1)]
-    print("Percentages of the true total, and of the seasons:", summary(rows).to_string(), sep="\n")
+    record("simulated_seasons", percent_of_true_total_or_of_seasons=summary(rows).reset_index())
 
 
 if __name__ == "__main__":

@@ -1,8 +1,8 @@
 """The tracker's speed and memory, as ratios measured in one run.
 
-    python benchmarks/speed.py                     everything but memory; about a minute, and 1.1 GB of scratch files
-    python benchmarks/speed.py chena busy flood    some of: chena busy flood workers start memory
-    python benchmarks/speed.py memory              writes and tracks a 7 GB file
+    python -m benchmarks.speed                     everything but memory; about a minute, and 1.1 GB of scratch files
+    python -m benchmarks.speed chena busy flood    some of: chena busy flood workers start memory
+    python -m benchmarks.speed memory              writes and tracks a 7 GB file
 
 Files are read from the page cache. Give --keep DIR to reuse them between runs.
 """
@@ -20,6 +20,7 @@ from pathlib import Path
 
 import psutil
 
+from benchmarks.record import record
 from sonarmix.simulate import Clutter, write_recording
 from sonarmix.simulate.samples import chena_scene
 from sonarmix.tracking import TrackSettings
@@ -62,12 +63,11 @@ def one_core(name, folder):
     timings = [
         measure(method, path, 2.0) for method in (partial(file_to_csv, TrackSettings("left")), baseline, bare_read)
     ]
+    rows = []
     for clock in ("wall_s", "cpu_s"):
         ours, theirs, read = (timing.frames / getattr(timing, clock) for timing in timings)
-        print(
-            f"{name}, by {clock[:-2]} time: {ours:,.0f} frames/s, {ours / theirs:.1f} times the baseline "
-            f"({theirs:,.0f}), {read / ours:.1f} bare reads ({read:,.0f})"
-        )
+        rows.append({"by": clock, "frames_per_s": ours, "times_baseline": ours / theirs, "bare_reads": read / ours})
+    return rows
 
 
 def workers(folder, files=48):
@@ -79,22 +79,22 @@ def workers(folder, files=48):
         os.link(recording(folder, "chena"), day / f"{index}.aris")
     run_track(folder, recording(folder, "tiny"))
     one, two = (run_track(folder, day, "--jobs", jobs)[0] for jobs in "12")
-    print(
-        f"workers: {files} files in {one:.1f} s with one and {two:.1f} s with two, start-up included: {one / two:.2f}"
-    )
+    return [{"files": files, "one_worker_s": one, "two_workers_s": two, "ratio": one / two}]
 
 
 def start(folder):
     seconds = sorted(run_track(folder, recording(folder, "tiny"))[0] for _ in range(5))
-    print(f"start: a 3-second file takes {seconds[2]:.2f} s from command to fish.csv (median of five)")
+    return [{"median_s_for_a_3_s_file": seconds[2]}]
 
 
 def memory(folder):
     run_track(folder, recording(folder, "tiny"))
+    rows = []
     for name in ("chena", "huge"):
         path = recording(folder, name)
         seconds, peak_mb = run_track(folder, path)
-        print(f"memory: {peak_mb:.0f} MB at the peak on a file of {path.stat().st_size / 1e9:.1f} GB ({seconds:.1f} s)")
+        rows.append({"file_gb": path.stat().st_size / 1e9, "peak_mb": peak_mb, "seconds": seconds})
+    return rows
 
 
 def main():
@@ -106,7 +106,7 @@ def main():
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         for name in options.parts:
-            parts[name](options.keep or Path(scratch))
+            record(f"speed-{name}", **{name: parts[name](options.keep or Path(scratch))})
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """The Kenai late-run Chinook fit against Fleischman and McKinley (2013).
 
-    python benchmarks/stock_kenai.py            the base case: every published figure, with its tolerance
-    python benchmarks/stock_kenai.py 1a 5 6     these rows of the report's sensitivity table; `all` for all ten
+    python -m benchmarks.stock_kenai            the base case: every published figure, with its tolerance
+    python -m benchmarks.stock_kenai 1a 5 6     these rows of the report's sensitivity table; `all` for all ten
 
 The report's tables of results come from SONARMIX_REFERENCE_DATA.
 """
@@ -9,13 +9,14 @@ The report's tables of results come from SONARMIX_REFERENCE_DATA.
 import os
 import sys
 import time
-from dataclasses import replace
+from dataclasses import asdict, replace
 from importlib import resources
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from benchmarks.record import record
 from sonarmix import stock
 from sonarmix.stock.recruitment.analysis import StockRecruit
 
@@ -94,26 +95,33 @@ def goal_checks(result: StockRecruit) -> list[tuple[str, float, float, float]]:
 def base_case() -> None:
     start = time.process_time()
     result = fit("base", 8000)
-    print(f"{time.process_time() - start:.0f} s of CPU with compilation; {result.fit.diagnostics}")
+    cpu_s = time.process_time() - start
     checks = pd.DataFrame(
         parameter_checks(result) + goal_checks(result) + state_checks(result),
         columns=["figure", "ours", "published", "tolerance"],
     )
     share = (checks["ours"] - checks["published"]).abs() / checks["tolerance"]
-    checks["verdict"] = np.select([share <= 1, share > 1], ["met", "MISSED"], "")
-    print(checks.to_string(index=False, float_format="{:.5g}".format, na_rep=""))
-    print(f"{(share <= 1).sum()} of {share.count()} met; the closest call is {checks['figure'][share.idxmax()]}.")
+    record(
+        "stock_kenai",
+        checks=checks.assign(share_of_tolerance=share),
+        with_a_tolerance=share.count(),
+        within_it=(share <= 1).sum(),
+        closest_call=checks["figure"][share.idxmax()],
+        fit=[{"cpu_s_with_compilation": cpu_s, **asdict(result.fit.diagnostics)}],
+    )
 
 
 def sensitivity(variants: list[str]) -> None:
     theirs = published("published_sensitivity_table5").set_index("configuration")
+    tables, fits = [], []
     for variant in variants:
         result = fit(variant, 6000)
         ours = result.parameters.set_index("name")["median"]
         ours["total_run_2004"] = result.states.set_index(["name", "year"])["median"]["run", 2004]
-        print(f"Variant {variant}: {result.fit.diagnostics}")
-        table = pd.DataFrame({"ours": ours[theirs.columns], "published": theirs.loc[variant]})
-        print(table.T.to_string(float_format="{:.5g}".format), flush=True)
+        fits.append({"variant": variant, **asdict(result.fit.diagnostics)})
+        table = pd.DataFrame({"variant": variant, "ours": ours[theirs.columns], "published": theirs.loc[variant]})
+        tables.append(table.reset_index(names="figure"))
+    record("stock_kenai-sensitivity", medians=pd.concat(tables), fits=fits)
 
 
 if __name__ == "__main__":

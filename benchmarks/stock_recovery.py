@@ -1,4 +1,4 @@
-"""How well `stock recruit` recovers simulated stocks: python benchmarks/stock_recovery.py [STOCKS]"""
+"""How well `stock recruit` recovers simulated stocks: python -m benchmarks.stock_recovery [STOCKS]"""
 
 import sys
 
@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize_scalar
 
+from benchmarks.record import record
 from sonarmix.simulate.stock import Stock, simulate_stock
 from sonarmix.stock import RecruitSettings, recruit
 
@@ -16,13 +17,14 @@ def main(stocks: int) -> None:
     best = minimize_scalar(lambda s: s - s * np.exp(mean_ln_alpha - stock.beta * s), bounds=(0, 1 / stock.beta))
     truth = {name: getattr(stock, name) for name in ("ln_alpha", "beta", "phi", "sigma_w", "d", "detection")}
     truth["s_msy"] = best.x
-    tables = []
+    tables, max_rhat = [], 0
     for seed in range(stocks):
         years, ages, states = simulate_stock(stock, seed)
         result = recruit(
             years=years, ages=ages, settings=RecruitSettings(indices={"cpue": "run"}), draws=1000, seed=seed
         )
         print(seed, result.fit.diagnostics, flush=True)
+        max_rhat = max(max_rhat, result.fit.diagnostics.max_rhat)
         tables.append(result.parameters.merge(pd.Series(truth, name="truth"), left_on="name", right_index=True))
         tables.append(result.states.merge(states.melt("year", var_name="name", value_name="truth")))
     rows = pd.concat(tables)
@@ -34,7 +36,7 @@ def main(stocks: int) -> None:
         median_error=("error", "median"),
         median_absolute_error=("error", lambda errors: errors.abs().median()),
     )
-    print(summary.round(3).to_string())
+    record("stock_recovery", stocks=stocks, max_rhat=max_rhat, recovery=summary.reset_index())
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """CPU time and memory of the table readers at the usual size and at ten times it, and of refusals past the limits.
 
-python benchmarks/tables.py
+python -m benchmarks.tables
 """
 
 import json
@@ -13,9 +13,9 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
-import psutil
 import xlsxwriter
 
+from benchmarks.record import peak_mb, record
 from sonarmix.errors import InputError
 from sonarmix.tables.carcasses import read_carcasses
 from sonarmix.tables.marks import read_marks
@@ -65,17 +65,6 @@ def zip_bomb(path):
         archive.writestr("xl/worksheets/sheet1.xml", bytes(250_000_000))
 
 
-def peak_mb():
-    if sys.platform == "win32":
-        return psutil.Process().memory_info().peak_wset / 1e6
-    if sys.platform == "darwin":
-        import resource
-
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    status = Path("/proc/self/status").read_text(encoding="utf-8")
-    return int(status.split("VmHWM:")[1].split()[0]) / 1e3
-
-
 def read_here(reader, path):
     import openpyxl  # noqa: F401
 
@@ -89,24 +78,23 @@ def read_here(reader, path):
 
 def measure(reader, path):
     """In a process of its own, so that its peak memory is its own."""
-    return json.loads(subprocess.run([sys.executable, __file__, reader, path], capture_output=True, check=True).stdout)
+    command = [sys.executable, "-m", "benchmarks.tables", reader, path]
+    return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
 
 
 def main(folder):
+    reads, refusals = [], []
     for label, reader, rows, save, count in (
         ("carcasses, CSV", "carcasses", carcass_rows, as_csv, 43_000),
         ("carcasses, workbook", "carcasses", carcass_rows, as_workbook, 4_300),
         ("marks, merged table", "marks", mark_rows, as_csv, 4_000),
         ("marks, four to a file", "marks", mark_rows, as_folder, 1_000),
     ):
-        results = []
         for size in (count, 10 * count):
             save(rows(size), folder / f"{label} {size}")
             seconds, megabytes, refused = measure(reader, folder / f"{label} {size}")
             assert not refused
-            results.append(seconds)
-            print(f"{label:<24}{size:>8,} rows {seconds:6.2f} s {megabytes:6.0f} MB")
-        print(f"{'':<24}ten times the rows take {results[1] / results[0]:.1f} times as long")
+            reads.append({"table": label, "rows": size, "cpu_s": seconds, "added_mb": megabytes})
     for label, write in (
         ("101 MB", lambda path: path.write_bytes(b"1" * 101_000_000)),
         ("49 million rows", lambda path: path.write_bytes(b"1\r" * 49_000_000)),
@@ -115,7 +103,8 @@ def main(folder):
     ):
         write(folder / "large")
         seconds, megabytes, refused = measure("carcasses", folder / "large")
-        print(f"{label:<24}{'refused' if refused else 'READ':>13} {seconds:6.2f} s {megabytes:6.0f} MB")
+        refusals.append({"file": label, "refused": refused, "cpu_s": seconds, "added_mb": megabytes})
+    record("tables", reads=reads, past_the_limits=refusals)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,8 @@
 """Fuzz the recording parsers with atheris (`pip install atheris`; Linux or macOS).
 
-    python benchmarks/fuzz/recordings.py aris -runs=100000
-    python benchmarks/fuzz/recordings.py didson -runs=100000
-    python benchmarks/fuzz/recordings.py names -runs=100000
+    python -m benchmarks.fuzz.recordings aris -runs=100000
+    python -m benchmarks.fuzz.recordings didson -runs=100000
+    python -m benchmarks.fuzz.recordings names -runs=100000
 
 An input must give an InputError, or frames with rising times and a coverage that those frames can account for.
 For the sonar formats an input is a list of edits to a sound file's headers and a place to cut it: random bytes

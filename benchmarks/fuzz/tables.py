@@ -1,7 +1,7 @@
 """Fuzz one parser of tables, marks or settings. Anything but a result or an InputError is a fault.
 
 pip install atheris
-python benchmarks/fuzz/tables.py TARGET -runs=100000 -seed=1
+python -m benchmarks.fuzz.tables TARGET -runs=100000 -seed=1
 """
 
 import io
