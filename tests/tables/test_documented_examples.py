@@ -32,15 +32,15 @@ def example(page, label):
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_each_example_table_is_read_as_written(write, name):
     read, rows = EXAMPLES[name]
-    assert len(read(write(example("inputs.md", f"csv {name}")))[0]) == rows
+    assert len(read(write(example("reference/inputs.md", f"csv {name}")))[0]) == rows
 
 
 def test_the_example_season_file_loads(write):
-    season = load_season_file(write(example("season-file.md", "toml"), "season.toml"))
+    season = load_season_file(write(example("reference/season-file.md", "toml"), "season.toml"))
     assert season.rivers["Salcha"].stations[0].recordings.as_posix() == "E:/north"
 
 
 def test_every_key_of_the_season_file_is_documented():
-    page = (DOCS / "season-file.md").read_text("utf-8")
+    page = (DOCS / "reference/season-file.md").read_text("utf-8")
     keys = {key for model in (SeasonFile, River, Station, Coho) for key in model.model_fields}
     assert {key for key in keys if not re.search(rf"[`\[.]{key}[`\].]", page)} == set()
