@@ -18,7 +18,9 @@ stock = typer.Typer(
     rich_markup_mode=None,
 )
 
-CaseFile = Annotated[Path | None, typer.Argument(metavar="CASE.toml", help="Names the tables; see docs/stock.md.")]
+CaseFile = Annotated[
+    Path | None, typer.Argument(metavar="CASE.toml", help="Names the tables; see docs/reference/stock.md.")
+]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for the results.")]
 _EXAMPLE = "Run a worked example, and copy its files to DIR/case to start your own from."
 

@@ -47,7 +47,7 @@ class _Rate(NamedTuple):
 def creel(
     *, strata: pd.DataFrame, counts: pd.DataFrame, interviews: pd.DataFrame, reference_type: str | None = None
 ) -> Creel:
-    """Effort, harvest and catch with standard errors. Columns: docs/stock.md.
+    """Effort, harvest and catch with standard errors. Columns: docs/reference/stock.md.
 
     An angler type with under two interviews on a day borrows the rate of `reference_type`, scaled by their ratio.
     """

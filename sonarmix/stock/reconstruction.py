@@ -30,7 +30,7 @@ def reconstruct(
     radio_tags: pd.DataFrame | None = None,
     angler_counts: pd.DataFrame | None = None,
 ) -> Reconstruction:
-    """Total run, harvest and harvest rate by year, with standard errors. Columns: docs/stock.md."""
+    """Total run, harvest and harvest rate by year, with standard errors. Columns: docs/reference/stock.md."""
     strata, weir = _checked_harvests(harvests), _checked_weir(weir)
     checks.refuse_unmatched(strata, "year", weir)
     checks.refuse_unmatched(weir, "year", strata)

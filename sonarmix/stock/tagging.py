@@ -86,7 +86,10 @@ def few_recaptures(recaptured: int, place: str) -> list[Note]:
 def mark_recapture(
     *, releases: pd.DataFrame, recoveries: pd.DataFrame, adults: pd.DataFrame | None = None, years_at_sea: int = 1
 ) -> MarkRecapture:
-    """Chapman's estimate for each year, pooled over tagging shifts and recovery periods. Columns: docs/stock.md."""
+    """Chapman's estimate for each year, pooled over tagging shifts and recovery periods.
+
+    Columns: docs/reference/stock.md.
+    """
     releases = _checked_releases(releases)
     recoveries = checks.checked(
         recoveries, "recoveries", {"year": YEAR, "examined": COUNT, "recaptured": COUNT}, {"period": LABEL}

@@ -220,7 +220,7 @@ def _rows(table: Table, keys: tuple[str, ...]) -> Rows:
         cells = (table.grid.rows[row][position : position + 1] for row in table.index)
         numeric = any(re.fullmatch(r"[\d ,.]+", cell[0]) for cell in cells if cell)
         if heading and numeric and position not in used and place not in noted:
-            message = f'the column "{heading[:60]}" was not read. See docs/stock.md for the names of columns.'
+            message = f'the column "{heading[:60]}" was not read. See docs/reference/stock.md for the names of columns.'
             table.notes.append(Note("warning", message, table.grid.file, place))
     return table.located(rows), table.notes
 

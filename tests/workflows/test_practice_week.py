@@ -1,4 +1,4 @@
-"""The practice week of docs/camp.md, with shorter and fewer files."""
+"""The practice week of docs/guide/camp.md, with shorter and fewer files."""
 
 import shutil
 

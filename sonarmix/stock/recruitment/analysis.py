@@ -44,7 +44,10 @@ def recruit(
     draws: int = DRAWS,
     seed: int = 0,
 ) -> StockRecruit:
-    """Reconstruct the runs, fit the Ricker curve and rate a goal (else 0.8 to 1.6 S_msy). Columns: docs/stock.md."""
+    """Reconstruct the runs, fit the Ricker curve and rate a goal (else 0.8 to 1.6 S_msy).
+
+    Columns: docs/reference/stock.md.
+    """
     if goal is not None:
         reference_points.check_goal(goal)
     if not _FEWEST_DRAWS <= draws <= _MOST_DRAWS:
