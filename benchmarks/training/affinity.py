@@ -1,6 +1,6 @@
-"""The pairs of stretches that mending asks about, with the true answers.
+"""The pairs of stretches that stitching asks about, with the true answers.
 
-Fit the bond network, and fit it again on the questions that its own mending asks.
+Fit the affinity network, and fit it again on the questions that its own stitching asks.
 """
 
 from functools import partial
@@ -8,19 +8,19 @@ from functools import partial
 import jax.numpy as jnp
 import numpy as np
 
-from benchmarks.training.labels import NOTHING, over_lessons
-from benchmarks.training.optimise import descend, first_weights, span_of
-from sonarmix.tracking.networks import bond_network
-from sonarmix.tracking.stitch import BACK, ON, mend_tracks
+from benchmarks.training.labels import NOTHING, over_scenes
+from benchmarks.training.optimise import initial_weights, span_of, train
+from sonarmix.tracking.networks import affinity_network
+from sonarmix.tracking.stitch import BACK, ON, stitch_tracks
 
-# A stretch shows the body that most of this many sightings from its end do.
+# A stretch shows the body that most of this many detections from its end do.
 VOTERS = 5
 # Pairs that are already answered surely and rightly are thinned to about this share, and weigh more for it.
-LEAST_KEPT = 0.04
+MIN_KEPT = 0.04
 
 
 def body_at(stretches, rows, sense):
-    seen, tracks = stretches.sightings, stretches.tracks
+    seen, tracks = stretches.detections, stretches.tracks
     near = rows[:, None] + sense * np.arange(3 * VOTERS)
     inside = (near >= tracks.first[tracks.of[rows], None]) & (near <= tracks.last[tracks.of[rows], None])
     near = np.where(inside, near, rows[:, None])
@@ -31,14 +31,14 @@ def body_at(stretches, rows, sense):
     return bodies[np.arange(len(rows)), votes.argmax(axis=1)]
 
 
-def bond_examples(weights, one):
-    """With no weights yet, mending is steered by the truth, with some mistakes."""
+def affinity_examples(weights, one):
+    """With no weights yet, stitching is steered by the truth, with some mistakes."""
     rng, examples = np.random.default_rng(one.index), []
     kinds, lengths_m = np.append(one.bodies["kind"], "faint"), np.append(one.bodies["length_m"], 0)
     formless = np.isin(kinds, ["faint", "school"])
     matters = np.where(kinds == "fish", np.where(lengths_m > 0.4, 1.0, 0.4), np.where(formless, 0.1, 0.25))
 
-    def bond(stretches, earlier, later):
+    def affinity(stretches, earlier, later):
         pairs, before, after = (
             stretches.pairs(earlier, later),
             body_at(stretches, earlier, BACK),
@@ -48,41 +48,43 @@ def bond_examples(weights, one):
             (before == after) & (before != NOTHING),
             stretches.tracks.of[earlier] == stretches.tracks.of[later],
         )
-        log_odds = bond_network(weights, pairs) if weights else np.where(same, 4, -4) + rng.normal(0, 1.6, len(same))
+        log_odds = (
+            affinity_network(weights, pairs) if weights else np.where(same, 4, -4) + rng.normal(0, 1.6, len(same))
+        )
         # Nobody could say which smolt is which; nor does it matter where a track of noise is cut.
         weight = np.maximum(matters[before], matters[after]) * ~(linked & formless[before] & formless[after])
         wrong = 1 / (1 + np.exp(np.where(same, log_odds, -log_odds).clip(-30, 30))) if weights else 0.02 * ~linked
-        chance = np.clip(LEAST_KEPT + 8 * wrong + (same != linked), 0, 1) * weight
+        chance = np.clip(MIN_KEPT + 8 * wrong + (same != linked), 0, 1) * weight
         kept = rng.random(len(chance)) < chance
         examples.append((pairs[kept].astype(np.float16), same[kept], weight[kept] / chance[kept]))
         return log_odds
 
-    mend_tracks(one.sightings, bond)
+    stitch_tracks(one.detections, affinity)
     return [np.concatenate(part) for part in zip(*examples, strict=True)] or None
 
 
 BATCH, RATE = 1024, 3e-3
-# The share of the lessons, and the steps, of each round.
+# The share of the scenes, and the steps, of each round.
 ROUNDS = ((0.05, 4000), (0.6, 60_000))
 
 
 def fit_round(rng, examples, steps):
     pairs, same, weight = (np.concatenate(part) for part in zip(*examples, strict=True))
-    print(f"Bonds: {len(pairs):,} pairs of {pairs.shape[1]} inputs")
-    span, sign, weight = span_of("bond", pairs), np.where(same, 1, -1).astype(np.float32), weight.astype(np.float32)
+    print(f"Affinity: {len(pairs):,} pairs of {pairs.shape[1]} inputs")
+    span, sign, weight = span_of("affinity", pairs), np.where(same, 1, -1).astype(np.float32), weight.astype(np.float32)
 
     def loss(weights, batch):
         inputs, sign, weight = batch
-        return jnp.mean(weight * jnp.logaddexp(0, -sign * bond_network(weights | span, inputs.astype(float), jnp)))
+        return jnp.mean(weight * jnp.logaddexp(0, -sign * affinity_network(weights | span, inputs.astype(float), jnp)))
 
     picks = (rng.integers(len(pairs), size=BATCH) for _ in range(steps))
-    weights = first_weights(rng, bond_1=(pairs.shape[1], 128), bond_2=(128, 64), bond_out=(64, 1))
-    return descend(loss, weights, ((pairs[rows], sign[rows], weight[rows]) for rows in picks), steps, RATE) | span
+    weights = initial_weights(rng, affinity_1=(pairs.shape[1], 128), affinity_2=(128, 64), affinity_out=(64, 1))
+    return train(loss, weights, ((pairs[rows], sign[rows], weight[rows]) for rows in picks), steps, RATE) | span
 
 
-def fit_bonds(folder, lessons):
+def fit_affinity(folder, scenes):
     rng, weights = np.random.default_rng(0), None
     for share, steps in ROUNDS:
-        examples = over_lessons(folder, range(int(share * lessons)), partial(bond_examples, weights))
+        examples = over_scenes(folder, range(int(share * scenes)), partial(affinity_examples, weights))
         weights = fit_round(rng, examples, steps)
     return weights

@@ -1,4 +1,4 @@
-"""Which simulated body each sighting shows, and so what each track is.
+"""Which simulated body each detection shows, and so what each track is.
 
 Lessons as the linker leaves them, kept on disk so that each network's fit can go over them again.
 """
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from benchmarks.training.scenes import SECOND_ECHO, lesson
+from benchmarks.training.scenes import SECOND_ECHO, training_scene
 from sonarmix.simulate.swimming import KINDS
 from sonarmix.tracking.engines import kernels_for
 from sonarmix.tracking.groups import Groups, pairs_in_spans
@@ -36,39 +36,39 @@ def bodies_of(poses):
     return pd.DataFrame(table).assign(side=right[runs.last] - right[runs.first]), poses
 
 
-def body_shown(sightings, poses):
+def body_shown(detections, poses):
     poses = poses[np.lexsort((poses["y_m"], poses["frame"]))]
-    places, own = (1000.0 * rows["frame"] + rows["y_m"] for rows in (poses, sightings))
+    places, own = (1000.0 * rows["frame"] + rows["y_m"] for rows in (poses, detections))
     which, near = pairs_in_spans(np.searchsorted(places, own - 0.8), np.searchsorted(places, own + 0.8))
-    pose, blur_m = poses[near], (sightings["beam_width_m"] + sightings["smoothing_m"])[which]
-    dx, dy = (sightings[name][which] - pose[name] for name in ("x_m", "y_m"))
+    pose, blur_m = poses[near], (detections["beam_width_m"] + detections["smoothing_m"])[which]
+    dx, dy = (detections[name][which] - pose[name] for name in ("x_m", "y_m"))
     cosine, sine, length_m = np.cos(pose["heading_rad"]), np.sin(pose["heading_rad"]), pose["length_m"]
     along_m, aside_m = np.abs(dx * cosine + dy * sine), dy * cosine - dx * sine
     beyond = np.maximum(along_m - 0.3 * length_m, 0) / (0.06 + 0.2 * length_m + 0.5 * blur_m)
     apart = np.hypot(beyond, aside_m / (0.05 + 0.08 * length_m + 0.5 * blur_m * np.abs(sine)))
     diffuse = np.isin(pose["kind"], DIFFUSE)
-    unlike = np.abs(np.log((sightings["length_m"][which] + 0.1) / (length_m + blur_m + 0.1)))
+    unlike = np.abs(np.log((detections["length_m"][which] + 0.1) / (length_m + blur_m + 0.1)))
     cost = apart + np.where(diffuse, 0.7, 1.2 * unlike + 0.7 * along_m / (length_m + 0.1))
     cost += 0.4 * (pose["kind"] == SECOND_ECHO)
     on_it = np.flatnonzero(apart < np.where(diffuse, 3.5, 1.6))
     best = on_it[Groups(which[on_it]).argmin(cost[on_it])] if len(on_it) else on_it
-    shown = np.full(len(sightings), NOTHING)
+    shown = np.full(len(detections), NOTHING)
     shown[which[best]] = pose["body"][best]
     return shown
 
 
-def labelled(sightings, poses):
-    """The sightings with one more field, `body`, which goes wherever the tracker moves them."""
-    marked = np.zeros(len(sightings), [*sightings.dtype.descr, ("body", "i8")])
-    marked[list(sightings.dtype.names)] = sightings
-    marked["body"] = body_shown(sightings, poses)
+def labelled(detections, poses):
+    """The detections with one more field, `body`, which goes wherever the tracker moves them."""
+    marked = np.zeros(len(detections), [*detections.dtype.descr, ("body", "i8")])
+    marked[list(detections.dtype.names)] = detections
+    marked["body"] = body_shown(detections, poses)
     return marked
 
 
-def track_truth(sightings, tracks, side, bodies):
+def track_truth(detections, tracks, side, bodies):
     """What each track is, and its body's length. Of those that cross with one fish, all but the best are pieces."""
-    weights = sightings["length_m"] * np.where(sightings["shared"], 0.3, 1)
-    shown, columns = np.unique(sightings["body"], return_inverse=True)
+    weights = detections["length_m"] * np.where(detections["shared"], 0.3, 1)
+    shown, columns = np.unique(detections["body"], return_inverse=True)
     votes = np.zeros((len(tracks), len(shown)))
     np.add.at(votes, (tracks.of, columns), weights)
     bodies = bodies.reindex(shown).fillna({"kind": "faint", "length_m": 0.0, "side": 0})
@@ -87,7 +87,7 @@ def track_truth(sightings, tracks, side, bodies):
 @dataclass(frozen=True)
 class Scanned:
     index: int
-    sightings: np.ndarray
+    detections: np.ndarray
     bodies: pd.DataFrame
     seconds: float
     upstream: int
@@ -96,21 +96,21 @@ class Scanned:
 def scanned(folder, index):
     path = folder / f"{index}.pickle"
     if not path.exists():
-        own = lesson(index)
+        own = training_scene(index)
         seen, (bodies, poses) = scan(own.blocks, kernels_for("numba", "cpu")), bodies_of(own.poses)
         path.write_bytes(
-            pickle.dumps(Scanned(index, labelled(seen.sightings, poses), bodies, seen.seconds, own.upstream))
+            pickle.dumps(Scanned(index, labelled(seen.detections, poses), bodies, seen.seconds, own.upstream))
         )
     return pickle.loads(path.read_bytes())
 
 
 def _work(folder, function, index):
     one = scanned(folder, index)
-    return function(one) if len(one.sightings) else None
+    return function(one) if len(one.detections) else None
 
 
-def over_lessons(folder, indices, function):
-    """The function's answers for the lessons in which anything was seen, worked out on every core."""
+def over_scenes(folder, indices, function):
+    """The function's answers for the scenes in which anything was seen, worked out on every core."""
     with multiprocessing.get_context("spawn").Pool() as pool:
         answers = pool.imap(partial(_work, folder, function), indices, chunksize=8)
         return [answer for answer in answers if answer is not None]

@@ -16,16 +16,18 @@ def span_of(name, inputs):
     return {f"{name}.span": span.astype(np.float16).astype(np.float32)}
 
 
-def first_weights(rng, **shapes):
+def initial_weights(rng, **shapes):
     weights = {}
     for name, (inputs, outputs) in shapes.items():
         name, gain = name.replace("_", "."), 0.1 if name.endswith("out") else 1.2
-        weights[f"{name}.slopes"] = (gain * rng.standard_normal((inputs, outputs)) / np.sqrt(inputs)).astype(np.float32)
-        weights[f"{name}.base"] = np.zeros(outputs, np.float32)
+        weights[f"{name}.weights"] = (gain * rng.standard_normal((inputs, outputs)) / np.sqrt(inputs)).astype(
+            np.float32
+        )
+        weights[f"{name}.bias"] = np.zeros(outputs, np.float32)
     return weights
 
 
-def descend(loss, weights, batches, steps, rate):
+def train(loss, weights, batches, steps, rate):
     """Adam with weight decay, at a rate that rises and then falls to nothing."""
 
     def rate_at(step):

@@ -19,14 +19,14 @@ from sonarmix.simulate.truth import scene_poses
 
 FIRST_SEED = 20_000_000
 SECONDS = 45.0
-# The shares of lessons that come from the second simulator, that are thick with smolts, and that are badly aimed.
+# The shares of scenes that come from the second simulator, that are thick with smolts, and that are badly aimed.
 PLAIN, SWARMING, ILL_AIMED = 0.4, 0.03, 0.2
 SECOND_ECHO = len(KINDS)
 SINGLE = [KINDS.index(kind) for kind in ("fish", "small fish", "stick")]
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TrainingScene:
     """`poses` include second echoes, as bodies of the kind SECOND_ECHO. `upstream` is the sign of x."""
 
     blocks: object
@@ -98,7 +98,7 @@ def as_echoes(poses, delay_m):
     return echoes
 
 
-def physical_lesson(rng, seed):
+def physical_training_scene(rng, seed):
     condition = rng.choice([*CONDITIONS, "group", "flood"])
     scene = random_scene(condition, seed=seed, seconds=SECONDS, salmon=False)
     usual, loss = scene.imaging, (3.19 / scene.imaging.levels_per_db) ** 0.4
@@ -131,7 +131,7 @@ def physical_lesson(rng, seed):
     poses = with_second_echoes(scene, varied_poses(rng, scene))
     blocks, echoes = posed_blocks(scene, poses), poses[poses["delay_m"] > 0]
     poses = np.concatenate([poses[poses["delay_m"] == 0], as_echoes(echoes, echoes["delay_m"])])
-    return Lesson(blocks, poses, scene.upstream_sign)
+    return TrainingScene(blocks, poses, scene.upstream_sign)
 
 
 def restyled(rng, body, girth, beat):
@@ -163,7 +163,7 @@ def plain_school(rng, scene, girth):
         yield Body("school", length_m, x_m, y_m, heading_rad, gain, girth * length_m, tapered=True, **beat)
 
 
-def plain_lesson(rng, seed):
+def plain_training_scene(rng, seed):
     sonar, swarming = random_scene(rng.choice(CONDITIONS), seed=seed, salmon=False).sonar, rng.random() < SWARMING
     sonar = close_up(rng, sonar) if swarming else replace(sonar, reverse=False)
     scene = PlainScene(seed, rng.choice(PLAIN_CONDITIONS), seconds=SECONDS, salmon=rng.random() < 0.88, sonar=sonar)
@@ -186,10 +186,10 @@ def plain_lesson(rng, seed):
     scene.style, scene.bodies = style, bodies
     poses = scene.poses()
     echoes = as_echoes(poses[(poses["length_m"] > 0.2) & (style.echo > 0)], style.echo_m)
-    return Lesson(plain_blocks(scene), np.concatenate([poses, echoes]), scene.upstream_sign)
+    return TrainingScene(plain_blocks(scene), np.concatenate([poses, echoes]), scene.upstream_sign)
 
 
-def distorted(rng, lesson):
+def distorted(rng, scene):
     """As a video is: its scale and frame rate guessed, its pixels blurred, and its greys on another curve."""
     scale, tempo = np.exp(rng.uniform([-0.25, -0.5], [0.25, 0.5]) * (rng.random(2) < 0.3))
     blur = rng.uniform([0.3, 0.5], [0.9, 1.6]) if rng.random() < 0.15 else None
@@ -200,7 +200,7 @@ def distorted(rng, lesson):
 
     def blocks():
         start = None
-        for block in lesson.blocks:
+        for block in scene.blocks:
             start, own = block.times[0] if start is None else start, block.geometry
             for frame in block.pixels:
                 cv2.LUT(
@@ -209,13 +209,13 @@ def distorted(rng, lesson):
             geometry = replace(own, range_start_m=own.range_start_m * scale, sample_m=own.sample_m * scale)
             yield replace(block, geometry=geometry, times=start + (block.times - start) * tempo)
 
-    poses = lesson.poses.copy()
+    poses = scene.poses.copy()
     for name in ("x_m", "y_m", "length_m"):
         poses[name] *= scale
-    return Lesson(blocks(), poses, lesson.upstream)
+    return TrainingScene(blocks(), poses, scene.upstream)
 
 
-def lesson(index):
+def training_scene(index):
     rng = np.random.default_rng([FIRST_SEED, index])
-    draw = plain_lesson if rng.random() < PLAIN else physical_lesson
+    draw = plain_training_scene if rng.random() < PLAIN else physical_training_scene
     return distorted(rng, draw(rng, FIRST_SEED + index))

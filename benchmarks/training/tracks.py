@@ -1,4 +1,4 @@
-"""Mended tracks as the track network sees them, with what each really is.
+"""Stitched tracks as the track network sees them, with what each really is.
 
 Fit the track network to kinds and lengths at once.
 """
@@ -7,27 +7,27 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from benchmarks.training.labels import over_lessons, track_truth
-from benchmarks.training.optimise import descend, first_weights, span_of
-from sonarmix.tracking.classify import KINDS, evenly_spaced, examine, setting_of
-from sonarmix.tracking.features import Evidence
+from benchmarks.training.labels import over_scenes, track_truth
+from benchmarks.training.optimise import initial_weights, span_of, train
+from sonarmix.tracking.classify import CLASSES, context_of, evenly_spaced, examine
+from sonarmix.tracking.features import TrackFeatures
 from sonarmix.tracking.groups import Groups
 from sonarmix.tracking.length import measure_lengths
-from sonarmix.tracking.motion import follow
+from sonarmix.tracking.motion import measure_motion
 from sonarmix.tracking.networks import track_network
-from sonarmix.tracking.stitch import mend_tracks
+from sonarmix.tracking.stitch import stitch_tracks
 
-KEPT_SIGHTINGS = 40
+KEPT_DETECTIONS = 40
 
 
 def track_examples(one):
     """Every track that could be counted, and some of the rest."""
-    sightings, rng = mend_tracks(one.sightings), np.random.default_rng(one.index)
-    if not len(sightings):
+    detections, rng = stitch_tracks(one.detections), np.random.default_rng(one.index)
+    if not len(detections):
         return None
-    tracks = Groups(sightings["track"])
-    motion, lengths = follow(sightings, tracks, one.seconds), measure_lengths(sightings, tracks)
-    called, true_m = track_truth(sightings, tracks, motion.side, one.bodies)
+    tracks = Groups(detections["track"])
+    motion, lengths = measure_motion(detections, tracks, one.seconds), measure_lengths(detections, tracks)
+    called, true_m = track_truth(detections, tracks, motion.side, one.bodies)
     crossed, large = motion.side != 0, lengths.length_m > 0.25
     chance = np.where(
         called == "fish", np.where(crossed, 1, 0.4), np.where(crossed, 1, 0.05) * np.where(large, 1, 0.08)
@@ -35,35 +35,38 @@ def track_examples(one):
     picked = np.flatnonzero(rng.random(len(tracks)) < chance)
     if not len(picked):
         return None
-    evidence, (kept, rows) = Evidence(sightings, tracks, motion, lengths), evenly_spaced(tracks, picked, KEPT_SIGHTINGS)
+    features, (kept, rows) = (
+        TrackFeatures(detections, tracks, motion, lengths),
+        evenly_spaced(tracks, picked, KEPT_DETECTIONS),
+    )
     # A stick's length is worth a little, and keeps those of rejected tracks meaningful.
     measured = np.select([called == "fish", np.isin(called, ["debris", "fragment", "second echo"])], [1.0, 0.15])
     return {
-        "sightings": evidence.of_sightings(rows).astype(np.float16),
+        "detections": features.of_detections(rows).astype(np.float16),
         "sizes": kept.sizes,
-        "tracks": evidence.of_tracks[picked],
-        "kind": np.array([KINDS.index(name) for name in called[picked]]),
+        "tracks": features.of_tracks[picked],
+        "kind": np.array([CLASSES.index(name) for name in called[picked]]),
         "log_ratio": np.log(np.maximum(true_m, 0.02) / lengths.length_m)[picked].astype(np.float32),
         "measured": (measured * np.where(true_m > 0.25, 1, 0.3))[picked].astype(np.float32),
     }
 
 
-def setting_example(one):
-    sightings = mend_tracks(one.sightings)
-    if not len(sightings):
+def context_example(one):
+    detections = stitch_tracks(one.detections)
+    if not len(detections):
         return None
-    tracks = Groups(sightings["track"])
-    findings = examine(sightings, tracks, one.seconds)
-    called, _ = track_truth(sightings, tracks, findings.motion.side, one.bodies)
-    return setting_of(findings, one.upstream), np.array([KINDS.index(name) for name in called])
+    tracks = Groups(detections["track"])
+    findings = examine(detections, tracks, one.seconds)
+    called, _ = track_truth(detections, tracks, findings.motion.side, one.bodies)
+    return context_of(findings, one.upstream), np.array([CLASSES.index(name) for name in called])
 
 
-BATCH, SIGHTINGS, RATE, STEPS = 256, 14, 3e-3, 60_000
+BATCH, DETECTIONS, RATE, STEPS = 256, 14, 3e-3, 60_000
 WIDE, NARROW = 96, 64
 # Errors of length follow Student's t, because a few tracks are of two fish or half of one.
 FREEDOM = 6.0
 LENGTH_WEIGHT = 0.7
-# So that neither a lesson nor a simulator can be known by heart, each track's inputs are shifted by this many SDs, a
+# So that neither a scene nor a simulator can be known by heart, each track's inputs are shifted by this many SDs, a
 # share of them is hidden, and so is a share of what the network makes of them. The first few, its lengths, are spared.
 JITTER, HIDDEN, DROPOUT, SPARED = 0.12, 0.07, 0.2, 3
 
@@ -78,32 +81,35 @@ def disguise(rng, span):
 
 
 def batches(rng, examples, spans):
-    """Each track is shown by a fresh choice of its sightings, spread along it."""
+    """Each track is shown by a fresh choice of its detections, spread along it."""
     sizes = examples["sizes"]
     first = np.cumsum(sizes) - sizes
     while True:
         picked = rng.integers(len(sizes), size=BATCH)
-        places = (np.arange(SIGHTINGS) + rng.random((BATCH, SIGHTINGS))) / SIGHTINGS
+        places = (np.arange(DETECTIONS) + rng.random((BATCH, DETECTIONS))) / DETECTIONS
         rows = first[picked, None] + (places * sizes[picked, None]).astype(int)
         yield {
             **{name: examples[name][picked] for name in ("tracks", "kind", "log_ratio", "measured")},
-            "sightings": examples["sightings"][rows.ravel()],
-            "disguises": [disguise(rng, spans[name]) for name in ("sighting.span", "track.span")],
+            "detections": examples["detections"][rows.ravel()],
+            "disguises": [disguise(rng, spans[name]) for name in ("detection.span", "track.span")],
             "dropout": (rng.random((BATCH, NARROW)) > DROPOUT) / np.float32(1 - DROPOUT),
         }
 
 
 def pool(values):
-    return values.reshape(BATCH, SIGHTINGS, -1).mean(axis=1)
+    return values.reshape(BATCH, DETECTIONS, -1).mean(axis=1)
 
 
 def spread(values):
-    return jnp.repeat(values, SIGHTINGS, axis=0)
+    return jnp.repeat(values, DETECTIONS, axis=0)
 
 
 def loss(weights, batch):
     (gain, shift), (track_gain, track_shift) = batch["disguises"]
-    inputs = batch["sightings"].astype(float) * spread(gain) + spread(shift), batch["tracks"] * track_gain + track_shift
+    inputs = (
+        batch["detections"].astype(float) * spread(gain) + spread(shift),
+        batch["tracks"] * track_gain + track_shift,
+    )
     log_odds, log_ratio, sd = track_network(weights, inputs, (pool, spread), jnp, batch["dropout"])
     of_kind = -jax.nn.log_softmax(log_odds)[jnp.arange(BATCH), batch["kind"]]
     off = (log_ratio - batch["log_ratio"]) / sd
@@ -112,25 +118,25 @@ def loss(weights, batch):
 
 
 def gathered(folder, indices):
-    parts = over_lessons(folder, indices, track_examples)
+    parts = over_scenes(folder, indices, track_examples)
     return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
 
 
-def fit_tracks(folder, lessons):
-    examples = gathered(folder, range(lessons))
-    rng, of_sighting, of_track = np.random.default_rng(0), examples["sightings"].shape[1], examples["tracks"].shape[1]
-    print("Tracks:", dict(zip(KINDS, np.bincount(examples["kind"]).tolist(), strict=True)))
-    spans = span_of("sighting", examples["sightings"]) | span_of("track", examples["tracks"])
-    weights = first_weights(
+def fit_tracks(folder, scenes):
+    examples = gathered(folder, range(scenes))
+    rng, of_detection, of_track = np.random.default_rng(0), examples["detections"].shape[1], examples["tracks"].shape[1]
+    print("Tracks:", dict(zip(CLASSES, np.bincount(examples["kind"]).tolist(), strict=True)))
+    spans = span_of("detection", examples["detections"]) | span_of("track", examples["tracks"])
+    weights = initial_weights(
         rng,
-        sighting_1=(of_sighting, WIDE),
-        sighting_2=(WIDE, NARROW),
-        sighting_3=(NARROW, NARROW),
-        sighting_out=(NARROW, 2),
+        detection_1=(of_detection, WIDE),
+        detection_2=(WIDE, NARROW),
+        detection_3=(NARROW, NARROW),
+        detection_out=(NARROW, 2),
         track_usual=(NARROW + of_track, NARROW),
         track_1=(3 * NARROW + of_track + 1, WIDE),
         track_2=(WIDE, NARROW),
-        track_out=(NARROW, 2 + len(KINDS)),
+        track_out=(NARROW, 2 + len(CLASSES)),
     )
     shown = batches(rng, examples, spans)
-    return descend(lambda own, batch: loss(own | spans, batch), weights, shown, STEPS, RATE) | spans
+    return train(lambda own, batch: loss(own | spans, batch), weights, shown, STEPS, RATE) | spans

@@ -25,15 +25,15 @@ SEGMENT_US = 4_000_000
 MIN_FRAMES, MAX_FRAMES = 12, 48
 # With seven segments, a fish may stay over one spot for 12 s before it starts to fade into the background.
 WINDOW = 7
-FEWEST_FRAMES_FOR_STATISTICS = 3
+MIN_FRAMES_FOR_STATISTICS = 3
 # Fewer cells than this either way cannot be smoothed, let alone show a fish.
-FEWEST_CELLS = 4
-GLANCE = slice(None, None, 8)
+MIN_CELLS = 4
+SAMPLED_ROWS = slice(None, None, 8)
 
 
-def texture_of(glance: FloatArray) -> FloatArray:
+def texture_of(sampled_rows: FloatArray) -> FloatArray:
     """A picture less all that could show in air too: the fall of level with range, and the beams' own gains."""
-    steps = glance[1:] - glance[:-1]
+    steps = sampled_rows[1:] - sampled_rows[:-1]
     return steps - steps.sum(axis=1, keepdims=True) / steps.shape[1]
 
 
@@ -46,13 +46,13 @@ class Segment:
     deviation: ByteArray
 
     @cached_property
-    def glance(self) -> FloatArray:
+    def sampled_rows(self) -> FloatArray:
         """Enough of the mean picture to tell whether the scene has changed."""
-        return self.mean[GLANCE].astype(np.float32)
+        return self.mean[SAMPLED_ROWS].astype(np.float32)
 
     @cached_property
     def texture(self) -> FloatArray:
-        return texture_of(self.glance)
+        return texture_of(self.sampled_rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ class Window:
         return [self.around[index] for index in (self.place - 1, self.place + 1) if 0 <= index < len(self.around)]
 
 
-class _Cutter:
+class _Segmenter:
     """Segments for one run of frames that share a geometry."""
 
     def __init__(self, grid: Grid, kernels: Kernels) -> None:
@@ -139,7 +139,7 @@ class _Cutter:
         if not segments:
             return
         columns = [np.concatenate([getattr(s, name) for s in segments]) for name in ("cells", "frames", "times_us")]
-        pieces = max(min(len(columns[0]) // FEWEST_FRAMES_FOR_STATISTICS, WINDOW) - 1, 0) // 2 * 2 + 1
+        pieces = max(min(len(columns[0]) // MIN_FRAMES_FOR_STATISTICS, WINDOW) - 1, 0) // 2 * 2 + 1
         around = tuple(
             self._segment(*parts) for parts in zip(*(np.array_split(c, pieces) for c in columns), strict=True)
         )
@@ -149,24 +149,24 @@ class _Cutter:
 
 def windows(blocks: Iterable[FrameBlock], kernels: Kernels) -> Iterator[Window]:
     """Every frame once, in order. A change of range window starts afresh."""
-    cutter = None
+    segmenter = None
     for block in blocks:
-        if cutter is None or not cutter.grid.fits(block.geometry):
-            if cutter is not None:
-                yield from cutter.finish()
+        if segmenter is None or not segmenter.grid.fits(block.geometry):
+            if segmenter is not None:
+                yield from segmenter.finish()
             beams, samples = block.geometry.beams, block.geometry.samples
-            if beams < FEWEST_CELLS or samples < FEWEST_CELLS:
+            if beams < MIN_CELLS or samples < MIN_CELLS:
                 raise InputError(f"Frames of {beams} beams by {samples} samples are too small to track.")
-            cutter = _Cutter(Grid.of(block.geometry), kernels)
-        yield from cutter.add(block)
-    if cutter is not None:
-        yield from cutter.finish()
+            segmenter = _Segmenter(Grid.of(block.geometry), kernels)
+        yield from segmenter.add(block)
+    if segmenter is not None:
+        yield from segmenter.finish()
 
 
 # A blob starts at a cell this many noise SDs above the background, and spreads over cells above the floor.
 SEED_SDS, FLOOR_SDS = 4.0, 2.4
 # Rounding to whole levels alone leaves about this much noise.
-LEAST_NOISE = 1.0
+MIN_NOISE = 1.0
 SD_PER_DEVIATION = np.sqrt(np.pi / 2) / DEVIATION_SCALE
 NOISE_BAND_ROWS, NOISE_BANDS = 8, 5
 # The scene has moved if a neighbouring segment differs from the background by this many times what noise explains.
@@ -200,7 +200,7 @@ def estimate_noise(window: Window) -> Noise:
     means = np.array([segment.mean for segment in window.around])
     slow = rank(np.maximum(means, usual) - np.minimum(means, usual))[-1]
     to_sd = np.float32(SD_PER_DEVIATION * np.sqrt(frames / max(frames - 1, 1)))
-    by_row = np.maximum(_across_range(quick[-1].mean(axis=1, dtype=np.float32)) * to_sd, LEAST_NOISE)
+    by_row = np.maximum(_across_range(quick[-1].mean(axis=1, dtype=np.float32)) * to_sd, MIN_NOISE)
     # The second quietest segment: passing fish, even many, do not disturb six segments of seven.
     restless = quick[1] * to_sd if len(quick) > 3 else np.zeros(usual.shape, np.float32)
     variance = np.square(np.maximum(restless, by_row[:, None].astype(np.float32))) + np.square(slow, dtype=np.float32)
@@ -224,13 +224,16 @@ def backgrounds(window: Window, noise: Noise) -> Iterator[tuple[slice, ByteArray
     That is the median of the window, except around a move of the stand, when a frame takes the view from before or
     after the move if that fits it much better.
     """
-    usual, sides = window.usual[GLANCE].astype(np.float32), window.neighbours
+    usual, sides = window.usual[SAMPLED_ROWS].astype(np.float32), window.neighbours
     explained = noise.typical / math.sqrt(len(window.around[0].frames)) + 0.3
-    if all(np.abs(side.glance - usual).sum() < UNSETTLED * explained * usual.size for side in sides):
+    if all(np.abs(side.sampled_rows - usual).sum() < UNSETTLED * explained * usual.size for side in sides):
         yield slice(None), window.usual
         return
-    choices, frames = [window.usual, *(side.mean for side in sides)], window.segment.cells[:, GLANCE].astype(np.int16)
-    distances = np.array([np.abs(frames - choice[GLANCE]).mean(axis=(1, 2)) for choice in choices])
+    choices, frames = (
+        [window.usual, *(side.mean for side in sides)],
+        window.segment.cells[:, SAMPLED_ROWS].astype(np.int16),
+    )
+    distances = np.array([np.abs(frames - choice[SAMPLED_ROWS]).mean(axis=(1, 2)) for choice in choices])
     distances[0] *= 0.9
     best = distances.argmin(axis=0)
     starts = np.flatnonzero(np.diff(best, prepend=-1))

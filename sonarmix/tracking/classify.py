@@ -5,7 +5,7 @@ The current's speed, from what drifts with it.
 What each track is: a fish, or one of the things that look like one.
 
 The track network judges looks and behaviour. To that is added what the rest of the recording says: the current, and the
-company that a track keeps. In a flood with no salmon it takes more to be one, and where no other fish has a second echo
+class prior. In a flood with no salmon it takes more to be one, and where no other fish has a second echo
 it takes more to be that.
 """
 
@@ -14,23 +14,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sonarmix.arrays import BoolArray, FloatArray, IntArray
-from sonarmix.tracking.detections import Sightings
-from sonarmix.tracking.features import Evidence
+from sonarmix.tracking.detections import Detections
+from sonarmix.tracking.features import TrackFeatures
 from sonarmix.tracking.groups import Groups, pairs_in_spans
 from sonarmix.tracking.length import Lengths, measure_lengths
-from sonarmix.tracking.motion import Motion, follow
+from sonarmix.tracking.motion import Motion, measure_motion
 from sonarmix.tracking.networks import Weights, shipped_weights, track_network
 
 # The network's kinds of track, in the order of its answers.
-KINDS = ("fish", "faint", "stationary", "school", "second echo", "fragment", "debris")
-MOST_SIGHTINGS, TRACKS_AT_ONCE = 96, 64
+CLASSES = ("fish", "faint", "stationary", "school", "second echo", "fragment", "debris")
+MAX_DETECTIONS, TRACKS_AT_ONCE = 96, 64
 # The network gives the scale of Student's t, whose SD is this much more. No length is surer than that share of itself.
-SD_PER_SCALE, LEAST_SD = 1.25, 0.015
+SD_PER_SCALE, MIN_SD = 1.25, 0.015
 
 
 @dataclass(frozen=True)
 class Findings:
-    """For each track. `log_odds` has a column for each of KINDS, by looks and behaviour alone."""
+    """For each track. `log_odds` has a column for each of CLASSES, by looks and behaviour alone."""
 
     motion: Motion
     lengths: Lengths
@@ -46,28 +46,28 @@ def evenly_spaced(tracks: Groups, picked: IntArray, most: int) -> tuple[Groups, 
     )
 
 
-def _answers(evidence: Evidence, picked: IntArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-    kept, rows = evenly_spaced(evidence.tracks, picked, MOST_SIGHTINGS)
+def _answers(features: TrackFeatures, picked: IntArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    kept, rows = evenly_spaced(features.tracks, picked, MAX_DETECTIONS)
     sizes = kept.sizes[:, None].astype(np.float32)
     pools = (lambda values: np.add.reduceat(values, kept.first) / sizes, lambda values: values[kept.of])
-    return track_network(shipped_weights(), (evidence.of_sightings(rows), evidence.of_tracks[picked]), pools)
+    return track_network(shipped_weights(), (features.of_detections(rows), features.of_tracks[picked]), pools)
 
 
-def examine(sightings: Sightings, tracks: Groups, seconds: float) -> Findings:
-    motion, first = follow(sightings, tracks, seconds), measure_lengths(sightings, tracks)
-    evidence = Evidence(sightings, tracks, motion, first)
-    log_odds, log_ratio, log_sd = np.zeros((len(tracks), len(KINDS))), np.zeros(len(tracks)), np.zeros(len(tracks))
+def examine(detections: Detections, tracks: Groups, seconds: float) -> Findings:
+    motion, first = measure_motion(detections, tracks, seconds), measure_lengths(detections, tracks)
+    features = TrackFeatures(detections, tracks, motion, first)
+    log_odds, log_ratio, log_sd = np.zeros((len(tracks), len(CLASSES))), np.zeros(len(tracks)), np.zeros(len(tracks))
     for start in range(0, len(tracks), TRACKS_AT_ONCE):
         picked = np.arange(start, min(start + TRACKS_AT_ONCE, len(tracks)))
-        log_odds[picked], log_ratio[picked], log_sd[picked] = _answers(evidence, picked)
+        log_odds[picked], log_ratio[picked], log_sd[picked] = _answers(features, picked)
     length_m = first.length_m * np.exp(log_ratio)
-    sd_m = length_m * np.hypot(SD_PER_SCALE * log_sd, LEAST_SD)
+    sd_m = length_m * np.hypot(SD_PER_SCALE * log_sd, MIN_SD)
     return Findings(motion, replace(first, length_m=length_m, sd_m=sd_m), log_odds)
 
 
 # Drifters vouch for the current at ranges within about this factor of their own.
 RANGE_SCALE = 0.45
-MOST_DRIFTERS = 300
+MAX_DRIFTERS = 300
 
 
 def keeps_pace(
@@ -76,7 +76,7 @@ def keeps_pace(
     """For each track asked about: the log of its downstream speed over the current's, and how many drifters say so."""
     pace, support = np.zeros(len(speed)), np.zeros(len(speed))
     asked_at, known = np.flatnonzero(asked), np.flatnonzero(drifters)
-    known = known[:: len(known) // MOST_DRIFTERS + 1]
+    known = known[:: len(known) // MAX_DRIFTERS + 1]
     if not len(known):
         return pace, support
     known = known[np.argsort(speed[known])]
@@ -87,7 +87,7 @@ def keeps_pace(
     return pace, support
 
 
-FISH, DEBRIS = KINDS.index("fish"), KINDS.index("debris")
+FISH, DEBRIS = CLASSES.index("fish"), CLASSES.index("debris")
 # Tracks that cross and are at least this long show what else is in the river.
 SIZEABLE_M = 0.35
 # A drifter shows the current if it goes downstream at least this fast and that far.
@@ -98,13 +98,13 @@ EXPECTED_FISH, EXPECTED_IMPOSTORS = 1.0, 0.6
 EXPECTED_STICKS, STICKS_PER_DRIFTER = 0.06, 0.03
 # Downstream swimmers for each fish that went up, and for each that went down, which may be debris itself.
 PER_UPSTREAM, PER_DOWNSTREAM = 0.2, 0.1
-# The weights were fitted on short recordings, so company counts for no more than these odds either way.
-MOST_COMPANY = 60.0
+# The weights were fitted on short recordings, so the class prior counts for no more than these odds either way.
+MAX_PRIOR_ODDS = 60.0
 ROUNDS = 3
 
 
 @dataclass(frozen=True)
-class Setting:
+class Context:
     """Each track's place in its recording.
 
     `log_odds` are the network's, against a fish. `pace` has columns for keeping pace with the current, outrunning it
@@ -122,7 +122,7 @@ def _ramp(values: FloatArray, at_0: float, at_1: float) -> FloatArray:
     return np.clip((values - at_0) / (at_1 - at_0), 0, 1)
 
 
-def setting_of(findings: Findings, upstream: int) -> Setting:
+def context_of(findings: Findings, upstream: int) -> Context:
     motion, log_odds = findings.motion, findings.log_odds - findings.log_odds[:, [FISH]]
     downstream_m_s, downstream = -upstream * motion.velocity_x, motion.side == -upstream
     drifters = (log_odds.argmax(axis=1) == DEBRIS) & (downstream_m_s > DRIFT_M_S) & (motion.travel_m > DRIFT_M)
@@ -130,38 +130,38 @@ def setting_of(findings: Findings, upstream: int) -> Setting:
     # Nothing outruns the water by drifting, but a stick may drag on the bed.
     paces = np.stack([np.ones_like(pace), _ramp(pace, 0.1, 0.45), _ramp(pace, -0.15, -0.8)], axis=1)
     sizeable = (motion.side != 0) & (findings.lengths.length_m > SIZEABLE_M)
-    return Setting(
+    return Context(
         log_odds, paces * (support / (support + 0.5))[:, None], int(drifters.sum()), downstream_m_s > 0, sizeable
     )
 
 
-def company(setting: Setting, chances: FloatArray) -> FloatArray:
+def log_class_prior(context: Context, probabilities: FloatArray) -> FloatArray:
     """The log ratio of each kind to fish, among the recording's other tracks."""
 
     def others(chance: FloatArray) -> FloatArray:
-        return np.maximum(setting.sizeable @ chance - chance * setting.sizeable[:, None], 0)
+        return np.maximum(context.sizeable @ chance - chance * context.sizeable[:, None], 0)
 
-    counts, went_down = others(chances), others(chances[:, [FISH]] * setting.downstream[:, None])[:, 0]
+    counts, went_down = others(probabilities), others(probabilities[:, [FISH]] * context.downstream[:, None])[:, 0]
     fish = EXPECTED_FISH + counts[:, FISH]
     ratios = (EXPECTED_IMPOSTORS + counts) / fish[:, None]
-    sticks = EXPECTED_STICKS + STICKS_PER_DRIFTER * setting.drifters + counts[:, DEBRIS]
+    sticks = EXPECTED_STICKS + STICKS_PER_DRIFTER * context.drifters + counts[:, DEBRIS]
     ratios[:, DEBRIS] = sticks / (PER_UPSTREAM * (fish - went_down) + PER_DOWNSTREAM * went_down)
-    return np.log(np.clip(ratios, 1 / MOST_COMPANY, MOST_COMPANY))
+    return np.log(np.clip(ratios, 1 / MAX_PRIOR_ODDS, MAX_PRIOR_ODDS))
 
 
-def weigh(setting: Setting, kept: FloatArray, weights: Weights) -> FloatArray:
-    """The chance of each kind, given the company kept."""
-    base, of_looks, of_company = weights["kinds"]
-    log_odds = base + of_looks * setting.log_odds + of_company * kept
-    log_odds[:, DEBRIS] = np.where(setting.downstream, log_odds[:, DEBRIS] + setting.pace @ weights["pace"], -np.inf)
+def class_probabilities(context: Context, log_prior_ratio: FloatArray, weights: Weights) -> FloatArray:
+    """The chance of each kind, given the log_class_prior kept."""
+    bias, network_weights, prior_weights = weights["classes"]
+    log_odds = bias + network_weights * context.log_odds + prior_weights * log_prior_ratio
+    log_odds[:, DEBRIS] = np.where(context.downstream, log_odds[:, DEBRIS] + context.pace @ weights["pace"], -np.inf)
     odds = np.exp(log_odds - log_odds.max(axis=1, keepdims=True))
     return odds / odds.sum(axis=1, keepdims=True)
 
 
-def chances_of_kinds(setting: Setting, weights: Weights | None = None) -> FloatArray:
-    """(tracks, KINDS)."""
+def classify_tracks(context: Context, weights: Weights | None = None) -> FloatArray:
+    """(tracks, CLASSES)."""
     weights = weights or shipped_weights()
-    chances = weigh(setting, np.zeros_like(setting.log_odds), weights)
+    probabilities = class_probabilities(context, np.zeros_like(context.log_odds), weights)
     for _ in range(ROUNDS):
-        chances = weigh(setting, company(setting, chances), weights)
-    return chances
+        probabilities = class_probabilities(context, log_class_prior(context, probabilities), weights)
+    return probabilities

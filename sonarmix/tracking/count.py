@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from sonarmix.arrays import BoolArray, FloatArray
-from sonarmix.tracking.classify import FISH, KINDS, Findings, chances_of_kinds, setting_of
-from sonarmix.tracking.detections import Sightings
+from sonarmix.tracking.classify import CLASSES, FISH, Findings, classify_tracks, context_of
+from sonarmix.tracking.detections import Detections
 from sonarmix.tracking.groups import Groups
 from sonarmix.tracking.result import CAUTIONS, FISH_COLUMNS, SHORT, UNTRUSTED
 from sonarmix.tracking.settings import TrackSettings
@@ -18,8 +18,8 @@ LOG_ODDS_PER_SD = np.pi / np.sqrt(3)
 # Fish that are under the minimum by more than this say nothing of those near it.
 NEAR_MM = 300.0
 # Before a recording says otherwise, this many fish are expected on each side of the minimum.
-EXPECTED = 1.0
-MOST_COMPANY = 15.0
+PRIOR_FISH = 1.0
+MAX_PRIOR_ODDS = 15.0
 # Until salmon show themselves, fish are taken to grow rarer by a factor of e over this much length.
 THINNING_MM = 250.0
 
@@ -30,30 +30,30 @@ def long_enough(spare_mm: FloatArray, sd_mm: FloatArray, passed: FloatArray) -> 
     Where the other fish are all grayling, one that measures just over the minimum is probably a grayling too.
     And small fish are so much commoner that a very unsure length is more likely too long than too short.
     """
-    evidence = np.clip(LOG_ODDS_PER_SD * spare_mm / sd_mm, -30, 30)
-    over = 1 / (1 + np.exp(-evidence))
+    log_odds = np.clip(LOG_ODDS_PER_SD * spare_mm / sd_mm, -30, 30)
+    over = 1 / (1 + np.exp(-log_odds))
     longer, shorter = (
-        EXPECTED + share.sum() - share for share in (passed * over, passed * (1 - over) * (spare_mm > -NEAR_MM))
+        PRIOR_FISH + share.sum() - share for share in (passed * over, passed * (1 - over) * (spare_mm > -NEAR_MM))
     )
     thinning = np.minimum(LOG_ODDS_PER_SD * sd_mm / (THINNING_MM * longer), 30)
-    return 1 / (1 + np.exp(thinning - evidence) * np.clip(shorter / longer, 1 / MOST_COMPANY, MOST_COMPANY))
+    return 1 / (1 + np.exp(thinning - log_odds) * np.clip(shorter / longer, 1 / MAX_PRIOR_ODDS, MAX_PRIOR_ODDS))
 
 
 # Published comparisons trust sonar lengths no farther than this.
 FAR_M = 15.0
 
 
-def _words(flags: dict[str, BoolArray]) -> np.ndarray:
+def _joined_flags(flags: dict[str, BoolArray]) -> np.ndarray:
     codes = sum(raised.astype(np.int64) << bit for bit, raised in enumerate(flags.values()))
     kinds, which = np.unique(codes, return_inverse=True)
     return np.array([";".join(n for bit, n in enumerate(flags) if kind >> bit & 1) for kind in kinds], object)[which]
 
 
-def count_fish(sightings: Sightings, tracks: Groups, findings: Findings, settings: TrackSettings) -> pd.DataFrame:
+def count_fish(detections: Detections, tracks: Groups, findings: Findings, settings: TrackSettings) -> pd.DataFrame:
     """A row for each track, in the order of `tracks`, with no `fish_id` yet."""
     upstream = 1 if settings.upstream == "right" else -1
-    motion, lengths, chances = findings.motion, findings.lengths, chances_of_kinds(setting_of(findings, upstream))
-    is_fish, likeliest = chances[:, FISH], np.argmax(chances * (np.arange(len(KINDS)) != FISH), axis=1)
+    motion, lengths, probabilities = findings.motion, findings.lengths, classify_tracks(context_of(findings, upstream))
+    is_fish, likeliest = probabilities[:, FISH], np.argmax(probabilities * (np.arange(len(CLASSES)) != FISH), axis=1)
     sonar_mm, sd_mm, range_m = np.rint(1000 * lengths.length_m), 1000 * lengths.sd_m, np.hypot(motion.x_m, motion.y_m)
     passed, spare_mm = is_fish * (motion.side != 0), sonar_mm + 0.5 - settings.min_length_mm
     # A body that overfills the fan is longer than it can be measured to be.
@@ -67,7 +67,7 @@ def count_fish(sightings: Sightings, tracks: Groups, findings: Findings, setting
         "no crossing": motion.side == 0,
         SHORT: short,
         "doubtful length": unsure & ~impostor,
-        **{name: impostor & (likeliest == index) for index, name in enumerate(KINDS) if index != FISH},
+        **{name: impostor & (likeliest == index) for index, name in enumerate(CLASSES) if index != FISH},
     }
     cautions = (lengths.wider_than_fan, lengths.partial & ~lengths.wider_than_fan, range_m > FAR_M)
     columns = {
@@ -82,9 +82,9 @@ def count_fish(sightings: Sightings, tracks: Groups, findings: Findings, setting
         "aspect_deg": lengths.aspect_deg.round(1),
         "confidence": (passed * is_long).round(3),
         "counted": ~np.any(list(reasons.values()), axis=0),
-        "flags": pd.array(_words(reasons | dict(zip(CAUTIONS, cautions, strict=True))), dtype="str"),
-        "first_frame": sightings["frame"][tracks.first],
-        "last_frame": sightings["frame"][tracks.last],
+        "flags": pd.array(_joined_flags(reasons | dict(zip(CAUTIONS, cautions, strict=True))), dtype="str"),
+        "first_frame": detections["frame"][tracks.first],
+        "last_frame": detections["frame"][tracks.last],
     }
     return pd.DataFrame({name: columns[name] for name in FISH_COLUMNS}, copy=False)
 

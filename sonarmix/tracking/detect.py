@@ -59,7 +59,7 @@ BODY_SHARE = 0.42
 VALLEY_SHARE, RIDGE_SHARE = 0.8, 0.88
 VALLEY_DEPTH_M, VALLEY_LENGTH_M = 0.1, 0.16
 # The sum of a body's excess over the floor, in floors. Noise alone seldom reaches it.
-LEAST_EVIDENCE = 3.0
+MIN_STRENGTH = 3.0
 # What `Scratch.owner` holds for a cell that has no hill yet.
 FREE, IN_BLOB = -2, -1
 LEVELS = 256
@@ -143,16 +143,16 @@ def _rank(scratch: Scratch, size: int) -> int:
     peak = 0
     for index in range(size):
         peak = max(peak, queue[index, LEVEL])
-    least, count = int(0.6 * BODY_SHARE * peak), 0
+    lowest, count = int(0.6 * BODY_SHARE * peak), 0
     for level in range(peak + 1):
         tally[level] = 0
     for index in range(size):
         tally[queue[index, LEVEL]] += 1
-    for level in range(peak, least - 1, -1):
+    for level in range(peak, lowest - 1, -1):
         tally[level], count = count, count + tally[level]
     for index in range(size):
         level = queue[index, LEVEL]
-        if level >= least:
+        if level >= lowest:
             for column in range(3):
                 ranked[tally[level], column] = queue[index, column]
             tally[level] += 1
@@ -244,19 +244,19 @@ def _bodies(view: View, fan: Fan, frame: int, scratch: Scratch, blobs: IntArray,
         if hills[hill, PARENT] != hill or hills[hill, PEAK] < 1.2 * BODY_SHARE * hills[0, PEAK]:
             continue
         first = end = blobs[found - 1, END_CELL] if found else 0
-        evidence, seeded = 0.0, False
+        strength, seeded = 0.0, False
         for cell in range(size):
             row, beam, level = ranked[cell, ROW], ranked[cell, BEAM], ranked[cell, LEVEL]
             if level < BODY_SHARE * hills[hill, PEAK]:
                 break
             if _summit(hills, as_int(owner[row, beam])) == hill:
                 cells[end, ROW], cells[end, BEAM], cells[end, LEVEL] = row, beam, level
-                evidence, seeded, end = (
-                    evidence + level / floor[row, beam] - 1,
+                strength, seeded, end = (
+                    strength + level / floor[row, beam] - 1,
                     seeded or level > view.seed[row, beam],
                     end + 1,
                 )
-        if seeded and evidence >= LEAST_EVIDENCE:
+        if seeded and strength >= MIN_STRENGTH:
             blobs[found, FRAME], blobs[found, FIRST_CELL], blobs[found, END_CELL] = frame, first, end
             found += 1
     return found

@@ -21,12 +21,12 @@ SPECK_M = 0.1
 # Noise alone does not reach this contrast, in floors.
 CLEAR = 2.2
 
-# Where a portrait is sampled: along the body, in lengths from its middle, finest at its ends; and in lines beside it.
+# Where a patch is sampled: along the body, in lengths from its middle, finest at its ends; and in lines beside it.
 _HALF_ALONG = np.array([0.05, 0.15, 0.25, 0.33, 0.4, 0.46, 0.52, 0.58, 0.65, 0.74, 0.87, 1.05])
 ALONG, ASIDE = np.concatenate([-_HALF_ALONG[::-1], _HALF_ALONG]), np.array([-2.3, -1.0, 0.0, 1.0, 2.3])
 # How far behind a body its ray is sampled: for a target that it may be the echo of, and for its own echo and shadow.
 BEYOND_M = np.array([-0.9, -0.7, -0.56, -0.45, -0.36, -0.28, -0.2, 0.2, 0.28, 0.36, 0.45, 0.56, 0.7, 0.9, 1.3, 1.9])
-# A portrait's value for the body's own contrast, and the ground's beyond the picture.
+# A patch's value for the body's own contrast, and the ground's beyond the picture.
 FULL_CONTRAST, OFF_PICTURE = 64, -128
 
 _MEASURES = [
@@ -42,61 +42,63 @@ _MEASURES = [
     *("bed", "bed_variance", "bed_covariance"),
     # How many cells it covers, and how many small or faint blobs are near it.
     *("cells", "crowd"),
-    # The log odds that it shows the same body as its track's sighting before.
-    "bond",
+    # The log odds that it shows the same body as its track's detection before.
+    "affinity",
     # The picture at this range: a cell's size both ways, the beam's width, the fan's width, the smoothing's SD across.
     *("cell_m", "beam_m", "beam_width_m", "fan_m", "smoothing_m"),
 ]
-# `clock_s` only ever runs forward, even if the recording's own times do not. A `shared` sighting is one track's
+# `clock_s` only ever runs forward, even if the recording's own times do not. A `shared` detection is one track's
 # part in a blob that holds several bodies: its place is inferred, and its shape is not its own.
-SIGHTING = np.dtype(
+DETECTION = np.dtype(
     [("frame", "i8"), ("time_us", "i8"), ("clock_s", "f8"), ("track", "i4"), ("cut", "i2"), ("shared", "i2")]
     + [(name, "f4") for name in _MEASURES]
-    + [("portrait", "i1", (len(ASIDE), len(ALONG))), ("ground", "i1", len(ALONG)), ("ray", "i1", len(BEYOND_M))]
+    + [("patch", "i1", (len(ASIDE), len(ALONG))), ("ground", "i1", len(ALONG)), ("ray", "i1", len(BEYOND_M))]
 )
 
-# An array of SIGHTING, or one of its records.
-Sightings = Any
+# An array of DETECTION, or one of its records.
+Detections = Any
 
 
-def joined(parts: list[Sightings]) -> Sightings:
+def joined(parts: list[Detections]) -> Detections:
     # As raw bytes, which NumPy copies far faster than field by field.
     return (
-        np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype) if parts else np.empty(0, SIGHTING)
+        np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)
+        if parts
+        else np.empty(0, DETECTION)
     )
 
 
-def is_whole(sightings: Sightings) -> BoolArray:
-    """Which sightings show one body, all of it inside the picture."""
-    return (sightings["cut"] == 0) & (sightings["shared"] == 0)
+def is_whole(detections: Detections) -> BoolArray:
+    """Which detections show one body, all of it inside the picture."""
+    return (detections["cut"] == 0) & (detections["shared"] == 0)
 
 
-# One or two sightings of something small or faint are noise, not a track.
-FEWEST_SIGHTINGS = 3
+# One or two detections of something small or faint are noise, not a track.
+MIN_DETECTIONS = 3
 SMALL_M, TINY_M = 0.3, 0.15
-SIGHTINGS_KEPT_OF_A_SPECK = 6
+DETECTIONS_KEPT_OF_A_SPECK = 6
 BATCH = 20_000
 
 
-def is_track(sightings: Sightings, tracks: Groups) -> BoolArray:
-    clear = tracks.mean(sightings["contrast"] / sightings["floor"]) > CLEAR
-    return (tracks.sizes >= FEWEST_SIGHTINGS) | ((tracks.mean(sightings["length_m"]) > SMALL_M) & clear)
+def is_track(detections: Detections, tracks: Groups) -> BoolArray:
+    clear = tracks.mean(detections["contrast"] / detections["floor"]) > CLEAR
+    return (tracks.sizes >= MIN_DETECTIONS) | ((tracks.mean(detections["length_m"]) > SMALL_M) & clear)
 
 
 class TrackStore:
     def __init__(self) -> None:
-        self.open: list[Sightings] = []
-        self.closed: list[Sightings] = []
+        self.open: list[Detections] = []
+        self.closed: list[Detections] = []
         self.added = 0
 
-    def add(self, sightings: Sightings, live: IntArray) -> None:
-        self.open.append(sightings)
-        self.added += len(sightings)
+    def add(self, detections: Detections, live: IntArray) -> None:
+        self.open.append(detections)
+        self.added += len(detections)
         if self.added > BATCH:
             self._close(live)
 
-    def finish(self) -> Sightings:
-        """Every sighting kept, track by track and in time order within each."""
+    def finish(self) -> Detections:
+        """Every detection kept, track by track and in time order within each."""
         self._close(np.empty(0, np.int64))
         return joined(self.closed)
 
@@ -107,7 +109,7 @@ class TrackStore:
         done = np.flatnonzero(~still_open & (pending["track"] > 0))
         done = pending.take(done[np.argsort(pending["track"][done], kind="stable")])
         tracks = Groups(done["track"])
-        stride = np.where(tracks.mean(done["length_m"]) < TINY_M, -(-tracks.sizes // SIGHTINGS_KEPT_OF_A_SPECK), 1)
+        stride = np.where(tracks.mean(done["length_m"]) < TINY_M, -(-tracks.sizes // DETECTIONS_KEPT_OF_A_SPECK), 1)
         keep = tracks.rank % stride[tracks.of] == 0
         keep[tracks.last] = True
         self.closed.append(done.compress(keep & is_track(done, tracks)[tracks.of]))

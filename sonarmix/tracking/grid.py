@@ -16,7 +16,7 @@ MAX_SAMPLES_PER_CELL = 16
 SMOOTHING_SD, SD_PER_WIDTH = 0.76, 1 / 2.355
 # Near the sonar a fish spans dozens of beams, so those rows are smoothed further, for as long as the blur's SD stays
 # under this. Each further pass reaches twice as many beams.
-MOST_SMOOTHING_M, WIDE_STEPS = 0.035, (2, 4)
+MAX_SMOOTHING_M, WIDE_STEPS = 0.035, (2, 4)
 STEPS_PER_BEAM = 32
 
 
@@ -40,7 +40,7 @@ def _smoothing(beam_m: FloatArray, beams: int) -> tuple[tuple[int, ...], FloatAr
     sd_beams, wide_rows = np.full(len(beam_m), SMOOTHING_SD), []
     for step in WIDE_STEPS:
         wider = np.hypot(sd_beams[0], step / np.sqrt(2))
-        wide_rows.append(int(np.count_nonzero(wider * beam_m < MOST_SMOOTHING_M)) if beams >= 8 * step else 0)
+        wide_rows.append(int(np.count_nonzero(wider * beam_m < MAX_SMOOTHING_M)) if beams >= 8 * step else 0)
         sd_beams[: wide_rows[-1]] = wider
     return tuple(wide_rows), sd_beams
 

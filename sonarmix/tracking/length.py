@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sonarmix.arrays import BoolArray, FloatArray, IntArray
-from sonarmix.tracking.detections import CUT_LEFT, CUT_RIGHT, END_SHARE, Sightings, is_whole
+from sonarmix.tracking.detections import CUT_LEFT, CUT_RIGHT, END_SHARE, Detections, is_whole
 from sonarmix.tracking.grid import SD_PER_WIDTH, SMOOTHING_SD
 from sonarmix.tracking.groups import Groups
 from sonarmix.tracking.result import Midline
@@ -30,16 +30,16 @@ NEPERS_PER_LEVEL = 80 / 255 * np.log(10) / 10
 # On a sonar's scale, contrast falls by this much for each level of the bed. The guess made before any fish is seen
 # is that slope, and it weighs as much as this much variance of the bed.
 SONAR_SLOPE, GUESSED_SLOPE, GUESS_WEIGHT = 0.7, 0.5, 100
-FEWEST_WHOLE_FRAMES = 2
+MIN_WHOLE_FRAMES = 2
 # The parts of a length's SD: the least scatter of one frame, and shares of the length and of the beam's width.
 FRAME_SD_M, SD_OF_LENGTH, SD_OF_BEAM = 0.03, 0.035, 0.3
 
 
 @dataclass(frozen=True)
 class Lengths:
-    """For each track. `best` is the sighting nearest to its length. A `partial` body was never wholly in the fan.
+    """For each track. `best` is the detection nearest to its length. A `partial` body was never wholly in the fan.
 
-    `each_m` is for each sighting, and `logarithmic` for the whole recording.
+    `each_m` is for each detection, and `logarithmic` for the whole recording.
     """
 
     length_m: FloatArray
@@ -57,9 +57,9 @@ def wrapped(angle_rad: FloatArray) -> FloatArray:
     return (angle_rad + np.pi / 2) % np.pi - np.pi / 2
 
 
-def aspect_rad(sightings: Sightings) -> FloatArray:
+def aspect_rad(detections: Detections) -> FloatArray:
     """The body's angle from broadside."""
-    return wrapped(sightings["axis_rad"] + np.arctan2(sightings["x_m"], sightings["y_m"]))
+    return wrapped(detections["axis_rad"] + np.arctan2(detections["x_m"], detections["y_m"]))
 
 
 def _normal_tail(share: FloatArray) -> FloatArray:
@@ -67,58 +67,58 @@ def _normal_tail(share: FloatArray) -> FloatArray:
     return 4.91 * ((1 - share) ** 0.14 - share**0.14)
 
 
-def logarithmic_share(sightings: Sightings) -> float:
+def logarithmic_share(detections: Detections) -> float:
     """How far this recording's levels behave as logarithms of power: 1 as on a sonar, 0 as on a linear display.
 
     On a logarithmic scale a fish hides the bed behind it, so its contrast falls as the bed brightens. With little to
     go on, the answer stays near that of a sonar.
     """
-    weights = sightings["length_m"] * (sightings["contrast"] > 2.5 * sightings["floor"])
-    fall, variance = -(weights @ sightings["bed_covariance"]), weights @ sightings["bed_variance"]
+    weights = detections["length_m"] * (detections["contrast"] > 2.5 * detections["floor"])
+    fall, variance = -(weights @ detections["bed_covariance"]), weights @ detections["bed_variance"]
     return float(np.clip((fall + GUESSED_SLOPE * GUESS_WEIGHT) / (variance + GUESS_WEIGHT) / SONAR_SLOPE, 0.1, 1.0))
 
 
-def deblurred_m(sightings: Sightings, logarithmic: float) -> FloatArray:
-    """Each sighting's length without the blur.
+def deblurred_m(detections: Detections, logarithmic: float) -> FloatArray:
+    """Each detection's length without the blur.
 
     The beam blurs power, and levels are logarithms, so a bright body looks longer than a faint one. The tracker's own
     smoothing blurs levels. A body no longer than the blur shows mostly the blur, and is shrunk further.
     """
-    aspect = aspect_rad(sightings)
+    aspect = aspect_rad(detections)
     across, along = np.cos(aspect) ** 2, np.sin(aspect) ** 2
-    beam_sd, smoothing_sd = BEAM_SPREAD * SD_PER_WIDTH * sightings["beam_width_m"], sightings["smoothing_m"]
+    beam_sd, smoothing_sd = BEAM_SPREAD * SD_PER_WIDTH * detections["beam_width_m"], detections["smoothing_m"]
     sharpening = 1 / np.sqrt(across + along * (beam_sd**2 + smoothing_sd**2) / RANGE_BLUR_M**2)
     beam_sd = beam_sd * sharpening * across
     smoothing_sd = np.sqrt(
-        (smoothing_sd * sharpening) ** 2 * across + (SMOOTHING_SD * sightings["cell_m"]) ** 2 * along
+        (smoothing_sd * sharpening) ** 2 * across + (SMOOTHING_SD * detections["cell_m"]) ** 2 * along
     )
-    contrast = sightings["contrast"]
-    share = np.clip(np.where(sightings["end_level"] > 0, sightings["end_level"] / contrast, END_SHARE), 0.2, 0.8)
+    contrast = detections["contrast"]
+    share = np.clip(np.where(detections["end_level"] > 0, detections["end_level"] / contrast, END_SHARE), 0.2, 0.8)
     nepers = contrast * (logarithmic * NEPERS_PER_LEVEL)
     power_share = np.expm1(share * nepers) / np.expm1(nepers)
     overshoot = 2 * (beam_sd * _normal_tail(power_share) + smoothing_sd * _normal_tail(share))
     point_m = 2 * np.sqrt(-2 * (beam_sd**2 * np.log(power_share) + smoothing_sd**2 * np.log(share)))
-    length_m = np.maximum(sightings["length_m"] - overshoot, 0.01)
+    length_m = np.maximum(detections["length_m"] - overshoot, 0.01)
     blur_share = np.minimum(np.maximum(point_m - overshoot, 0) / length_m, 1)
     return length_m * np.sqrt(np.maximum(1 - blur_share**4, 0.1)) + UNSEEN_ENDS_M
 
 
-def _taper_m(sightings: Sightings, tracks: Groups, good: BoolArray, logarithmic: float) -> FloatArray:
+def _taper_m(detections: Detections, tracks: Groups, good: BoolArray, logarithmic: float) -> FloatArray:
     """What to add to each track's length for the shape of its ends: nothing for a stick's, most for a thin tail.
 
     On a linear scale the blur spreads a tapering end without lengthening it, so all of the slope counts as taper.
     Where the blur hides that shape, the body is mostly blur, and is shorter than it looks.
     """
     blur_m = tracks.mean(
-        np.hypot(sightings["smoothing_m"], BEAM_SPREAD * SD_PER_WIDTH * sightings["beam_width_m"]), good
+        np.hypot(detections["smoothing_m"], BEAM_SPREAD * SD_PER_WIDTH * detections["beam_width_m"]), good
     )
-    seen_m = tracks.median(sightings["length_m"], good)
-    slopes_m = np.minimum(tracks.median(sightings["length_m"] - sightings["core_m"], good), 0.3 * seen_m)
+    seen_m = tracks.median(detections["length_m"], good)
+    slopes_m = np.minimum(tracks.median(detections["length_m"] - detections["core_m"], good), 0.3 * seen_m)
     resolved = np.interp(seen_m / blur_m, RESOLVED_SDS, (0, 1))
     return resolved * UNSEEN_TAPER * (slopes_m - logarithmic * blur_m) - (1 - resolved) * blur_m
 
 
-def _by_passage_m(own: Sightings) -> float:
+def _by_passage_m(own: Detections) -> float:
     """The length of a body that never fits the fan, from the lag between its two ends' passing; NaN if unknown."""
     left, right = own["cut"] & CUT_LEFT == 0, own["cut"] & CUT_RIGHT == 0
     ends = [(own["clock_s"][free], own[name][free]) for free, name in ((left, "x_min_m"), (right, "x_max_m"))]
@@ -128,28 +128,28 @@ def _by_passage_m(own: Sightings) -> float:
     return float(ends[1][1].mean() - ends[0][1].mean() - speed * (ends[1][0].mean() - ends[0][0].mean()))
 
 
-def measure_lengths(sightings: Sightings, tracks: Groups) -> Lengths:
-    logarithmic = logarithmic_share(sightings)
-    each_m, aspect = deblurred_m(sightings, logarithmic), np.abs(aspect_rad(sightings))
-    whole, contrast = is_whole(sightings), sightings["contrast"]
+def measure_lengths(detections: Detections, tracks: Groups) -> Lengths:
+    logarithmic = logarithmic_share(detections)
+    each_m, aspect = deblurred_m(detections, logarithmic), np.abs(aspect_rad(detections))
+    whole, contrast = is_whole(detections), detections["contrast"]
     longest_m = tracks.max(each_m)
     (whole_m,) = tracks.quantiles(each_m, whole, 0.9)
-    spans = tracks.sum(sightings["cut"] & (CUT_LEFT | CUT_RIGHT) == CUT_LEFT | CUT_RIGHT)
-    partial = (tracks.sum(whole & (each_m > 0.5 * longest_m[tracks.of])) < FEWEST_WHOLE_FRAMES) & (
+    spans = tracks.sum(detections["cut"] & (CUT_LEFT | CUT_RIGHT) == CUT_LEFT | CUT_RIGHT)
+    partial = (tracks.sum(whole & (each_m > 0.5 * longest_m[tracks.of])) < MIN_WHOLE_FRAMES) & (
         ~(whole_m > 0.85 * longest_m) & (tracks.mean(whole) < 0.5)
     )
     usable = whole | partial[tracks.of]
     good = usable & (contrast >= 0.7 * tracks.mean(contrast, usable)[tracks.of])
     low, length_m, high = tracks.quantiles(each_m, good, 0.3, BEST_SHARE, 0.8)
     best = tracks.argmin(np.abs(each_m - length_m[tracks.of]) + 10 * ~good)
-    length_m = np.maximum(length_m + _taper_m(sightings, tracks, good, logarithmic), length_m / 2)
-    wider = partial & ((spans > 0) | (longest_m > 0.7 * tracks.mean(sightings["fan_m"])))
+    length_m = np.maximum(length_m + _taper_m(detections, tracks, good, logarithmic), length_m / 2)
+    wider = partial & ((spans > 0) | (longest_m > 0.7 * tracks.mean(detections["fan_m"])))
     length_m[partial] = longest_m[partial]
     for track in np.flatnonzero(wider).tolist():
-        by_passage_m = _by_passage_m(sightings[tracks.rows(track)])
+        by_passage_m = _by_passage_m(detections[tracks.rows(track)])
         length_m[track] = np.fmin(np.fmax(by_passage_m, longest_m[track]), 2.5 * longest_m[track])
     scatter_m, frames = (high - low) / 1.37, np.maximum(tracks.sum(good), 1)
-    blur_m = tracks.mean(sightings["beam_width_m"])
+    blur_m = tracks.mean(detections["beam_width_m"])
     sd_m = np.sqrt(
         1.5 * (scatter_m**2 + FRAME_SD_M**2) / frames + (SD_OF_LENGTH * length_m) ** 2 + (SD_OF_BEAM * blur_m) ** 2
     )
@@ -168,7 +168,7 @@ def measure_lengths(sightings: Sightings, tracks: Groups) -> Lengths:
 POINTS = 7
 
 
-def midlines_of(best: Sightings, lengths_m: FloatArray, ids: IntArray) -> dict[int, Midline]:
+def midlines_of(best: Detections, lengths_m: FloatArray, ids: IntArray) -> dict[int, Midline]:
     """Each line is shortened by the blur, so that it is as long as the length reported. Specks have none."""
     shaped = best["half_m"] > 0
     best, ids = best.compress(shaped)[:, None], ids[shaped]

@@ -1,6 +1,6 @@
 """One live track: a constant-velocity Kalman filter on each axis, in metres and seconds, and its usual looks.
 
-Link sightings from frame to frame. Bodies that run together share one sighting until they part.
+Link detections from frame to frame. Bodies that run together share one detection until they part.
 """
 
 import math
@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 
 from sonarmix.arrays import FloatArray, IntArray
-from sonarmix.tracking.detections import CUT_LEFT, CUT_RIGHT, Sightings
+from sonarmix.tracking.detections import CUT_LEFT, CUT_RIGHT, Detections
 from sonarmix.tracking.jit import as_int, helper
 
 # SDs across the fan (with the river) and along it: of a new target's speed, and of its change in one second.
 SPEED_SD = (0.9, 0.3)
 SWERVE_SD = (0.35, 0.18)
-# A squared distance, in SDs, beyond which a sighting cannot be the track's.
+# A squared distance, in SDs, beyond which a detection cannot be the track's.
 GATE = 13.0
 
 # Each axis of `state` holds position, speed, and their covariance.
 POSITION, SPEED, PP, PS, SS = 0, 1, 2, 3, 4
-# `hits` counts the frames in which it was seen alone, and `alone_s` is the last. `home` is its sighting in this frame.
+# `hits` counts the frames in which it was seen alone, and `alone_s` is the last. `match` is its detection now.
 LIVE_TRACK = np.dtype(
-    [(name, "i8") for name in ("id", "hits", "frame", "home")]
+    [(name, "i8") for name in ("id", "hits", "frame", "match")]
     + [(name, "f8") for name in ("seen_s", "alone_s", "length_m", "width_m", "depth_m", "area_m2", "contrast")]
 )
 # An array of LIVE_TRACK, or one of its records.
@@ -30,12 +30,12 @@ Live = Any
 
 
 @helper
-def area_m2(sighting: Sightings) -> float:
-    return float(sighting["cells"]) * float(sighting["beam_m"]) * float(sighting["cell_m"])
+def _area_m2(detection: Detections) -> float:
+    return float(detection["cells"]) * float(detection["beam_m"]) * float(detection["cell_m"])
 
 
 @helper
-def predict(state: FloatArray, index: int, axis: int, dt: float) -> tuple[float, float, float, float]:
+def _predict(state: FloatArray, index: int, axis: int, dt: float) -> tuple[float, float, float, float]:
     """The position after `dt` seconds, and the covariance of position and speed."""
     pp, ps, ss, swerve = state[index, axis, PP], state[index, axis, PS], state[index, axis, SS], SWERVE_SD[axis] ** 2
     return (
@@ -47,77 +47,79 @@ def predict(state: FloatArray, index: int, axis: int, dt: float) -> tuple[float,
 
 
 @helper
-def _scatter(sighting: Sightings, length_m: float, axis: int) -> float:
+def _centre_variance(detection: Detections, length_m: float, axis: int) -> float:
     """Variance of a centre. It slides along the body when part of that is hidden or out of the fan."""
-    if sighting["shared"]:
+    if detection["shared"]:
         return (0.2 * length_m) ** 2 if axis == 0 else (0.1 * length_m) ** 2
-    seen = float(sighting["length_m"])
-    slide = 0.06 * length_m + 0.35 * abs(seen - length_m) + (0.12 * seen if sighting["cut"] else 0.0)
+    seen = float(detection["length_m"])
+    slide = 0.06 * length_m + 0.35 * abs(seen - length_m) + (0.12 * seen if detection["cut"] else 0.0)
     if axis == 0:
-        return 0.02**2 + (0.3 * float(sighting["beam_m"])) ** 2 + (slide * math.cos(sighting["axis_rad"])) ** 2
-    return 0.02**2 + (0.03 * seen) ** 2 + (slide * math.sin(sighting["axis_rad"])) ** 2
+        return 0.02**2 + (0.3 * float(detection["beam_m"])) ** 2 + (slide * math.cos(detection["axis_rad"])) ** 2
+    return 0.02**2 + (0.03 * seen) ** 2 + (slide * math.sin(detection["axis_rad"])) ** 2
 
 
 @helper
-def cost(track: Live, state: FloatArray, index: int, sighting: Sightings) -> float:
-    """Twice the negative log likelihood that the sighting belongs to the track, or infinity outside the gate."""
-    dt, distance, spread = sighting["clock_s"] - track["seen_s"], 0.0, 1.0
+def _cost(track: Live, state: FloatArray, index: int, detection: Detections) -> float:
+    """Twice the negative log likelihood that the detection belongs to the track, or infinity outside the gate."""
+    dt, distance, spread = detection["clock_s"] - track["seen_s"], 0.0, 1.0
     for axis in range(2):
-        position, pp, _, _ = predict(state, index, axis, dt)
-        variance = pp + _scatter(sighting, track["length_m"], axis)
-        distance += (float(sighting["y_m"] if axis else sighting["x_m"]) - position) ** 2 / variance
+        position, pp, _, _ = _predict(state, index, axis, dt)
+        variance = pp + _centre_variance(detection, track["length_m"], axis)
+        distance += (float(detection["y_m"] if axis else detection["x_m"]) - position) ** 2 / variance
         spread *= variance / 0.1**2
     if distance > GATE:
         return math.inf
-    size = math.log((float(sighting["length_m"]) + 0.1) / (track["length_m"] + 0.1)) / (0.8 if sighting["cut"] else 0.4)
-    level = math.log(float(sighting["contrast"]) / track["contrast"]) / 0.3
+    size = math.log((float(detection["length_m"]) + 0.1) / (track["length_m"] + 0.1)) / (
+        0.8 if detection["cut"] else 0.4
+    )
+    level = math.log(float(detection["contrast"]) / track["contrast"]) / 0.3
     # Big targets are rare, so one near where a big target was expected is unlikely to be another.
-    rarity = 4 * math.log(1 + min(float(sighting["length_m"]), track["length_m"]) / 0.2)
+    rarity = 4 * math.log(1 + min(float(detection["length_m"]), track["length_m"]) / 0.2)
     return distance + math.log(spread) + size**2 + min(level**2, 9.0) - rarity + 4 / math.sqrt(track["hits"])
 
 
 @helper
-def _learn_looks(track: Live, sighting: Sightings) -> None:
-    """A body often shows less than its whole self, so a longer sighting is believed sooner than a shorter one."""
+def _update_appearance(track: Live, detection: Detections) -> None:
+    """A body often shows less than its whole self, so a longer detection is believed sooner than a shorter one."""
     track["hits"] += 1
-    gain = max(1 / track["hits"], 0.5 if sighting["length_m"] > track["length_m"] else 0.25)
-    track["length_m"] += gain * (float(sighting["length_m"]) - track["length_m"])
-    track["width_m"] += gain * (float(sighting["x_max_m"]) - float(sighting["x_min_m"]) - track["width_m"])
-    track["depth_m"] += gain * (float(sighting["y_max_m"]) - float(sighting["y_min_m"]) - track["depth_m"])
-    track["area_m2"] += gain * (area_m2(sighting) - track["area_m2"])
-    track["contrast"] += gain * (float(sighting["contrast"]) - track["contrast"])
-    track["alone_s"] = sighting["clock_s"]
+    gain = max(1 / track["hits"], 0.5 if detection["length_m"] > track["length_m"] else 0.25)
+    track["length_m"] += gain * (float(detection["length_m"]) - track["length_m"])
+    track["width_m"] += gain * (float(detection["x_max_m"]) - float(detection["x_min_m"]) - track["width_m"])
+    track["depth_m"] += gain * (float(detection["y_max_m"]) - float(detection["y_min_m"]) - track["depth_m"])
+    track["area_m2"] += gain * (_area_m2(detection) - track["area_m2"])
+    track["contrast"] += gain * (float(detection["contrast"]) - track["contrast"])
+    track["alone_s"] = detection["clock_s"]
 
 
 @helper
-def update(track: Live, state: FloatArray, index: int, sighting: Sightings) -> None:
+def _update(track: Live, state: FloatArray, index: int, detection: Detections) -> None:
     for axis in range(2):
-        seen = float(sighting["y_m"] if axis else sighting["x_m"])
+        seen = float(detection["y_m"] if axis else detection["x_m"])
         if track["hits"] == 0:
             position, speed, pp, ps, ss = seen, 0.0, 100.0, 0.0, SPEED_SD[axis] ** 2
         else:
-            position, pp, ps, ss = predict(state, index, axis, sighting["clock_s"] - track["seen_s"])
+            position, pp, ps, ss = _predict(state, index, axis, detection["clock_s"] - track["seen_s"])
             speed = state[index, axis, SPEED]
-        variance = pp + _scatter(sighting, track["length_m"], axis)
+        variance = pp + _centre_variance(detection, track["length_m"], axis)
         state[index, axis, POSITION] = position + pp / variance * (seen - position)
         state[index, axis, SPEED] = speed + ps / variance * (seen - position)
         state[index, axis, PP], state[index, axis, PS] = pp - pp * pp / variance, ps - pp * ps / variance
         state[index, axis, SS] = ss - ps * ps / variance
-    if not sighting["shared"]:
-        _learn_looks(track, sighting)
-    track["frame"], track["seen_s"], sighting["track"] = sighting["frame"], sighting["clock_s"], track["id"]
+    if not detection["shared"]:
+        _update_appearance(track, detection)
+    track["frame"], track["seen_s"], detection["track"] = detection["frame"], detection["clock_s"], track["id"]
 
 
 MAX_TRACKS = 1024
-# A track unseen for this long is closed; `mend` may still carry it on. A newborn one gets less grace.
+# A track unseen for this long is closed; `stitch` may still carry it on. A newborn one gets less grace.
 MAX_GAP_S, NEWBORN_GAP_S = 1.3, 0.45
 MAX_COST = 11.0
-# A track may share a sighting once it is this well known, and for this long.
-SHARER_HITS, SHARER_M, LONGEST_SHARE_S = 3, 0.22, 6.0
-# A shared sighting is larger than the largest of its bodies by this much of the next.
+# A track may share a detection once it is this well known, and for this long.
+SHARER_HITS, SHARER_M, MAX_SHARE_S = 3, 0.22, 6.0
+# A shared detection is larger than the largest of its bodies by this much of the next.
 SHARED_AREA = 0.3
-MOST_SHARERS = 3
-NO_HOME = -1
+MAX_SHARERS = 3
+NO_MATCH = -1
 
 # Slots of `counts`.
 LIVE, NEXT_ID = 0, 1
@@ -130,7 +132,7 @@ def _retire(tracks: Live, state: FloatArray, live: int, frame: int, clock_s: flo
         track = tracks[index]
         grace_s = MAX_GAP_S if track["hits"] > 2 else NEWBORN_GAP_S
         if clock_s - track["seen_s"] <= (2 * MAX_GAP_S if frame - track["frame"] <= 2 else grace_s):
-            track["home"] = NO_HOME
+            track["match"] = NO_MATCH
             tracks[kept] = track
             for axis in range(2):
                 for slot in range(5):
@@ -140,15 +142,15 @@ def _retire(tracks: Live, state: FloatArray, live: int, frame: int, clock_s: flo
 
 
 @helper
-def _match(seen: Sightings, tracks: Live, state: FloatArray, pairs: IntArray, costs: FloatArray) -> None:
-    """Give each sighting to one track, the likeliest pair first."""
+def _match(seen: Detections, tracks: Live, state: FloatArray, pairs: IntArray, costs: FloatArray) -> None:
+    """Give each detection to one track, the likeliest pair first."""
     count = 0
     for index in range(len(tracks)):
-        y, variance, _, _ = predict(state, index, as_int(1), seen[0]["clock_s"] - tracks[index]["seen_s"])
+        y, variance, _, _ = _predict(state, index, as_int(1), seen[0]["clock_s"] - tracks[index]["seen_s"])
         reach = math.sqrt(GATE * variance) + 0.3 + tracks[index]["length_m"]
         for other in range(len(seen)):
             if abs(float(seen[other]["y_m"]) - y) < reach and count < len(costs):
-                costs[count] = cost(tracks[index], state, index, seen[other])
+                costs[count] = _cost(tracks[index], state, index, seen[other])
                 pairs[count, 0], pairs[count, 1] = index, other
                 count += costs[count] < MAX_COST
     while count:
@@ -156,7 +158,7 @@ def _match(seen: Sightings, tracks: Live, state: FloatArray, pairs: IntArray, co
         for pair in range(count):
             best = pair if costs[pair] < costs[best] else best
         index, other, kept = pairs[best, 0], pairs[best, 1], 0
-        tracks[index]["home"] = other
+        tracks[index]["match"] = other
         for pair in range(count):
             if pairs[pair, 0] != index and pairs[pair, 1] != other:
                 pairs[kept, 0], pairs[kept, 1], costs[kept] = pairs[pair, 0], pairs[pair, 1], costs[pair]
@@ -167,39 +169,37 @@ def _match(seen: Sightings, tracks: Live, state: FloatArray, pairs: IntArray, co
 @helper
 def _expected(track: Live, state: FloatArray, index: int, clock_s: float) -> tuple[float, float]:
     dt = clock_s - track["seen_s"]
-    return predict(state, index, as_int(0), dt)[0], predict(state, index, as_int(1), dt)[0]
+    return _predict(state, index, as_int(0), dt)[0], _predict(state, index, as_int(1), dt)[0]
 
 
 @helper
 def _may_share(track: Live, clock_s: float) -> bool:
-    return (
-        track["hits"] >= SHARER_HITS and track["length_m"] > SHARER_M and clock_s - track["alone_s"] < LONGEST_SHARE_S
-    )
+    return track["hits"] >= SHARER_HITS and track["length_m"] > SHARER_M and clock_s - track["alone_s"] < MAX_SHARE_S
 
 
 @helper
-def _covers(sighting: Sightings, x: float, y: float) -> bool:
-    dx, dy = x - float(sighting["x_m"]), y - float(sighting["y_m"])
-    cosine, sine = math.cos(sighting["axis_rad"]), math.sin(sighting["axis_rad"])
-    within_length = abs(dx * cosine + dy * sine) < float(sighting["chord_m"]) / 2 + 0.05
-    return within_length and abs(dy * cosine - dx * sine) < float(sighting["thickness_m"]) / 2 + 0.1
+def _covers(detection: Detections, x: float, y: float) -> bool:
+    dx, dy = x - float(detection["x_m"]), y - float(detection["y_m"])
+    cosine, sine = math.cos(detection["axis_rad"]), math.sin(detection["axis_rad"])
+    within_length = abs(dx * cosine + dy * sine) < float(detection["chord_m"]) / 2 + 0.05
+    return within_length and abs(dy * cosine - dx * sine) < float(detection["thickness_m"]) / 2 + 0.1
 
 
 @helper
-def _lodge(seen: Sightings, tracks: Live, state: FloatArray, index: int) -> None:
-    """Let a track that found no sighting share one that covers its place and is too large for its owner alone."""
+def _share_detection(seen: Detections, tracks: Live, state: FloatArray, index: int) -> None:
+    """Let a track that found no detection share one that covers its place and is too large for its owner alone."""
     track, clock_s = tracks[index], seen[0]["clock_s"]
     x, y = _expected(track, state, index, clock_s)
-    for home in range(len(seen)):
-        if abs(float(seen[home]["y_m"]) - y) > seen[home]["chord_m"] or not _covers(seen[home], x, y):
+    for match in range(len(seen)):
+        if abs(float(seen[match]["y_m"]) - y) > seen[match]["chord_m"] or not _covers(seen[match], x, y):
             continue
-        tenants, larger, smaller = 0, track["area_m2"], track["area_m2"]
+        sharers, larger, smaller = 0, track["area_m2"], track["area_m2"]
         for other in range(len(tracks)):
-            if tracks[other]["home"] == home:
-                tenants += 1 if _may_share(tracks[other], clock_s) else MOST_SHARERS
+            if tracks[other]["match"] == match:
+                sharers += 1 if _may_share(tracks[other], clock_s) else MAX_SHARERS
                 larger, smaller = max(larger, tracks[other]["area_m2"]), min(smaller, tracks[other]["area_m2"])
-        if tenants < MOST_SHARERS and area_m2(seen[home]) > larger + SHARED_AREA * smaller:
-            track["home"], seen[home]["shared"] = home, 1
+        if sharers < MAX_SHARERS and _area_m2(seen[match]) > larger + SHARED_AREA * smaller:
+            track["match"], seen[match]["shared"] = match, 1
             return
 
 
@@ -210,33 +210,33 @@ def _fit_inside(expected: float, size: float, low: float, high: float) -> float:
 
 
 @helper
-def _take_share(track: Live, x: float, y: float, sighting: Sightings) -> None:
-    """Shrink a copy of a shared sighting to the part where this track is expected."""
+def _take_share(track: Live, x: float, y: float, detection: Detections) -> None:
+    """Shrink a copy of a shared detection to the part where this track is expected."""
     width, depth = track["width_m"], track["depth_m"]
-    left = float(sighting["x_min_m"]) - (width / 2 if sighting["cut"] & CUT_LEFT else 0.0)
-    right = float(sighting["x_max_m"]) + (width / 2 if sighting["cut"] & CUT_RIGHT else 0.0)
+    left = float(detection["x_min_m"]) - (width / 2 if detection["cut"] & CUT_LEFT else 0.0)
+    right = float(detection["x_max_m"]) + (width / 2 if detection["cut"] & CUT_RIGHT else 0.0)
     x, y = (
         _fit_inside(x, width, left, right),
-        _fit_inside(y, depth, float(sighting["y_min_m"]), float(sighting["y_max_m"])),
+        _fit_inside(y, depth, float(detection["y_min_m"]), float(detection["y_max_m"])),
     )
-    sighting["x_m"], sighting["x_min_m"], sighting["x_max_m"] = x, x - width / 2, x + width / 2
-    sighting["y_m"], sighting["y_min_m"], sighting["y_max_m"] = y, y - depth / 2, y + depth / 2
-    sighting["length_m"], sighting["contrast"] = track["length_m"], track["contrast"]
+    detection["x_m"], detection["x_min_m"], detection["x_max_m"] = x, x - width / 2, x + width / 2
+    detection["y_m"], detection["y_min_m"], detection["y_max_m"] = y, y - depth / 2, y + depth / 2
+    detection["length_m"], detection["contrast"] = track["length_m"], track["contrast"]
 
 
 @helper
-def _link_frame(seen: Sightings, tracks: Live, state: FloatArray, counts: IntArray, linked: Sightings) -> int:
-    """Move the tracks that have a home, and start one for each sighting left over. Returns the rows of `linked`."""
+def _link_frame(seen: Detections, tracks: Live, state: FloatArray, counts: IntArray, linked: Detections) -> int:
+    """Move the tracks that have a match, and start one for each detection left over. Returns the rows of `linked`."""
     count, clock_s = 0, seen[0]["clock_s"]
     for index in range(counts[LIVE]):
         track = tracks[index]
-        if track["home"] != NO_HOME:
-            seen[track["home"]]["track"] = track["id"]
-            linked[count] = seen[track["home"]]
+        if track["match"] != NO_MATCH:
+            seen[track["match"]]["track"] = track["id"]
+            linked[count] = seen[track["match"]]
             if linked[count]["shared"]:
                 x, y = _expected(track, state, index, clock_s)
                 _take_share(track, x, y, linked[count])
-            update(track, state, index, linked[count])
+            _update(track, state, index, linked[count])
             count += 1
     for index in range(len(seen)):
         if seen[index]["track"] == 0 and counts[LIVE] < len(tracks):
@@ -244,29 +244,29 @@ def _link_frame(seen: Sightings, tracks: Live, state: FloatArray, counts: IntArr
             track = tracks[counts[LIVE]]
             track["id"], track["hits"], track["length_m"] = counts[NEXT_ID], 0, seen[index]["length_m"]
             linked[count] = seen[index]
-            update(track, state, counts[LIVE], linked[count])
+            _update(track, state, counts[LIVE], linked[count])
             counts[LIVE], count = counts[LIVE] + 1, count + 1
     return count
 
 
-def link(sightings: Sightings, tracks: Live, state: FloatArray, counts: IntArray, linked: Sightings) -> int:
-    """Copy each sighting into `linked` once for each of its tracks, with the track's id. Returns the rows filled.
+def link(detections: Detections, tracks: Live, state: FloatArray, counts: IntArray, linked: Detections) -> int:
+    """Copy each detection into `linked` once for each of its tracks, with the track's id. Returns the rows filled.
 
     `tracks`, `state` and `counts` carry over from call to call.
     """
     pairs, costs = np.empty((4 * MAX_TRACKS, 2), np.int64), np.empty(4 * MAX_TRACKS)
     first, filled = 0, 0
-    while first < len(sightings):
+    while first < len(detections):
         end = first + 1
-        while end < len(sightings) and sightings[end]["frame"] == sightings[first]["frame"]:
+        while end < len(detections) and detections[end]["frame"] == detections[first]["frame"]:
             end += 1
-        seen, clock_s = sightings[first:end], sightings[first]["clock_s"]
+        seen, clock_s = detections[first:end], detections[first]["clock_s"]
         counts[LIVE] = _retire(tracks, state, counts[LIVE], seen[0]["frame"], clock_s)
         live = tracks[: counts[LIVE]]
         _match(seen, live, state, pairs, costs)
         for index in range(len(live)):
-            if live[index]["home"] == NO_HOME and _may_share(live[index], clock_s):
-                _lodge(seen, live, state, index)
+            if live[index]["match"] == NO_MATCH and _may_share(live[index], clock_s):
+                _share_detection(seen, live, state, index)
         filled += _link_frame(seen, tracks, state, counts, linked[filled:])
         first = end
     return filled

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sonarmix.arrays import FloatArray, IntArray
-from sonarmix.tracking.detections import Sightings, is_whole
+from sonarmix.tracking.detections import Detections, is_whole
 from sonarmix.tracking.groups import Groups
 
 
@@ -28,15 +28,15 @@ class Motion:
     loose_ends: FloatArray
 
 
-def _looseness(ends: Sightings, seconds: float) -> FloatArray:
+def _looseness(ends: Detections, seconds: float) -> FloatArray:
     """0 for an end at the edge of the fan or of the recording, as a passing fish's are; 1 on the centre line."""
     reach_m = np.maximum(-ends["x_min_m"], ends["x_max_m"])
     excused = (ends["cut"] != 0) | (np.minimum(ends["clock_s"], seconds - ends["clock_s"]) < 0.5)
     return np.clip(1 - reach_m / (ends["fan_m"] / 2), 0, 1) * ~excused
 
 
-def follow(sightings: Sightings, tracks: Groups, seconds: float) -> Motion:
-    x, y, clock_s = sightings["x_m"].astype(np.float64), sightings["y_m"].astype(np.float64), sightings["clock_s"]
+def measure_motion(detections: Detections, tracks: Groups, seconds: float) -> Motion:
+    x, y, clock_s = detections["x_m"].astype(np.float64), detections["y_m"].astype(np.float64), detections["clock_s"]
     right = (x > 0).astype(np.int64)
     side = right[tracks.last] - right[tracks.first]
     crossed = (tracks.steps(right) != 0) & (side != 0)[tracks.of]
@@ -48,17 +48,17 @@ def follow(sightings: Sightings, tracks: Groups, seconds: float) -> Motion:
         return values[before] + share * (values[after] - values[before])
 
     # A body that is cut by the fan's edge, or run together with another, has a false centre.
-    weights = np.where(is_whole(sightings), 1.0, 0.02)
+    weights = np.where(is_whole(detections), 1.0, 0.02)
     velocity_x, _ = tracks.line(clock_s, x, weights)
     return Motion(
         side=side,
-        time_us=np.rint(at_crossing(sightings["time_us"])).astype(np.int64),
-        frame=np.rint(at_crossing(sightings["frame"])).astype(np.int64),
+        time_us=np.rint(at_crossing(detections["time_us"])).astype(np.int64),
+        frame=np.rint(at_crossing(detections["frame"])).astype(np.int64),
         x_m=at_crossing(x),
         y_m=at_crossing(y),
         travel_m=np.abs(x[tracks.last] - x[tracks.first]),
         velocity_x=velocity_x,
         seconds=clock_s[tracks.last] - clock_s[tracks.first],
-        fan_m=tracks.mean(sightings["fan_m"]),
-        loose_ends=np.add(*(_looseness(sightings.take(end), seconds) for end in (tracks.first, tracks.last))),
+        fan_m=tracks.mean(detections["fan_m"]),
+        loose_ends=np.add(*(_looseness(detections.take(end), seconds) for end in (tracks.first, tracks.last))),
     )

@@ -15,16 +15,27 @@ from threadpoolctl import ThreadpoolController
 from sonarmix.arrays import FloatArray
 
 Weights = dict[str, FloatArray]
-# From a figure for each sighting to its mean over each track; and from one for each track back to its sightings.
+# From a figure for each detection to its mean over each track; and from one for each track back to its detections.
 Pool = Callable[[FloatArray], FloatArray]
 
 WEIGHTS_FILE = "weights.npz"
+# The file's keys are a stored format, with words of its own: "sighting.1.slopes" there is "detection.1.weights" here.
+_CODE_WORDS = {"bond": "affinity", "sighting": "detection", "slopes": "weights", "base": "bias", "kinds": "classes"}
+
+
+def _reworded(key: str, words: dict[str, str]) -> str:
+    return ".".join(words.get(word, word) for word in key.split("."))
+
+
+def stored_key(name: str) -> str:
+    """Return the key under which the weights file holds the array of this name."""
+    return _reworded(name, {ours: stored for stored, ours in _CODE_WORDS.items()})
 
 
 @cache
 def shipped_weights() -> Weights:
     with resources.files(__package__).joinpath(WEIGHTS_FILE).open("rb") as file, np.load(file) as stored:
-        return {name: stored[name].astype(np.float32) for name in stored.files}
+        return {_reworded(key, _CODE_WORDS): stored[key].astype(np.float32) for key in stored.files}
 
 
 @cache
@@ -54,7 +65,7 @@ def _scaled(weights: Weights, name: str, inputs: FloatArray, xp: ModuleType) -> 
 
 
 def _linear(weights: Weights, name: str, inputs: FloatArray) -> FloatArray:
-    return inputs @ weights[f"{name}.slopes"] + weights[f"{name}.base"]
+    return inputs @ weights[f"{name}.weights"] + weights[f"{name}.bias"]
 
 
 def _layers(weights: Weights, names: list[str], values: FloatArray, xp: ModuleType) -> FloatArray:
@@ -63,10 +74,10 @@ def _layers(weights: Weights, names: list[str], values: FloatArray, xp: ModuleTy
     return values
 
 
-def bond_network(weights: Weights, pairs: FloatArray, xp: ModuleType = np) -> FloatArray:
+def affinity_network(weights: Weights, pairs: FloatArray, xp: ModuleType = np) -> FloatArray:
     """The log odds that each pair of stretches shows one body."""
-    hidden = _layers(weights, ["bond.1", "bond.2"], _scaled(weights, "bond", pairs, xp), xp)
-    return _linear(weights, "bond.out", hidden)[..., 0]
+    hidden = _layers(weights, ["affinity.1", "affinity.2"], _scaled(weights, "affinity", pairs, xp), xp)
+    return _linear(weights, "affinity.out", hidden)[..., 0]
 
 
 def track_network(
@@ -78,17 +89,17 @@ def track_network(
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """For each track: the log odds of each kind, the log of its length over the first estimate, and that log's SD.
 
-    Each sighting is read alone, and then again beside its track's average, which shows how far it is to be believed.
-    The first input of a sighting is the log of its own length over the first estimate. `dropout` is for fitting.
+    Each detection is read alone, and then again beside its track's average, which shows how far it is to be believed.
+    The first input of a detection is the log of its own length over the first estimate. `dropout` is for fitting.
     """
-    (sightings, tracks), (pool, spread) = inputs, pools
-    alone = _layers(weights, ["sighting.1", "sighting.2"], _scaled(weights, "sighting", sightings, xp), xp)
+    (detections, tracks), (pool, spread) = inputs, pools
+    alone = _layers(weights, ["detection.1", "detection.2"], _scaled(weights, "detection", detections, xp), xp)
     usual = xp.concatenate([dropout * pool(alone), _scaled(weights, "track", tracks, xp)], axis=-1)
-    compared = xp.maximum(_linear(weights, "sighting.3", alone) + spread(_linear(weights, "track.usual", usual)), 0)
-    says = _linear(weights, "sighting.out", compared)
+    compared = xp.maximum(_linear(weights, "detection.3", alone) + spread(_linear(weights, "track.usual", usual)), 0)
+    says = _linear(weights, "detection.out", compared)
     belief = xp.exp(4 * xp.tanh(says[:, :1] / 4))
     log_ratio, believed = (
-        pool(belief * part) / pool(belief) for part in (sightings[:, :1] + 0.1 * says[:, 1:], compared)
+        pool(belief * part) / pool(belief) for part in (detections[:, :1] + 0.1 * says[:, 1:], compared)
     )
     whole = xp.concatenate([usual, dropout * pool(compared), log_ratio, dropout * believed], axis=-1)
     out = _linear(weights, "track.out", _layers(weights, ["track.1", "track.2"], whole, xp))

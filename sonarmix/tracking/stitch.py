@@ -1,6 +1,6 @@
-"""What tells whether two stretches of sightings show one body: how the first ends, and how the second begins.
+"""What tells whether two stretches of detections show one body: how the first ends, and how the second begins.
 
-Mend the linker's tracks with hindsight: cut them where they change body, and join the pieces of each path.
+Stitch the linker's tracks with hindsight: cut them where they change body, and join the pieces of each path.
 """
 
 from collections.abc import Callable
@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from sonarmix.arrays import BoolArray, FloatArray, IntArray
-from sonarmix.tracking.detections import BEYOND_M, CUT_LEFT, CUT_RIGHT, FULL_CONTRAST, Sightings, is_track, joined
+from sonarmix.tracking.detections import BEYOND_M, CUT_LEFT, CUT_RIGHT, FULL_CONTRAST, Detections, is_track, joined
 from sonarmix.tracking.groups import Groups, pairs_in_spans
-from sonarmix.tracking.networks import bond_network, columns, shipped_weights, soft
+from sonarmix.tracking.networks import affinity_network, columns, shipped_weights, soft
 
-# An end is judged over a short and a long stretch, each of at least these seconds and sightings.
+# An end is judged over a short and a long stretch, each of at least these seconds and detections.
 STRETCHES = ((0.7, 3), (3.0, 9))
-# A slope from a moment's sightings is mostly noise, so it is shrunk towards rest.
+# A slope from a moment's detections is mostly noise, so it is shrunk towards rest.
 SHRINK_S = 0.07
 # The units in which distances and speeds are weighed, across the fan and along it.
 UNIT_M, UNIT_M_S = np.array([0.15, 0.04]), np.array([0.3, 0.1])
@@ -35,40 +35,40 @@ class End:
     quality: FloatArray
 
 
-def whole_centres_m(sightings: Sightings, tracks: Groups) -> FloatArray:
-    """Each sighting's x. A body cut by one edge of the fan is placed from its other end."""
-    left, right, cut = sightings["x_min_m"], sightings["x_max_m"], sightings["cut"] & (CUT_LEFT | CUT_RIGHT)
+def _whole_centres_m(detections: Detections, tracks: Groups) -> FloatArray:
+    """Each detection's x. A body cut by one edge of the fan is placed from its other end."""
+    left, right, cut = detections["x_min_m"], detections["x_max_m"], detections["cut"] & (CUT_LEFT | CUT_RIGHT)
     (usual_m,) = tracks.quantiles(right - left, np.ones(len(cut), bool), 0.75)
     hidden_m = np.maximum(usual_m[tracks.of] - (right - left), 0)
-    return sightings["x_m"] + hidden_m / 2 * (1 * (cut == CUT_RIGHT) - (cut == CUT_LEFT))
+    return detections["x_m"] + hidden_m / 2 * (1 * (cut == CUT_RIGHT) - (cut == CUT_LEFT))
 
 
 class Stretches:
     """Running sums along the tracks, from which any stretch's motion and looks follow by one subtraction."""
 
-    def __init__(self, sightings: Sightings, tracks: Groups) -> None:
-        self.sightings, self.tracks, clock_s = sightings, tracks, sightings["clock_s"]
+    def __init__(self, detections: Detections, tracks: Groups) -> None:
+        self.detections, self.tracks, clock_s = detections, tracks, detections["clock_s"]
         self.age_s = clock_s - clock_s[tracks.first][tracks.of]
         # One clock that runs on from track to track, so that a single search finds every stretch.
         self.order_s = np.cumsum(tracks.steps(clock_s) + 1000 * tracks.starts)
-        self.frame_s = float(np.ptp(clock_s) / max(np.ptp(sightings["frame"]), 1)) or 0.15
-        length_m, shared, cut = sightings["length_m"], sightings["shared"] != 0, sightings["cut"] != 0
-        place = np.stack([whole_centres_m(sightings, tracks), sightings["y_m"]], axis=1).astype(np.float64)
+        self.frame_s = float(np.ptp(clock_s) / max(np.ptp(detections["frame"]), 1)) or 0.15
+        length_m, shared, cut = detections["length_m"], detections["shared"] != 0, detections["cut"] != 0
+        place = np.stack([_whole_centres_m(detections, tracks), detections["y_m"]], axis=1).astype(np.float64)
         age_s, log_length = self.age_s[:, None], np.log(length_m + 0.05)
         self.looks = columns(
             log_length,
-            np.log(sightings["contrast"]),
-            np.log(sightings["thickness_m"]),
-            np.log(sightings["contrast"] / sightings["floor"]),
-            (sightings["contrast"] + sightings["bed"]) / 50,
+            np.log(detections["contrast"]),
+            np.log(detections["thickness_m"]),
+            np.log(detections["contrast"] / detections["floor"]),
+            (detections["contrast"] + detections["bed"]) / 50,
             # A second echo has a brighter body in front of it, and a fish may have its echo behind.
-            *(sightings["ray"][:, side].max(axis=1) / FULL_CONTRAST for side in (BEYOND_M < 0, BEYOND_M > 0)),
+            *(detections["ray"][:, side].max(axis=1) / FULL_CONTRAST for side in (BEYOND_M < 0, BEYOND_M > 0)),
         )
-        lie = np.stack([np.cos(2 * sightings["axis_rad"]), np.sin(2 * sightings["axis_rad"])], axis=1)
+        lie = np.stack([np.cos(2 * detections["axis_rad"]), np.sin(2 * detections["axis_rad"])], axis=1)
         weight = (length_m * np.where(shared, 0.1, np.where(cut, 0.5, 1.0)))[:, None]
         weighed = [np.ones_like(age_s), age_s, age_s**2, place, age_s * place, place**2, self.looks, lie]
         weighed.append(log_length[:, None] ** 2)
-        terms = np.hstack([weight * np.hstack(weighed), columns(shared, cut, np.log1p(sightings["crowd"]))])
+        terms = np.hstack([weight * np.hstack(weighed), columns(shared, cut, np.log1p(detections["crowd"]))])
         self.sums = np.zeros((len(terms) + 1, terms.shape[1]))
         np.cumsum(terms, axis=0, out=self.sums[1:])
 
@@ -100,8 +100,8 @@ class Stretches:
         return End(place + velocity * (self.age_s[rows, None] - time), velocity, looks, lie, quality)
 
     def _tip(self, rows: IntArray, sense: int, heading: FloatArray) -> FloatArray:
-        """The very last sighting of a stretch: how near it is to the fan's edge, and how much track lies beyond it."""
-        seen, far = self.sightings, (self.tracks.first if sense == BACK else self.tracks.last)[self.tracks.of[rows]]
+        """The very last detection of a stretch: how near it is to the fan's edge, and how much track lies beyond it."""
+        seen, far = self.detections, (self.tracks.first if sense == BACK else self.tracks.last)[self.tracks.of[rows]]
         x_m, half_fan_m, cut = seen["x_m"][rows], seen["fan_m"][rows] / 2, seen["cut"][rows]
         left, right = cut & CUT_LEFT != 0, cut & CUT_RIGHT != 0
         return columns(
@@ -117,11 +117,11 @@ class Stretches:
         )
 
     def pairs(self, earlier: IntArray, later: IntArray) -> FloatArray:
-        """The bond network's inputs, for stretches that end at `earlier` rows and begin at `later` ones.
+        """The affinity network's inputs, for stretches that end at `earlier` rows and begin at `later` ones.
 
         They are mirrored where need be so that the pair moves to the right: neither bank differs from the other.
         """
-        seen = self.sightings
+        seen = self.detections
         gap_s = (seen["clock_s"][later] - seen["clock_s"][earlier])[:, None]
         ends = [(self.end(earlier, BACK, stretch), self.end(later, ON, stretch)) for stretch in STRETCHES]
         heading = np.where(ends[-1][0].velocity[:, 0] + ends[-1][1].velocity[:, 0] < 0, -1.0, 1.0)
@@ -153,69 +153,71 @@ class Stretches:
 
 
 # The log odds that the stretch which ends at each earlier row, and that which begins at each later one, are one body.
-Bond = Callable[[Stretches, IntArray, IntArray], FloatArray]
+Affinity = Callable[[Stretches, IntArray, IntArray], FloatArray]
 
 # Smaller things are left as the linker gave them.
-SMALLEST_M = 0.15
-# A track is cut at its weakest bond within this many sightings, if the log odds there are under that.
+MIN_LENGTH_M = 0.15
+# A track is cut at its weakest affinity within this many detections, if the log odds there are under that.
 CUT_REACH, CUT_BELOW = 2, 0.3
 # Sure joins are made first, because a longer piece shows better where it is going. These are their least log odds.
 JOIN_ABOVE = (2.5, 0.0, -1.2)
-LONGEST_GAP_S, LONGEST_OVERLAP_S, MOST_CANDIDATES = 10.0, 1.5, 200
-# Noise lines up by chance, so a piece may bridge only this gap, and that much more for each of its sightings.
+MAX_GAP_S, MAX_OVERLAP_S, MAX_CANDIDATES = 10.0, 1.5, 200
+# Noise lines up by chance, so a piece may bridge only this gap, and that much more for each of its detections.
 BRIDGED_S = (1.5, 0.7)
 # No fish moves farther in range than this, and that much more each second; nor across the fan than those.
 REACH_ALONG, REACH_ACROSS = (0.4, 0.25), (1.2, 2.5)
 # A fish that holds still fades into the background, and comes back where it vanished.
-LONGEST_HOLD_S, HOLD_M_S, SMALLEST_HOLDER_M = 600.0, 0.25, 0.3
+MAX_HOLD_S, HOLD_M_S, MIN_HOLDER_M = 600.0, 0.25, 0.3
 PAIRS_AT_ONCE = 2048
 
 
-def fitted_bond(stretches: Stretches, earlier: IntArray, later: IntArray) -> FloatArray:
-    return bond_network(shipped_weights(), stretches.pairs(earlier, later))
+def fitted_affinity(stretches: Stretches, earlier: IntArray, later: IntArray) -> FloatArray:
+    return affinity_network(shipped_weights(), stretches.pairs(earlier, later))
 
 
-def _bonds(bond: Bond, stretches: Stretches, earlier: IntArray, later: IntArray) -> FloatArray:
+def _affinities(affinity: Affinity, stretches: Stretches, earlier: IntArray, later: IntArray) -> FloatArray:
     parts = [slice(start, start + PAIRS_AT_ONCE) for start in range(0, len(earlier), PAIRS_AT_ONCE)]
-    return np.concatenate([np.empty(0), *(bond(stretches, earlier[part], later[part]) for part in parts)])
+    return np.concatenate([np.empty(0), *(affinity(stretches, earlier[part], later[part]) for part in parts)])
 
 
-def _cut(sightings: Sightings, tracks: Groups, bond: Bond) -> IntArray:
-    """A number for each piece. Fills in every sighting's `bond` to the one before."""
-    later, bonds = np.flatnonzero(~tracks.starts), np.full(len(sightings), np.inf)
-    bonds[later] = sightings["bond"][later] = _bonds(bond, Stretches(sightings, tracks), later - 1, later)
-    weakest, rows = bonds < CUT_BELOW, np.arange(len(bonds))
+def _cut(detections: Detections, tracks: Groups, affinity: Affinity) -> IntArray:
+    """A number for each piece. Fills in every detection's `affinity` to the one before."""
+    later, affinities = np.flatnonzero(~tracks.starts), np.full(len(detections), np.inf)
+    affinities[later] = detections["affinity"][later] = _affinities(
+        affinity, Stretches(detections, tracks), later - 1, later
+    )
+    weakest, rows = affinities < CUT_BELOW, np.arange(len(affinities))
     for reach in range(1, CUT_REACH + 1):
         before, after = tracks.flanks(rows, reach)
-        weakest &= bonds <= np.minimum(bonds[before], bonds[after])
+        weakest &= affinities <= np.minimum(affinities[before], affinities[after])
     return np.cumsum(tracks.starts | weakest)
 
 
 def _candidates(
-    sightings: Sightings, tracks: Groups, picked: BoolArray, span_s: tuple[float, float]
+    detections: Detections, tracks: Groups, picked: BoolArray, span_s: tuple[float, float]
 ) -> tuple[IntArray, IntArray]:
     """The last row of one picked track and the first of another, for all whose gap in time lies within the span."""
-    clock_s, tails, heads = sightings["clock_s"], tracks.last[picked], tracks.first[picked]
+    clock_s, tails, heads = detections["clock_s"], tracks.last[picked], tracks.first[picked]
     heads = heads[np.argsort(clock_s[heads], kind="stable")]
     low, high = (np.searchsorted(clock_s[heads], clock_s[tails] + gap_s) for gap_s in span_s)
-    which, following = pairs_in_spans(low, np.minimum(high, low + MOST_CANDIDATES))
+    which, following = pairs_in_spans(low, np.minimum(high, low + MAX_CANDIDATES))
     earlier, later = tails[which], heads[following]
     began, ended = tracks.first[tracks.of[earlier]], tracks.last[tracks.of[later]]
     likely = (clock_s[later] > clock_s[began]) & (clock_s[ended] > clock_s[earlier])
-    gap_s, sightings_of_lesser = (
+    gap_s, detections_of_lesser = (
         np.abs(clock_s[later] - clock_s[earlier]),
         np.minimum(earlier - began, ended - later) + 1,
     )
-    likely &= np.minimum(gap_s, LONGEST_GAP_S) < BRIDGED_S[0] + BRIDGED_S[1] * sightings_of_lesser
+    likely &= np.minimum(gap_s, MAX_GAP_S) < BRIDGED_S[0] + BRIDGED_S[1] * detections_of_lesser
     gap_s = np.minimum(gap_s, 4)
     for name, (reach_m, speed_m_s) in (("y_m", REACH_ALONG), ("x_m", REACH_ACROSS)):
-        likely &= np.abs(sightings[name][later] - sightings[name][earlier]) < reach_m + speed_m_s * gap_s
+        likely &= np.abs(detections[name][later] - detections[name][earlier]) < reach_m + speed_m_s * gap_s
     return earlier[likely], later[likely]
 
 
-def _holding_bond(stretches: Stretches, earlier: IntArray, later: IntArray) -> FloatArray:
+def _holding_affinity(stretches: Stretches, earlier: IntArray, later: IntArray) -> FloatArray:
     """For a pause longer than any that the network has seen: the same place and looks, and at rest on both sides."""
-    seen = stretches.sightings
+    seen = stretches.detections
     tail, head = stretches.end(earlier, BACK, STRETCHES[0]), stretches.end(later, ON, STRETCHES[0])
     size_m = np.exp(np.maximum(tail.looks[:, LOG_LENGTH], head.looks[:, LOG_LENGTH]))
     miss = (head.place - tail.place) / (0.05 + size_m[:, None] * [0.6, 0.2])
@@ -226,43 +228,45 @@ def _holding_bond(stretches: Stretches, earlier: IntArray, later: IntArray) -> F
     return np.where(at_rest & inside, 3 - ((miss**2).sum(1) + (unlike**2).sum(1) + waited) / 2, -np.inf)
 
 
-def _join(sightings: Sightings, pieces: IntArray, bond: Bond, least: float) -> tuple[Sightings, IntArray]:
-    tracks, clock_s = Groups(pieces), sightings["clock_s"]
-    stretches, size_m = Stretches(sightings, tracks), tracks.mean(sightings["length_m"], sightings["length_m"])
-    swimming = _candidates(sightings, tracks, size_m > SMALLEST_M, (-LONGEST_OVERLAP_S, LONGEST_GAP_S))
-    holders = (size_m > SMALLEST_HOLDER_M) & (tracks.sizes >= 5)
-    holding = _candidates(sightings, tracks, holders, (LONGEST_GAP_S, LONGEST_HOLD_S))
+def _join(detections: Detections, pieces: IntArray, affinity: Affinity, least: float) -> tuple[Detections, IntArray]:
+    tracks, clock_s = Groups(pieces), detections["clock_s"]
+    stretches, size_m = Stretches(detections, tracks), tracks.mean(detections["length_m"], detections["length_m"])
+    swimming = _candidates(detections, tracks, size_m > MIN_LENGTH_M, (-MAX_OVERLAP_S, MAX_GAP_S))
+    holders = (size_m > MIN_HOLDER_M) & (tracks.sizes >= 5)
+    holding = _candidates(detections, tracks, holders, (MAX_GAP_S, MAX_HOLD_S))
     earlier, later = np.concatenate([swimming, holding], axis=1)
-    bonds = np.concatenate([_bonds(bond, stretches, *swimming), _bonds(_holding_bond, stretches, *holding)])
+    affinities = np.concatenate(
+        [_affinities(affinity, stretches, *swimming), _affinities(_holding_affinity, stretches, *holding)]
+    )
     # A path's next piece goes before its next but one.
-    merit = np.minimum(bonds, 5) - np.log1p(np.abs(clock_s[later] - clock_s[earlier]))
-    likely = np.flatnonzero(bonds > least)
+    merit = np.minimum(affinities, 5) - np.log1p(np.abs(clock_s[later] - clock_s[earlier]))
+    likely = np.flatnonzero(affinities > least)
     before, continued = np.arange(len(tracks)), set()
     for pair in likely[np.argsort(-merit[likely], kind="stable")].tolist():
         tail, head = tracks.of[earlier[pair]], tracks.of[later[pair]]
         if tail not in continued and before[head] == head:
-            before[head], sightings["bond"][later[pair]] = tail, bonds[pair]
+            before[head], detections["affinity"][later[pair]] = tail, affinities[pair]
             continued.add(tail)
     if not continued:
-        return sightings, pieces
+        return detections, pieces
     while not np.array_equal(before[before], before):
         before = before[before]
     pieces = before[tracks.of]
-    # Where pieces overlap in time, the larger sighting of a frame is the fish.
-    order = np.lexsort((-sightings["length_m"], sightings["shared"], clock_s, pieces))
+    # Where pieces overlap in time, the larger detection of a frame is the fish.
+    order = np.lexsort((-detections["length_m"], detections["shared"], clock_s, pieces))
     order = order[(np.diff(pieces[order], prepend=-1) != 0) | (np.diff(clock_s[order], prepend=-1) != 0)]
-    return sightings.take(order), pieces[order]
+    return detections.take(order), pieces[order]
 
 
-def mend_tracks(sightings: Sightings, bond: Bond = fitted_bond) -> Sightings:
-    """The sightings again, track by track and in time order within each, with one track for each body's path."""
-    tracks = Groups(sightings["track"])
-    sizeable = (tracks.mean(sightings["length_m"], sightings["length_m"]) > SMALLEST_M)[tracks.of]
+def stitch_tracks(detections: Detections, affinity: Affinity = fitted_affinity) -> Detections:
+    """The detections again, track by track and in time order within each, with one track for each body's path."""
+    tracks = Groups(detections["track"])
+    sizeable = (tracks.mean(detections["length_m"], detections["length_m"]) > MIN_LENGTH_M)[tracks.of]
     if not sizeable.any():
-        return sightings
-    bodies = sightings.compress(sizeable)
-    pieces = _cut(bodies, Groups(bodies["track"]), bond)
+        return detections
+    bodies = detections.compress(sizeable)
+    pieces = _cut(bodies, Groups(bodies["track"]), affinity)
     for least in JOIN_ABOVE:
-        bodies, pieces = _join(bodies, pieces, bond, least)
-    bodies["track"], mended = pieces + sightings["track"].max() + 1, Groups(pieces)
-    return joined([sightings.compress(~sizeable), bodies.compress(is_track(bodies, mended)[mended.of])])
+        bodies, pieces = _join(bodies, pieces, affinity, least)
+    bodies["track"], stitched = pieces + detections["track"].max() + 1, Groups(pieces)
+    return joined([detections.compress(~sizeable), bodies.compress(is_track(bodies, stitched)[stitched.of])])

@@ -14,10 +14,10 @@ from sonarmix.arrays import BoolArray, ByteArray, FloatArray
 from sonarmix.recordings.recording import FrameBlock
 from sonarmix.tracking.background import Noise, Window, estimate_noise
 from sonarmix.tracking.classify import examine
-from sonarmix.tracking.detections import Sightings
+from sonarmix.tracking.detections import Detections
 from sonarmix.tracking.engines import kernels_for
 from sonarmix.tracking.groups import Groups
-from sonarmix.tracking.tracker import Scenery, scan
+from sonarmix.tracking.tracker import BackgroundModel, scan
 
 # The picture stirs where it varies this many times as much as is usual at that range.
 STIR = 1.5
@@ -26,8 +26,8 @@ REACH_M, REACH_BEAMS, BED_SPAN_M = 0.08, 4, 1.2
 # A cell that never falls to within this many SDs of the bed's texture is always covered by the fish.
 COVERED_SDS = 2.5
 # The fish stays this near to one range, and shows in this share of the frames.
-TETHER_M, LEAST_PRESENCE = 0.5, 0.4
-SHORTEST_M = 0.15
+TETHER_M, MIN_PRESENCE = 0.5, 0.4
+MIN_LENGTH_M = 0.15
 
 
 @dataclass(frozen=True)
@@ -71,18 +71,18 @@ def _likeliest_range_m(range_m: FloatArray, strength: FloatArray) -> float:
     return step_m * float(np.argmax(echo > 0.4 * echo.max()) + 1)
 
 
-def _one_a_frame(sightings: Sightings, range_m: float | None) -> Sightings:
-    """The strongest sighting of each frame, at the range given or else where most of the echo is."""
-    sightings = sightings.compress(sightings["length_m"] > SHORTEST_M)
-    if not len(sightings):
-        return sightings
-    sightings = sightings.take(np.argsort(sightings["clock_s"], kind="stable"))
+def _one_a_frame(detections: Detections, range_m: float | None) -> Detections:
+    """The strongest detection of each frame, at the range given or else where most of the echo is."""
+    detections = detections.compress(detections["length_m"] > MIN_LENGTH_M)
+    if not len(detections):
+        return detections
+    detections = detections.take(np.argsort(detections["clock_s"], kind="stable"))
     ranges_m, strength = (
-        np.hypot(sightings["x_m"], sightings["y_m"]),
-        sightings["contrast"] ** 2 * sightings["length_m"],
+        np.hypot(detections["x_m"], detections["y_m"]),
+        detections["contrast"] ** 2 * detections["length_m"],
     )
     near = np.abs(ranges_m - (_likeliest_range_m(ranges_m, strength) if range_m is None else range_m)) < TETHER_M
-    return sightings.compress(near).take(Groups(sightings["frame"][near]).argmin(-strength[near]))
+    return detections.compress(near).take(Groups(detections["frame"][near]).argmin(-strength[near]))
 
 
 def measure_tethered(blocks: Iterable[FrameBlock], range_m: float | None = None) -> TetheredLength | None:
@@ -90,9 +90,9 @@ def measure_tethered(blocks: Iterable[FrameBlock], range_m: float | None = None)
 
     Give its `range_m` if the recording also shows weed or other fish.
     """
-    seen = scan(blocks, kernels_for("numba", "cpu"), Scenery(_even_noise, _bed_under_the_fish))
-    own = _one_a_frame(seen.sightings, range_m)
-    if len(own) <= LEAST_PRESENCE * seen.frames:
+    seen = scan(blocks, kernels_for("numba", "cpu"), BackgroundModel(_even_noise, _bed_under_the_fish))
+    own = _one_a_frame(seen.detections, range_m)
+    if len(own) <= MIN_PRESENCE * seen.frames:
         return None
     lengths = examine(own, Groups(np.zeros(len(own), np.int64)), seen.seconds).lengths
     return TetheredLength(

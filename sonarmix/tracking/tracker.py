@@ -1,4 +1,4 @@
-"""One pass over the frames: linked sightings, and a record of how well the sonar could see.
+"""One pass over the frames: linked detections, and a record of how well the sonar could see.
 
 Frames in, fish out.
 """
@@ -16,7 +16,7 @@ from sonarmix.tracking.background import WINDOW, Noise, Window, backgrounds, est
 from sonarmix.tracking.classify import examine
 from sonarmix.tracking.count import count_fish, withhold
 from sonarmix.tracking.detect import FRAME, Scratch, View
-from sonarmix.tracking.detections import SIGHTING, Sightings, TrackStore
+from sonarmix.tracking.detections import DETECTION, Detections, TrackStore
 from sonarmix.tracking.engines import Kernels, kernels_for
 from sonarmix.tracking.grid import Grid
 from sonarmix.tracking.groups import Groups
@@ -25,25 +25,33 @@ from sonarmix.tracking.link import LIVE_TRACK
 from sonarmix.tracking.networks import on_one_core
 from sonarmix.tracking.result import POINT_COLUMNS, TrackResult
 from sonarmix.tracking.settings import TrackSettings
-from sonarmix.tracking.stitch import mend_tracks
-from sonarmix.tracking.visibility import Sight, assess, blinded, clear_passages, repeated, untrusted_stretches, verdict
+from sonarmix.tracking.stitch import stitch_tracks
+from sonarmix.tracking.visibility import (
+    Visibility,
+    assess_visibility,
+    clear_passages,
+    find_blind_frames,
+    find_repeated_frames,
+    untrusted_stretches,
+    verdict,
+)
 
 
 @dataclass(frozen=True)
-class Scenery:
+class BackgroundModel:
     """How to tell what is always there from what is sought."""
 
     noise: Callable[[Window], Noise]
     backgrounds: Callable[[Window, Noise], Iterator[tuple[slice, ByteArray]]]
 
 
-FOR_PASSING_FISH = Scenery(estimate_noise, backgrounds)
+FOR_PASSING_FISH = BackgroundModel(estimate_noise, backgrounds)
 
 
 @dataclass
 class Scan:
-    sightings: Sightings = None
-    sights: list[Sight] = field(default_factory=list)
+    detections: Detections = None
+    visibilities: list[Visibility] = field(default_factory=list)
     frames: int = 0
     seconds: float = 0.0
 
@@ -67,8 +75,8 @@ class _Clock:
         return np.array(seconds)
 
 
-class _Finder:
-    """Sightings on one grid, with the working memory that this takes."""
+class _Detector:
+    """Detections on one grid, with the working memory that this takes."""
 
     def __init__(self, grid: Grid, kernels: Kernels) -> None:
         rows, beams = grid.shape
@@ -77,64 +85,64 @@ class _Finder:
         self.noise: Noise | None = None
         self.noise_age = 0
 
-    def noise_for(self, window: Window, scenery: Scenery) -> Noise:
+    def noise_for(self, window: Window, model: BackgroundModel) -> Noise:
         """Noise changes slowly, so it is estimated twice a window."""
         if self.noise is None or self.noise_age > WINDOW // 2:
-            self.noise, self.noise_age = scenery.noise(window), 0
+            self.noise, self.noise_age = model.noise(window), 0
         self.noise_age += 1
         return self.noise
 
-    def find(self, view: View) -> Iterator[tuple[IntArray, Sightings]]:
+    def find(self, view: View) -> Iterator[tuple[IntArray, Detections]]:
         start = 0
         while start < len(view.cells):
             found, start = self.kernels.find_blobs(view, self.grid.fan, start, self.scratch, self.blobs, self.cells)
             if found:
-                sightings = np.zeros(found, SIGHTING)
+                detections = np.zeros(found, DETECTION)
                 self.kernels.measure_blobs(
-                    view, self.grid.fan, self.blobs[:found], self.cells, self.scratch.queue, sightings
+                    view, self.grid.fan, self.blobs[:found], self.cells, self.scratch.queue, detections
                 )
-                bodies = sightings["cells"] > 0
-                yield self.blobs[:found, FRAME][bodies], sightings.compress(bodies)
+                bodies = detections["cells"] > 0
+                yield self.blobs[:found, FRAME][bodies], detections.compress(bodies)
 
 
 class _Scanner:
-    def __init__(self, kernels: Kernels, scenery: Scenery) -> None:
-        self.kernels, self.scenery = kernels, scenery
+    def __init__(self, kernels: Kernels, model: BackgroundModel) -> None:
+        self.kernels, self.model = kernels, model
         self.clock, self.store, self.scan = _Clock(), TrackStore(), Scan()
         self.tracks, self.state = np.zeros(link.MAX_TRACKS, LIVE_TRACK), np.zeros((link.MAX_TRACKS, 2, 5))
         self.counts = np.zeros(2, np.int64)
 
-    def search(self, window: Window, finder: _Finder) -> None:
-        segment, noise = window.segment, finder.noise_for(window, self.scenery)
+    def search(self, window: Window, detector: _Detector) -> None:
+        segment, noise = window.segment, detector.noise_for(window, self.model)
         clock_s = self.clock.read(segment.times_us)
         blind_frames = found = 0
-        for run, background in self.scenery.backgrounds(window, noise):
+        for run, background in self.model.backgrounds(window, noise):
             limit = np.minimum(background, ~noise.seed) + noise.seed
             offsets, change, hot = self.kernels.screen(segment.cells[run], background, limit)
             view = View(
                 segment.cells[run], background, offsets, hot, noise.seed, noise.floor, np.zeros(hot.shape, np.uint8)
             )
-            blind = blinded(view)
-            hot[blind | repeated(change)] = False
+            blind = find_blind_frames(view)
+            hot[blind | find_repeated_frames(change)] = False
             blind_frames += int(np.count_nonzero(blind))
-            for frames, sightings in finder.find(view):
-                sightings["frame"], sightings["time_us"] = segment.frames[run][frames], segment.times_us[run][frames]
-                sightings["clock_s"] = clock_s[run][frames]
-                found += len(sightings)
-                linked = np.empty(link.MOST_SHARERS * len(sightings), SIGHTING)
-                count = self.kernels.link(sightings, self.tracks, self.state, self.counts, linked)
+            for frames, detections in detector.find(view):
+                detections["frame"], detections["time_us"] = segment.frames[run][frames], segment.times_us[run][frames]
+                detections["clock_s"] = clock_s[run][frames]
+                found += len(detections)
+                linked = np.empty(link.MAX_SHARERS * len(detections), DETECTION)
+                count = self.kernels.link(detections, self.tracks, self.state, self.counts, linked)
                 self.store.add(linked[:count], self.tracks["id"][: self.counts[link.LIVE]])
-        self.scan.sights.append(assess(window, blind_frames, found))
+        self.scan.visibilities.append(assess_visibility(window, blind_frames, found))
         self.scan.frames, self.scan.seconds = self.scan.frames + len(clock_s), float(clock_s[-1])
 
 
-def scan(blocks: Iterable[FrameBlock], kernels: Kernels, scenery: Scenery = FOR_PASSING_FISH) -> Scan:
-    scanner, finder = _Scanner(kernels, scenery), None
+def scan(blocks: Iterable[FrameBlock], kernels: Kernels, model: BackgroundModel = FOR_PASSING_FISH) -> Scan:
+    scanner, detector = _Scanner(kernels, model), None
     for window in windows(blocks, kernels):
-        if finder is None or finder.grid is not window.grid:
-            finder = _Finder(window.grid, kernels)
-        scanner.search(window, finder)
-    scanner.scan.sightings = scanner.store.finish()
+        if detector is None or detector.grid is not window.grid:
+            detector = _Detector(window.grid, kernels)
+        scanner.search(window, detector)
+    scanner.scan.detections = scanner.store.finish()
     return scanner.scan
 
 
@@ -150,14 +158,14 @@ def track_frames(blocks: Iterable[FrameBlock], settings: TrackSettings) -> Track
 
 def interpret(seen: Scan, settings: TrackSettings) -> TrackResult:
     with on_one_core():
-        sightings = mend_tracks(seen.sightings)
-        tracks = Groups(sightings["track"])
-        findings = examine(sightings, tracks, seen.seconds)
-    fish, motion, lengths = count_fish(sightings, tracks, findings, settings), findings.motion, findings.lengths
+        detections = stitch_tracks(seen.detections)
+        tracks = Groups(detections["track"])
+        findings = examine(detections, tracks, seen.seconds)
+    fish, motion, lengths = count_fish(detections, tracks, findings, settings), findings.motion, findings.lengths
     times = fish["time"].to_numpy()
-    saw_passage = bool(fish["counted"].any() or clear_passages(sightings, tracks, motion).any())
-    stretches = untrusted_stretches(seen.sights, saw_passage) if seen.sights else ()
-    countable, note = verdict(seen.sights, stretches)
+    saw_passage = bool(fish["counted"].any() or clear_passages(detections, tracks, motion).any())
+    stretches = untrusted_stretches(seen.visibilities, saw_passage) if seen.visibilities else ()
+    countable, note = verdict(seen.visibilities, stretches)
     untrusted = np.full(len(fish), not countable)
     for stretch in stretches:
         untrusted |= (stretch.start <= times) & (times < stretch.end)
@@ -167,16 +175,16 @@ def interpret(seen: Scan, settings: TrackSettings) -> TrackResult:
     fish["fish_id"] = ids
     return TrackResult(
         fish=fish.take(order).reset_index(drop=True),
-        points=_points(sightings, ids[tracks.of]),
+        points=_points(detections, ids[tracks.of]),
         frames=seen.frames,
-        midlines=midlines_of(sightings.take(lengths.best), lengths.length_m, ids),
+        midlines=midlines_of(detections.take(lengths.best), lengths.length_m, ids),
         status="ok" if countable else "no count",
         note=note,
         untrusted=stretches,
     )
 
 
-def _points(sightings: Sightings, ids: IntArray) -> pd.DataFrame:
+def _points(detections: Detections, ids: IntArray) -> pd.DataFrame:
     order = np.argsort(ids, kind="stable")
-    columns = {name: (ids if name == "fish_id" else sightings[name]) for name in POINT_COLUMNS}
+    columns = {name: (ids if name == "fish_id" else detections[name]) for name in POINT_COLUMNS}
     return pd.DataFrame({name: columns[name][order].astype(kind) for name, kind in POINT_COLUMNS.items()}, copy=False)

@@ -9,9 +9,9 @@ from itertools import groupby
 import numpy as np
 
 from sonarmix.arrays import BoolArray, FloatArray, IntArray
-from sonarmix.tracking.background import FEWEST_FRAMES_FOR_STATISTICS, GLANCE, Window, texture_of
+from sonarmix.tracking.background import MIN_FRAMES_FOR_STATISTICS, SAMPLED_ROWS, Window, texture_of
 from sonarmix.tracking.detect import View
-from sonarmix.tracking.detections import CLEAR, Sightings
+from sonarmix.tracking.detections import CLEAR, Detections
 from sonarmix.tracking.groups import Groups
 from sonarmix.tracking.motion import Motion
 from sonarmix.tracking.result import Untrusted
@@ -22,17 +22,17 @@ COPY_SHARE = 0.2
 MOVED_ROWS, MOVED_CELLS = 0.5, 0.02
 
 
-def repeated(change: IntArray) -> BoolArray:
+def find_repeated_frames(change: IntArray) -> BoolArray:
     """Frames that only repeat the one before, as videos do. The first has nothing to be compared with."""
     same = change <= COPY_SHARE * sorted(change.tolist())[len(change) * 9 // 10]
     same[0] = False
     return same
 
 
-def blinded(view: View) -> BoolArray:
+def find_blind_frames(view: View) -> BoolArray:
     """Frames that match the background nowhere: a dropout, or the stand on the move."""
-    glance, rows = view.background[::32], view.hot.shape[1]
-    blind = view.offsets.max(axis=1) < -0.5 * int(glance.sum(dtype=np.uint32)) / glance.size
+    sampled_rows, rows = view.background[::32], view.hot.shape[1]
+    blind = view.offsets.max(axis=1) < -0.5 * int(sampled_rows.sum(dtype=np.uint32)) / sampled_rows.size
     if np.count_nonzero(view.hot) <= MOVED_ROWS * rows:
         return blind
     for frame in np.flatnonzero(np.count_nonzero(view.hot, axis=1) > MOVED_ROWS * rows):
@@ -49,21 +49,21 @@ NO_BED = "no river bed is in view (the sonar is blocked or out of the water)"
 BLOCKED = "most of the view is lost (the sonar is blocked or out of the water)"
 UNSTEADY = "the picture is unsteady (the sonar is moving or dropping frames)"
 
-# The bed shows in a band of this many glanced rows if its texture correlates this well from one segment to the next.
-BAND_ROWS, LEAST_CORRELATION = 4, 0.45
+# The bed shows in a band of this many sampled rows if its texture correlates this well from one segment to the next.
+BAND_ROWS, MIN_CORRELATION = 4, 0.45
 # A sonar aimed for counting shows the bed over at least this share of its range, beyond any obstacle that near.
-LEAST_BED, OBSTACLE_M = 0.12, 2.0
+MIN_BED, OBSTACLE_M = 0.12, 2.0
 # Against the recording's own best view.
-LEAST_SHARE_OF_BEST = 0.4
+MIN_SHARE_OF_BEST = 0.4
 # A school can hide the bed, but a sonar that sees this many targets in a frame is not blocked.
 MANY_TARGETS = 5
-# A fish takes longer than this to cross, so a shorter lapse loses none.
-SHORTEST_LAPSE_US = 3_000_000
-MOST_UNTRUSTED = 0.5
+# A fish takes longer than this to cross, so a shorter outage loses none.
+MIN_OUTAGE_US = 3_000_000
+MAX_UNTRUSTED = 0.5
 
 
 @dataclass(frozen=True)
-class Sight:
+class Visibility:
     """How well one segment could see. `bed` is the share of ranges that show a fixed texture."""
 
     start_us: int
@@ -80,68 +80,68 @@ def _bed_share(one: FloatArray, other: FloatArray) -> float:
     bands = max(len(one) // BAND_ROWS, 1)
     one, other = (texture[: bands * BAND_ROWS].reshape(bands, -1) for texture in (one, other))
     strength = np.sqrt(np.vecdot(one, one) * np.vecdot(other, other))
-    return np.count_nonzero(np.vecdot(one, other) > LEAST_CORRELATION * strength) / bands
+    return np.count_nonzero(np.vecdot(one, other) > MIN_CORRELATION * strength) / bands
 
 
-def assess(window: Window, blind_frames: int, sightings: int) -> Sight:
+def assess_visibility(window: Window, blind_frames: int, detections: int) -> Visibility:
     segment, frames = window.segment, len(window.segment.frames)
     textures = [segment.texture, *(neighbour.texture for neighbour in window.neighbours)]
     if len(textures) == 1 and frames > 1:
-        textures = [texture_of(half[:, GLANCE].mean(axis=0)) for half in np.array_split(segment.cells, 2)]
+        textures = [texture_of(half[:, SAMPLED_ROWS].mean(axis=0)) for half in np.array_split(segment.cells, 2)]
     # Whatever blocks a sonar has a texture of its own, so the nearest ranges do not count.
-    near = min(int(OBSTACLE_M / window.grid.fan.cell_m / GLANCE.step), len(textures[0]) // 3)
+    near = min(int(OBSTACLE_M / window.grid.fan.cell_m / SAMPLED_ROWS.step), len(textures[0]) // 3)
     bed = 0.0
     for other in textures[1:]:
         bed = bed if bed > 0.9 else max(bed, _bed_share(textures[0][near:], other[near:]))
     times_us = segment.times_us.tolist()
     start_us, last_us = min(times_us), max(times_us)
     end_us = last_us + (last_us - start_us) // max(frames - 1, 1)
-    alive = np.count_nonzero(segment.deviation[GLANCE]) > 0
-    return Sight(start_us, end_us, frames, bool(alive), bed, blind_frames / frames, sightings / frames)
+    alive = np.count_nonzero(segment.deviation[SAMPLED_ROWS]) > 0
+    return Visibility(start_us, end_us, frames, bool(alive), bed, blind_frames / frames, detections / frames)
 
 
-def clear_passages(sightings: Sightings, tracks: Groups, motion: Motion) -> BoolArray:
+def clear_passages(detections: Detections, tracks: Groups, motion: Motion) -> BoolArray:
     """Tracks, of fish or not, that plainly went by, as nothing does in front of a blocked sonar."""
-    clear = tracks.sum(sightings["contrast"] > CLEAR * sightings["floor"])
+    clear = tracks.sum(detections["contrast"] > CLEAR * detections["floor"])
     return (clear >= 5) & (motion.travel_m > motion.fan_m / 3)
 
 
-def _fault(sight: Sight, best_bed: float, saw_passage: bool) -> str:
-    if sight.blind > 0.5:
+def _fault(visibility: Visibility, best_bed: float, saw_passage: bool) -> str:
+    if visibility.blind > 0.5:
         return UNSTEADY
-    if not sight.alive:
+    if not visibility.alive:
         return BLANK
-    if sight.targets_per_frame > MANY_TARGETS:
+    if visibility.targets_per_frame > MANY_TARGETS:
         return ""
-    if best_bed < LEAST_BED:
+    if best_bed < MIN_BED:
         return "" if saw_passage else NO_BED
-    return BLOCKED if sight.bed < max(LEAST_SHARE_OF_BEST * best_bed, LEAST_BED / 2) else ""
+    return BLOCKED if visibility.bed < max(MIN_SHARE_OF_BEST * best_bed, MIN_BED / 2) else ""
 
 
-def untrusted_stretches(sights: list[Sight], saw_passage: bool) -> tuple[Untrusted, ...]:
+def untrusted_stretches(visibilities: list[Visibility], saw_passage: bool) -> tuple[Untrusted, ...]:
     """A view with no bed in it is trusted only if something was seen to pass."""
-    best_bed = float(np.quantile([sight.bed for sight in sights], 0.9))
+    best_bed = float(np.quantile([visibility.bed for visibility in visibilities], 0.9))
     faults: list[str] = []
-    for sight in sights:
-        too_short = faults and sight.frames < FEWEST_FRAMES_FOR_STATISTICS
-        faults.append(faults[-1] if too_short else _fault(sight, best_bed, saw_passage))
+    for visibility in visibilities:
+        too_short = faults and visibility.frames < MIN_FRAMES_FOR_STATISTICS
+        faults.append(faults[-1] if too_short else _fault(visibility, best_bed, saw_passage))
     stretches = []
-    for faulty, run in groupby(zip(sights, faults, strict=True), key=lambda pair: bool(pair[1])):
+    for faulty, run in groupby(zip(visibilities, faults, strict=True), key=lambda pair: bool(pair[1])):
         members, reasons = zip(*run, strict=True)
         start_us, end_us = min(m.start_us for m in members), max(m.end_us for m in members)
-        if faulty and (end_us - start_us >= SHORTEST_LAPSE_US or len(members) == len(sights)):
+        if faulty and (end_us - start_us >= MIN_OUTAGE_US or len(members) == len(visibilities)):
             reason = max(sorted(set(reasons)), key=reasons.count)
             stretches.append(Untrusted(np.datetime64(start_us, "us"), np.datetime64(end_us, "us"), reason))
     return tuple(stretches)
 
 
-def verdict(sights: list[Sight], stretches: tuple[Untrusted, ...]) -> tuple[bool, str]:
+def verdict(visibilities: list[Visibility], stretches: tuple[Untrusted, ...]) -> tuple[bool, str]:
     """Whether the recording can be counted, and what a user should know."""
-    if sum(sight.frames for sight in sights) < FEWEST_FRAMES_FOR_STATISTICS:
+    if sum(visibility.frames for visibility in visibilities) < MIN_FRAMES_FOR_STATISTICS:
         return False, "too few frames to show a fish crossing"
     if not stretches:
         return True, ""
     lost_s = sum((stretch.end - stretch.start) / np.timedelta64(1, "s") for stretch in stretches)
-    total_s = sum(sight.end_us - sight.start_us for sight in sights) / 1e6
+    total_s = sum(visibility.end_us - visibility.start_us for visibility in visibilities) / 1e6
     reason = max(stretches, key=lambda stretch: stretch.end - stretch.start).reason
-    return bool(lost_s < MOST_UNTRUSTED * total_s), f"for {min(lost_s, total_s):.0f} s of {total_s:.0f} s {reason}"
+    return bool(lost_s < MAX_UNTRUSTED * total_s), f"for {min(lost_s, total_s):.0f} s of {total_s:.0f} s {reason}"

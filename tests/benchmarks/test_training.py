@@ -1,4 +1,6 @@
-"""The truth that benchmarks/fitting teaches the networks."""
+"""The truth that benchmarks/training teaches the networks."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,20 +9,23 @@ from benchmarks.training.labels import Scanned, bodies_of, labelled
 from benchmarks.training.tracks import track_examples
 from sonarmix.simulate import Clutter, Swimmer, scene_blocks
 from sonarmix.simulate.truth import scene_poses
-from sonarmix.tracking.classify import KINDS
+from sonarmix.tracking.classify import CLASSES
 from sonarmix.tracking.engines import kernels_for
 from sonarmix.tracking.networks import shipped_weights
 from sonarmix.tracking.tracker import scan
+from tests.tracking.conftest import SMALL
 
 
-def test_a_lesson_names_its_salmon_and_its_sticks_in_the_form_that_the_weights_take(river):
-    scene = river(fish=[Swimmer(true_mm=700, time_s=10, range_m=5)], clutter=Clutter(sticks_per_min=12), seed=3)
+def test_a_training_scene_names_its_salmon_and_its_sticks_in_the_form_that_the_weights_take():
+    scene = replace(
+        SMALL, fish=[Swimmer(true_mm=700, time_s=10, range_m=5)], clutter=Clutter(sticks_per_min=12), seed=3
+    )
     seen, (bodies, poses) = scan(scene_blocks(scene), kernels_for("numba", "cpu")), bodies_of(scene_poses(scene))
-    examples = track_examples(Scanned(0, labelled(seen.sightings, poses), bodies, seen.seconds, scene.upstream_sign))
-    kinds = np.array(KINDS)[examples["kind"]].tolist()
+    examples = track_examples(Scanned(0, labelled(seen.detections, poses), bodies, seen.seconds, scene.upstream_sign))
+    kinds = np.array(CLASSES)[examples["kind"]].tolist()
     assert kinds.count("fish") == 1 and kinds.count("debris") >= 2
     # A track's first input is the log of its first length.
     true_m = np.exp(examples["tracks"][:, 0] + examples["log_ratio"])
     assert true_m[kinds.index("fish")] == pytest.approx(0.7, abs=0.001)
-    for name in ("sighting", "track"):
+    for name in ("detection", "track"):
         assert examples[f"{name}s"].shape[1] == shipped_weights()[f"{name}.span"].shape[1]

@@ -15,11 +15,11 @@ def chance_among(others_mm, passed=1.0):
     [([], 1 / 2), ([-150] * 3, 1 / 5), ([200] * 3, 4 / 5), ([-150, 200], 1 / 2), ([-350] * 9, 1 / 2)],
     ids=["alone", "among grayling", "among salmon", "among both", "among smolts"],
 )
-def test_a_fish_at_the_minimum_is_judged_by_its_company(others_mm, expected):
+def test_a_fish_at_the_minimum_is_judged_by_the_other_fish(others_mm, expected):
     assert chance_among(others_mm) == pytest.approx(expected)
 
 
-def test_tracks_that_are_not_passing_fish_are_no_company():
+def test_tracks_that_are_not_passing_fish_do_not_sway_it():
     assert chance_among([-150] * 9, passed=0.0) == pytest.approx(1 / 2)
 
 
