@@ -168,7 +168,7 @@ _SAFE_RHAT, _SAFE_ESS = 1.007, 800
 class Sampler:
     """`warmup` and `draws` are for each chain. Chains start up to `jitter` apart on the unconstrained scale.
 
-    If the first `draws` leave little margin, the same chains run on, once, to at most `most_lengths` times as many.
+    If the first `draws` leave little margin, the same chains run on, once, to at most `max_lengths` times as many.
     Nothing is restarted or thrown away.
     """
 
@@ -178,7 +178,7 @@ class Sampler:
     dense_mass: bool = False
     target_accept: float = 0.8
     jitter: float = 0.5
-    most_lengths: int = 1
+    max_lengths: int = 1
 
 
 class _Stretch(NamedTuple):
@@ -312,12 +312,12 @@ def _diagnosed(draws: Mapping[str, FloatArray], divergences: int) -> Diagnostics
     return diagnose(varying, divergences)
 
 
-def _lengths_needed(diagnostics: Diagnostics, most: int) -> int:
+def _lengths_needed(diagnostics: Diagnostics, max_lengths: int) -> int:
     """How many times as long the chains must be to clear the margin well. Stuck chains gain nothing by length."""
     if diagnostics.min_ess_bulk == 0:
         return 1
     shortfall = max(_SAFE_ESS / diagnostics.min_ess_bulk, (diagnostics.max_rhat - 1) / (_SAFE_RHAT - 1))
-    return min(math.ceil(1.5 * shortfall), most) if shortfall > 1 else 1
+    return min(math.ceil(1.5 * shortfall), max_lengths) if shortfall > 1 else 1
 
 
 def sample(
@@ -349,7 +349,7 @@ def sample(
         root = _warm_up(chains, centre, sampler, pool)
         draws, divergences = _draw(chains, root, sampler.draws, pool)
         diagnostics = _diagnosed(draws, divergences)
-        if (lengths := _lengths_needed(diagnostics, sampler.most_lengths)) > 1:
+        if (lengths := _lengths_needed(diagnostics, sampler.max_lengths)) > 1:
             more, diverged = zip(*(_draw(chains, root, sampler.draws, pool) for _ in range(lengths - 1)), strict=True)
             draws = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), draws, *more)
             diagnostics = _diagnosed(draws, divergences + sum(diverged))

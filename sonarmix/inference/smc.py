@@ -8,9 +8,9 @@ from sonarmix.arrays import FloatArray, IntArray
 
 _KEPT_SHARE = 0.5
 _MOVES_PER_STAGE = 4
-_MOST_MOVES = 200
-_FORGOTTEN = 0.12
-_TAIL_FREEDOM = 5
+_MAX_MOVES = 200
+_MAX_AUTOCORRELATION = 0.12
+_PROPOSAL_DF = 5
 
 
 class Hierarchy(Protocol):
@@ -25,7 +25,7 @@ class Hierarchy(Protocol):
     def log_likelihood(self, points: FloatArray) -> FloatArray: ...
 
 
-def _memory(before: FloatArray, after: FloatArray) -> float:
+def _autocorrelation(before: FloatArray, after: FloatArray) -> float:
     """The largest correlation of a parameter with its earlier self."""
     return np.diagonal(np.corrcoef(before.T, after.T), offset=before.shape[1]).max()
 
@@ -63,12 +63,12 @@ class _Population:
 
         def log_t(points: FloatArray) -> FloatArray:
             distance = (((points - mean) @ whiten) ** 2).sum(axis=1)
-            return -(_TAIL_FREEDOM + width) / 2 * np.log1p(distance / _TAIL_FREEDOM)
+            return -(_PROPOSAL_DF + width) / 2 * np.log1p(distance / _PROPOSAL_DF)
 
         for move in range(moves):
             step = self.rng.standard_normal(self.points.shape) @ root.T
             if move % 2 == 0:
-                fresh = mean + step / np.sqrt(self.rng.chisquare(_TAIL_FREEDOM, (self.size, 1)) / _TAIL_FREEDOM)
+                fresh = mean + step / np.sqrt(self.rng.chisquare(_PROPOSAL_DF, (self.size, 1)) / _PROPOSAL_DF)
                 self._try_points(fresh, log_t(self.points) - log_t(fresh))
             else:
                 self._try_points(self.points + step * self.rng.choice([0.5, 2], (self.size, 1)) / width**0.5, 0.0)
@@ -77,7 +77,7 @@ class _Population:
     def settle(self) -> None:
         """Move until the particles have forgotten where they stood, and then as long again."""
         before, moves = self.points.copy(), 0
-        while moves < _MOST_MOVES and _memory(before, self.points) > _FORGOTTEN:
+        while moves < _MAX_MOVES and _autocorrelation(before, self.points) > _MAX_AUTOCORRELATION:
             self.move(_MOVES_PER_STAGE)
             moves += _MOVES_PER_STAGE
         self.move(moves)

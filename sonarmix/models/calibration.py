@@ -171,7 +171,7 @@ DEFAULT_CALIBRATION = from_sums(
 )
 
 
-_LEAST_SIGMA_MM = 0.01
+_MIN_SIGMA_MM = 0.01
 
 
 def fit_calibration(
@@ -206,12 +206,12 @@ def fit_calibration(
     )
     if line.slope <= 0:
         raise InputError("Longer fish do not measure longer. Check that each row holds one fish's lengths.", source)
-    if line.sigma_mm < _LEAST_SIGMA_MM:
+    if line.sigma_mm < _MIN_SIGMA_MM:
         raise InputError("The lengths lie exactly on a line. Check that one was not computed from the other.", source)
     return line
 
 
-def _unflattened(step: Calibration, technician_sigma_mm: float) -> tuple[Calibration, float]:
+def _corrected_for_attenuation(step: Calibration, technician_sigma_mm: float) -> tuple[Calibration, float]:
     """The tracker's line on the length that the picture shows, and the variance of a technician's error about that.
 
     Error that is the technician's alone flattens a regression on her lengths. Its variance lies between
@@ -242,7 +242,7 @@ def bridge(technician: Calibration, step: Calibration) -> Calibration:
 
     Both lines' uncertainty carries over. The tracker inherits the error that lies in the picture, and adds its own.
     """
-    step, personal = _unflattened(step, technician.sigma_mm)
+    step, personal = _corrected_for_attenuation(step, technician.sigma_mm)
     gain = step.slope
     span = step.range_span_m or technician.range_span_m
     centre = step.range_centre_m if step.range_span_m else technician.range_centre_m

@@ -64,7 +64,7 @@ def fit_lengths(*, carcasses: pd.DataFrame, year: int, seed: int) -> Fit:
     )
     data = {"n": n.to_numpy(), "mean_mm": mean_mm.to_numpy(), "squares": (n * variance).sum(axis=1).to_numpy()}
     start = {"sd_mm": rows.groupby(_GROUP)["length_mm"].std().clip(upper=400).to_numpy()}
-    fit = sample(_model, data, sampler=Sampler(warmup=200, target_accept=0.9, most_lengths=6), start=start, seed=seed)
+    fit = sample(_model, data, sampler=Sampler(warmup=200, target_accept=0.9, max_lengths=6), start=start, seed=seed)
     # A river's name may hold any character, so it goes last.
     labels = [f"{sex}/{species}/{river}" for river, species, sex in n.index]
     return replace(fit, dims={name: ["group"] for name in fit.draws}, coords={"group": labels})

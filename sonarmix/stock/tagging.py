@@ -15,7 +15,7 @@ from sonarmix.stock.checks import AMOUNT, COUNT, LABEL, POSITIVE, SHARE, YEAR
 
 HARVESTS_BELOW = ("sport_below", "personal_use", "commercial")
 FEW_RECAPTURES = 7
-_MOST_FISH = 1e12
+_MAX_FISH = 1e12
 # Rounded as in agency reports, so that their intervals come out to the fish.
 _Z = 1.96
 _TEST_LEVEL = 0.05
@@ -38,7 +38,7 @@ def chapman(*, marked: float, examined: int, recaptured: int, survival: float = 
     `survival` and `retention` are the shares of marked fish that lived, and of those that kept the mark.
     """
     for name, count in (("marked", marked), ("examined", examined), ("recaptured", recaptured)):
-        if not 0 <= count < _MOST_FISH:
+        if not 0 <= count < _MAX_FISH:
             raise InputError(f"{name} is {count}, but it must be a number of fish.")
     m, c, r = marks_at_large(marked, survival, retention), float(examined), float(recaptured)
     if r > m:

@@ -164,7 +164,7 @@ def test_bad_input_is_refused_with_its_place_and_cause(columns, options, cause):
 
 
 def test_a_fit_that_has_not_converged_says_so_on_the_screen_in_the_report_and_in_run_json(cli, monkeypatch, tmp_path):
-    monkeypatch.setattr(mixture, "_SAMPLER", replace(mixture._SAMPLER, draws=25, most_lengths=1))
+    monkeypatch.setattr(mixture, "_SAMPLER", replace(mixture._SAMPLER, draws=25, max_lengths=1))
     setup = SeasonSetup(rivers=(RiverSetup(name="Salcha"),), history_years=0, carcasses_per_run=0)
     season = simulate_season(setup)
     (river,) = season.data.rivers

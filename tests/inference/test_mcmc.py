@@ -86,13 +86,13 @@ def test_a_seed_fixes_the_draws():
 
 
 def test_short_chains_run_on_from_where_they_were():
-    short, long = (fit_known(draws=50, most_lengths=most) for most in (1, 6))
+    short, long = (fit_known(draws=50, max_lengths=most) for most in (1, 6))
     assert (short.diagnostics.converged, long.diagnostics.draws) == (False, 6 * 4 * 50)
     np.testing.assert_array_equal(long.draws["share"][:, :50], short.draws["share"])
 
 
 def test_chains_caught_in_two_modes_are_called_out_however_long_they_run():
-    found = fit_known(apart=2.0, chains=8, draws=50, jitter=2.0, most_lengths=3).diagnostics
+    found = fit_known(apart=2.0, chains=8, draws=50, jitter=2.0, max_lengths=3).diagnostics
     (note, *_) = convergence_notes("Two modes", found)
     assert note.kind == "warning"
     assert note.message.startswith("Two modes: THE FIT HAS NOT CONVERGED")

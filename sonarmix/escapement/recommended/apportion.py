@@ -24,7 +24,7 @@ from sonarmix.inference.diagnostics import convergence_notes
 from sonarmix.inference.fit import Fit, Runner
 from sonarmix.inference.variational import Gaussian
 from sonarmix.models.recommended.length_groups import GROUPS
-from sonarmix.models.recommended.mixture import BIN_MM, Mixture, Parameters, drawn, fit_mixture, shares_of
+from sonarmix.models.recommended.mixture import BIN_MM, Mixture, Parameters, fit_mixture, shares_of, spaced_draws
 from sonarmix.notes import Note
 
 _NEAR_CUT_BINS = 2
@@ -225,7 +225,7 @@ def split_species(
         "line": arranged.line_names,
     }
     fit = run(label, fit_mixture, mixture=arranged.mixture, labels=labels, seed=seed)
-    p = drawn(fit, DRAWS)
+    p = spaced_draws(fit, DRAWS)
 
     chances = species_draws.species_chances(arranged, p)
     species, probability = species_draws.draw_species(arranged, p, chances, rng)

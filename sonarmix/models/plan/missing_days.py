@@ -29,7 +29,7 @@ from sonarmix.notes import Note
 
 MIN_COUNTED_DAYS = 4
 _POPULATIONS = 4
-_LEAST_SD_SHARE = 0.2
+_MIN_SD_SHARE = 0.2
 # A day is withheld if its curve has a one-in-ten chance of topping the largest count on record by this factor.
 _WILD_FACTOR = 10
 # Real runs peak within a week or so of their usual day.
@@ -60,7 +60,7 @@ def _mean_and_sd(history: Fit, name: str) -> tuple[FloatArray, FloatArray]:
     A rare SD near 0 would be a spike in it that the smooth prior does not have, and that traps particles.
     """
     mean, sd = history.pooled(f"{name}_mean"), history.pooled(f"{name}_sd")
-    return mean, np.maximum(sd, _LEAST_SD_SHARE * np.hypot(mean.std(axis=0), np.median(sd, axis=0)))
+    return mean, np.maximum(sd, _MIN_SD_SHARE * np.hypot(mean.std(axis=0), np.median(sd, axis=0)))
 
 
 class _Year:

@@ -146,12 +146,12 @@ def mixture_median(weight: FloatArray | float, mean: FloatArray, sd: FloatArray)
     return (low + high) / 2
 
 
-_SAMPLER = Sampler(warmup=150, draws=1000, dense_mass=True, most_lengths=6)
+_SAMPLER = Sampler(warmup=150, draws=1000, dense_mass=True, max_lengths=6)
 # With the pairs as data, the priors of the intercept, slope and range slope are vague.
 _VAGUE_SD = (100.0, 3.16, 100.0)
 _SIGMA_LIMIT_MM = 100.0
 # Reached only by a fish over 30 SDs from every group.
-_LEAST_DENSITY = 1e-250
+_MIN_DENSITY = 1e-250
 
 
 class _Line(NamedTuple):
@@ -182,7 +182,7 @@ def _line(index: int, line: _Line, pairs: bool) -> tuple[jax.Array, jax.Array]:
     return line.coefficients + shift, sigma
 
 
-def mixture(lines: list[_Line], priors: FloatArray, pairs: bool) -> None:
+def mixture_model(lines: list[_Line], priors: FloatArray, pairs: bool) -> None:
     """`priors` holds the mean, its SE, the SD and its SE of true length, each by species and sex."""
     standard = numpyro.sample("lengths", dist.Normal().expand([2, 2, 2]))
     mean_mm = numpyro.deterministic("mean_mm", priors[0] + priors[1] * standard[0])
@@ -197,7 +197,7 @@ def mixture(lines: list[_Line], priors: FloatArray, pairs: bool) -> None:
         group_sd = jnp.sqrt((slope * sd_mm) ** 2 + sigma**2)
         z = (sonar_mm - group_mm[..., None]) / group_sd[..., None]
         terms = line.p_species[:, None] * (sex_share / group_sd)[..., None] * jnp.exp(-(z**2) / 2)
-        numpyro.factor(f"fish_{index}", line.fish * jnp.log(terms.sum(axis=(0, 1)) + _LEAST_DENSITY))
+        numpyro.factor(f"fish_{index}", line.fish * jnp.log(terms.sum(axis=(0, 1)) + _MIN_DENSITY))
         fitted.append([level - slope * line.centre_mm, slope, by_range[0] if by_range else 0.0, sigma])
     for name, values in zip(
         ("intercept_mm", "slope", "range_slope_mm_per_m", "sigma_mm"), jnp.array(fitted).T, strict=True
@@ -240,4 +240,4 @@ def sample_mixture(cells: Cells, lines: list[Calibration], priors: FloatArray, *
         "lines": [_centred(line, cells, index, pairs) for index, line in enumerate(lines)],
         "priors": priors.T.reshape(4, 2, 2),
     }
-    return sample(mixture, data, options={"pairs": pairs}, sampler=_SAMPLER, seed=seed)
+    return sample(mixture_model, data, options={"pairs": pairs}, sampler=_SAMPLER, seed=seed)

@@ -1,6 +1,6 @@
 """The run-timing model's equations. They take NumPy or JAX arrays, so the history and this year share them.
 
-A rough look at each year's curve on a grid. It places and scales the sampler's coordinates, and decides nothing.
+A initial look at each year's curve on a grid. It places and scales the sampler's coordinates, and decides nothing.
 
 The hierarchy of run timing in NumPyro, with each year's height summed out.
 
@@ -114,29 +114,29 @@ _MIDDLE_SD, _WIDTH_SD = 0.3, 0.8
 _RIDGE_WIDTH_SD, _RIDGE_DEGREE = 2.0, 4
 
 
-class Rough(NamedTuple):
+class _Guess(NamedTuple):
     """By year: a guess at the log of a value's excess over its lower limit, and the precision of that guess."""
 
     guess: Array
     precision: Array
 
 
-class RoughYears(NamedTuple):
+class _InitialValues(NamedTuple):
     """A year seen on one side of its peak ties the middle tightly to the width, along a curve.
 
     `ridge` holds the coefficients of two polynomials that follow it: for the middle's guess and log precision.
     """
 
-    middle: Rough
-    width: Rough
-    ridge: Rough
+    middle: _Guess
+    width: _Guess
+    ridge: _Guess
     sigma: FloatArray
 
-    def middle_given(self, width: Array, sigma: Array) -> Rough:
+    def middle_given(self, width: Array, sigma: Array) -> _Guess:
         xp = width.__array_namespace__()
         powers = _powers(width, self.width.guess)
         guess, log_precision = ((terms * powers).sum(axis=-1) for terms in self.ridge)
-        return Rough(guess, xp.exp(log_precision) * (self.sigma / sigma) ** 2)
+        return _Guess(guess, xp.exp(log_precision) * (self.sigma / sigma) ** 2)
 
 
 def _powers(width: Array, guess: Array) -> Array:
@@ -168,12 +168,12 @@ def _typical(observed: Observed, curve: RunCurve) -> tuple[float, float]:
     return np.median(middles[best % len(middles)]), np.median(widths[best // len(middles)])
 
 
-def _moments(weight: FloatArray, axis: FloatArray, prior_mean: float, prior_sd: float) -> Rough:
+def _moments(weight: FloatArray, axis: FloatArray, prior_mean: float, prior_sd: float) -> _Guess:
     weight = (weight + 1e-300) / (weight + 1e-300).sum(axis=-1, keepdims=True)
     mean = weight @ axis
     variance = weight @ axis**2 - mean**2 + (axis[1] - axis[0]) ** 2 / 12
     precision = np.maximum(1 / variance - prior_sd**-2, 1e-2)
-    return Rough(
+    return _Guess(
         prior_mean + np.clip((mean - prior_mean) / (variance * precision), -3 * prior_sd, 3 * prior_sd), precision
     )
 
@@ -183,16 +183,16 @@ def _weights(log_weight: FloatArray) -> FloatArray:
     return weight / weight.sum(axis=(1, 2), keepdims=True)
 
 
-def _ridge(given_width: Rough, powers: FloatArray, weight: FloatArray) -> Rough:
+def _ridge(given_width: _Guess, powers: FloatArray, weight: FloatArray) -> _Guess:
     """Weighted least squares in each year, through the middle's guess and log precision at each width."""
     weighted = (powers * weight[..., None] ** 0.5).mT
     solve = np.linalg.inv(weighted @ powers + np.diag([0] + [1e-5] * _RIDGE_DEGREE)) @ weighted
-    return Rough(
+    return _Guess(
         *(np.einsum("ytw,yw->yt", solve, fitted) for fitted in (given_width.guess, np.log(given_width.precision)))
     )
 
 
-def rough_years(observed: Observed, curve: RunCurve) -> RoughYears:
+def _initial_values(observed: Observed, curve: RunCurve) -> _InitialValues:
     """For one river."""
     middle, width = _typical(observed, curve)
     middles, widths = middle + np.linspace(-1.2, 1.2, 241), width + np.linspace(-4, 3, 141)
@@ -201,29 +201,29 @@ def rough_years(observed: Observed, curve: RunCurve) -> RoughYears:
     weight, broad = (
         _weights(log_weight - ((widths[:, None] - width) / sd) ** 2 / 2) for sd in (_WIDTH_SD, _RIDGE_WIDTH_SD)
     )
-    rough_middle = _moments(weight.sum(axis=1), middles, middle, _MIDDLE_SD)
-    rough_width = _moments(weight.sum(axis=2), widths, width, _WIDTH_SD)
-    powers = _powers(MIN_WIDTH + np.exp(widths), rough_width.guess[:, None])
+    middle_guess = _moments(weight.sum(axis=1), middles, middle, _MIDDLE_SD)
+    width_guess = _moments(weight.sum(axis=2), widths, width, _WIDTH_SD)
+    powers = _powers(MIN_WIDTH + np.exp(widths), width_guess.guess[:, None])
     ridge = _ridge(_moments(broad, middles, middle, _MIDDLE_SD), powers, broad.sum(axis=2))
     sigma = np.sqrt((weight * squared_error).sum(axis=(1, 2)) / np.maximum(observed.counted.sum(axis=-1), 1))
-    return RoughYears(rough_middle, rough_width, ridge, sigma)
+    return _InitialValues(middle_guess, width_guess, ridge, sigma)
 
 
-_SAMPLER = Sampler(warmup=300, draws=1000, target_accept=0.9, most_lengths=6)
+_SAMPLER = Sampler(warmup=300, draws=1000, target_accept=0.9, max_lengths=6)
 
 
-def _yearly(name: str, loc: ArrayLike, scale: jax.Array, low: float, rough: Rough) -> jax.Array:
+def _yearly(name: str, loc: ArrayLike, scale: jax.Array, low: float, initial: _Guess) -> jax.Array:
     """N(loc, scale) above `low`, sampled as the log of its excess over `low`."""
     excess = (loc - low + jnp.sqrt((loc - low) ** 2 + 2 * scale**2)) / 2
-    log_excess = standardised(name, jnp.log(excess), scale / jnp.hypot(excess, scale), *rough)
+    log_excess = standardised(name, jnp.log(excess), scale / jnp.hypot(excess, scale), *initial)
     value = low + jnp.exp(log_excess)
     numpyro.factor(f"{name}_prior", log_truncated_normal(value, loc, scale, low) + log_excess)
     return value
 
 
-def _overall(name: str, prior: dist.Normal, between: jax.Array, low: float, rough: Rough) -> jax.Array:
+def _overall(name: str, prior: dist.Normal, between: jax.Array, low: float, initial: _Guess) -> jax.Array:
     """The mean of such values over the years, above `low` too."""
-    guess, precision = rough
+    guess, precision = initial
     typical = jnp.exp((guess * precision).sum(axis=-1, keepdims=True) / precision.sum(axis=-1, keepdims=True))
     weight = precision / (1 + precision * between**2 / (typical**2 + between**2))
     total = weight.sum(axis=-1, keepdims=True)
@@ -237,37 +237,37 @@ def _overall(name: str, prior: dist.Normal, between: jax.Array, low: float, roug
     return value
 
 
-def _middles(alone: Rough, given_width: Rough) -> jax.Array:
+def _middles(alone: _Guess, given_width: _Guess) -> jax.Array:
     """The first river's middle day in each year, and each other river's at a lag behind it."""
     others = len(alone.guess) - 1
     sd = numpyro.sample("first_sd", dist.Uniform(0, 100).expand([1, 1]))
-    mean = _overall("first_mean", dist.Normal(25, 31.6), sd, 0, Rough(*(part[:1] for part in alone)))
-    middle = _yearly("first_middle", mean, sd, 0, Rough(*(part[:1] for part in given_width)))
+    mean = _overall("first_mean", dist.Normal(25, 31.6), sd, 0, _Guess(*(part[:1] for part in alone)))
+    middle = _yearly("first_middle", mean, sd, 0, _Guess(*(part[:1] for part in given_width)))
     if others:
         lag_sd = numpyro.sample("lag_sd", dist.Uniform(0, 10).expand([others, 1]))
         lag = numpyro.sample("lag", dist.Normal(0, 10).expand([others, 1]))
-        later = _yearly("later_middle", middle + lag, lag_sd, 0, Rough(*(part[1:] for part in given_width)))
+        later = _yearly("later_middle", middle + lag, lag_sd, 0, _Guess(*(part[1:] for part in given_width)))
         mean, sd, middle = (jnp.concatenate(pair) for pair in ((mean, lag), (sd, lag_sd), (middle, later)))
     numpyro.deterministic("middle_mean", mean[:, 0])
     numpyro.deterministic("middle_sd", sd[:, 0])
     return numpyro.deterministic("middle", middle)
 
 
-def _widths(rough: Rough) -> jax.Array:
-    sd = numpyro.sample("width_between", dist.Uniform(0, 100).expand([len(rough.guess), 1]))
-    mean = _overall("overall_width", dist.Normal(0.5, 31.6), sd, MIN_WIDTH, rough)
+def _widths(initial: _Guess) -> jax.Array:
+    sd = numpyro.sample("width_between", dist.Uniform(0, 100).expand([len(initial.guess), 1]))
+    mean = _overall("overall_width", dist.Normal(0.5, 31.6), sd, MIN_WIDTH, initial)
     numpyro.deterministic("width_mean", mean[:, 0])
     numpyro.deterministic("width_sd", sd[:, 0])
-    return numpyro.deterministic("width", _yearly("yearly_width", mean, sd, MIN_WIDTH, rough))
+    return numpyro.deterministic("width", _yearly("yearly_width", mean, sd, MIN_WIDTH, initial))
 
 
 def run_timing(
-    observed: Observed, rough: RoughYears, height_sd: FloatArray, max_sigma: FloatArray, shape: Shape
+    observed: Observed, initial: _InitialValues, height_sd: FloatArray, max_sigma: FloatArray, shape: Shape
 ) -> None:
     """value[river, year, day] ~ N(height * profile(day; middle, width), sigma), all four by river and year."""
-    width = _widths(rough.width)
+    width = _widths(initial.width)
     sigma = numpyro.sample("sigma", dist.Uniform(MIN_SIGMA, max_sigma).expand(width.shape))
-    middle = _middles(rough.middle, rough.middle_given(width, sigma))
+    middle = _middles(initial.middle, initial.middle_given(width, sigma))
     profile = RunCurve(shape).profile(observed.day, middle[..., None], width[..., None])
     log_likelihood, height, _ = sum_out_height(profile, observed, sigma, height_sd)
     numpyro.factor("counts", log_likelihood)
@@ -275,11 +275,16 @@ def run_timing(
 
 
 def sample_run_timing(observed: Observed, *, unit: FloatArray, curve: RunCurve, seed: int) -> Fit:
-    by_river = [rough_years(Observed(observed.day, *own), curve) for own in zip(*observed[1:], strict=True)]
-    rough = jax.tree.map(lambda *parts: np.stack(parts), *by_river)
-    middle, width = (np.exp(np.median(part.guess, axis=-1, keepdims=True)) for part in (rough.middle, rough.width))
-    start = {"first_sd": middle[:1] / 5, "width_between": width / 4, "sigma": rough.sigma + MIN_SIGMA}
-    data = {"observed": observed, "rough": rough, "height_sd": curve.height_sd * unit, "max_sigma": MAX_SIGMA * unit}
+    by_river = [_initial_values(Observed(observed.day, *own), curve) for own in zip(*observed[1:], strict=True)]
+    initial = jax.tree.map(lambda *parts: np.stack(parts), *by_river)
+    middle, width = (np.exp(np.median(part.guess, axis=-1, keepdims=True)) for part in (initial.middle, initial.width))
+    start = {"first_sd": middle[:1] / 5, "width_between": width / 4, "sigma": initial.sigma + MIN_SIGMA}
+    data = {
+        "observed": observed,
+        "initial": initial,
+        "height_sd": curve.height_sd * unit,
+        "max_sigma": MAX_SIGMA * unit,
+    }
     return sample(run_timing, data, options={"shape": curve.shape}, sampler=_SAMPLER, start=start, seed=seed)
 
 

@@ -22,7 +22,7 @@ from sonarmix.inference.mcmc import Sampler, sample
 from sonarmix.inference.reparam import standardised
 from sonarmix.models.priors import SPECIES, TIMING_ORIGIN_DAY
 
-_SAMPLER = Sampler(warmup=300, draws=1500, dense_mass=True, target_accept=0.9, most_lengths=6)
+_SAMPLER = Sampler(warmup=300, draws=1500, dense_mass=True, target_accept=0.9, max_lengths=6)
 _MEAN_SD = 31.6
 # Few years leave the SDs and correlations open, and their funnels need shorter steps.
 _FEW_YEARS, _CAREFUL_SAMPLER = 12, replace(_SAMPLER, target_accept=0.97)
@@ -70,7 +70,7 @@ def sample_species_timing(data: Mapping[str, FloatArray], seed: int) -> Fit:
 
 
 _ENOUGH_SHARED_YEARS = 5
-_ROUGH_PRIOR_SD = np.array([3.0, 0.5])
+_INITIAL_PRIOR_SD = np.array([3.0, 0.5])
 
 
 def _daily(history: pd.DataFrame, species: tuple[str, ...], calendar: str) -> pd.DataFrame:
@@ -90,17 +90,17 @@ def _years(tables: list[pd.DataFrame], year: int) -> list[int]:
     return sorted(int(past) for past in (shared if enough else every) | {year})
 
 
-def _rough_fit(x: FloatArray, first: FloatArray, both: FloatArray) -> tuple[FloatArray, FloatArray]:
+def _initial_values(x: FloatArray, first: FloatArray, both: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Each river-year's own intercept and slope and their precisions, shaped (term, river, year)."""
     design = np.stack([np.ones_like(x), x], axis=-1)
-    ridge = np.diag(_ROUGH_PRIOR_SD**-2)
+    ridge = np.diag(_INITIAL_PRIOR_SD**-2)
     terms = np.zeros((*x.shape[:2], 2))
     for _ in range(40):
         p = expit(np.einsum("rydi,ryi->ryd", design, terms))
         covariance = np.linalg.inv(np.einsum("ryd,rydi,rydj->ryij", both * p * (1 - p), design, design) + ridge)
         score = np.einsum("ryd,rydi->ryi", first - both * p, design) - terms @ ridge
         step = np.einsum("ryij,ryj->ryi", covariance, score)
-        terms += step / np.maximum(1, np.abs(3 * step / _ROUGH_PRIOR_SD).max(axis=-1, keepdims=True))
+        terms += step / np.maximum(1, np.abs(3 * step / _INITIAL_PRIOR_SD).max(axis=-1, keepdims=True))
     precision = np.maximum(1 / np.diagonal(covariance, axis1=-2, axis2=-1) - np.diag(ridge), 0)
     return np.moveaxis(terms, -1, 0), np.moveaxis(precision, -1, 0)
 
@@ -128,7 +128,7 @@ def fit_species_timing(
             raise InputError(f"{message} Add some, or give `species_timing`.", place=river)
         at = (index, np.searchsorted(years, rows["year"]), rows.groupby("year").cumcount().to_numpy())
         x[at], first[at], both[at] = rows["day"] - TIMING_ORIGIN_DAY, rows["first"], rows["both"]
-    guess, precision = _rough_fit(x, first, both)
+    guess, precision = _initial_values(x, first, both)
     fit = sample_species_timing({"x": x, "first": first, "both": both, "guess": guess, "precision": precision}, seed)
     dims = {
         "intercept": ["river", "year"],

@@ -19,7 +19,7 @@ _SMALL_BELOW_SD = -0.5  # Against all years' males; about 640 mm for Chena and S
 _FEMALE_LOG_ODDS_SD = 0.67  # As wide as the plan's Beta(5, 5). Carcasses favour females, so they are not asked.
 # The spread between years where carcasses do not say, which counts for as much as this many years of them.
 _LOG_SD_SPREAD, _SMALL_LOG_ODDS_SPREAD, _USUAL_YEARS = 0.2, 0.8, 2
-_LEAST_CARCASSES = 4
+_MIN_CARCASSES = 4
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def _this_year(values: pd.Series, noise: pd.Series, year: int, usual: _Prior) ->
 
 def _years(lengths_mm: pd.Series) -> pd.DataFrame:
     years = lengths_mm.groupby(level="year").agg(["size", "mean", "std"]).astype(float)
-    return years[(years["size"] >= _LEAST_CARCASSES) & (years["std"] > 0)]
+    return years[(years["size"] >= _MIN_CARCASSES) & (years["std"] > 0)]
 
 
 def _sd(lengths_mm: pd.Series, year: int, usual_mm: float) -> tuple[float, float]:

@@ -148,7 +148,7 @@ class Posterior:
             softness=expit(_SOFTNESS_LOG_ODDS[0] + _SOFTNESS_LOG_ODDS[1] * soft),
         )
 
-    def __call__(self, free: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def log_density(self, free: FloatArray) -> tuple[FloatArray, FloatArray]:
         p, rows = self.parameters(free), len(free)
         sonar = self.mixture.sonar_lengths(p)
         shares, chances = shares_of(p.log_odds), self.mixture.chances(p, sonar)
@@ -205,14 +205,14 @@ _DIMS = {
 def fit_mixture(*, mixture: Mixture, labels: dict[str, list[str]], seed: int) -> Fit:
     """`labels` name each species, day and line."""
     posterior = Posterior(mixture)
-    free, diagnostics = sample(posterior, posterior.size, seed)
+    free, diagnostics = sample(posterior.log_density, posterior.size, seed)
     values = posterior.parameters(free.reshape(-1, posterior.size))._asdict()
     draws = {name: value.reshape(*free.shape[:2], *value.shape[1:]) for name, value in values.items()}
     steps = {"step": labels["species"][:-1], "group": list(GROUPS), "group_step": list(GROUPS[:-1])}
     return Fit(draws, diagnostics, _DIMS, {**labels, **steps, "term": ["intercept", "slope", "range"]})
 
 
-def drawn(fit: Fit, count: int) -> Parameters:
+def spaced_draws(fit: Fit, count: int) -> Parameters:
     """`count` draws spread evenly over a fit."""
     picks = np.linspace(0, fit.diagnostics.draws - 1, count).round().astype(int)
     return Parameters(*(fit.pooled(name)[picks] for name in Parameters._fields))

@@ -19,7 +19,7 @@ from sonarmix.inference.variational import Counts, Gaussian, Scale, Sites, condi
 
 DEPARTURES = ("level", "timing", "tilt", "weeks", "days", "one day")
 TILT_DAYS = 15
-_YEAR_DEGREES = 10  # Of freedom, in the Student t.
+_YEAR_DF = 10  # Of freedom, in the Student t.
 _ROUNDS = 4
 _STEPS_A_ROUND = 12
 
@@ -85,8 +85,8 @@ class Seasons:
         sites = settled_sites(prior, counts, self.scale)
         residual, at_sites = sites.value - prior.mean[sites.points], prior.part(sites.points)
         misfit = residual @ np.linalg.solve(at_sites.covariance + np.diag(sites.variance), residual)
-        roughness = (_YEAR_DEGREES + misfit) / (_YEAR_DEGREES + len(residual) - 2)
-        prior = Gaussian(prior.mean, roughness * prior.covariance)
+        t_scale = (_YEAR_DF + misfit) / (_YEAR_DF + len(residual) - 2)
+        prior = Gaussian(prior.mean, t_scale * prior.covariance)
         return condition(prior, settled_sites(prior, counts, self.scale))
 
 
@@ -152,7 +152,7 @@ def _usual_curve(vague: Gaussian, years: list[Sites], covariance: FloatArray, di
     return Gaussian(vague.mean + left @ pull, (left + left.T) / 2)
 
 
-def surprise(
+def _negative_log_posterior(
     free: FloatArray, years: list[Sites], usual: Gaussian, departures: _Departures
 ) -> tuple[float, FloatArray]:
     """Minus the log posterior of the variation, averaged over the usual curve's uncertainty, and its gradient."""
@@ -164,7 +164,7 @@ def surprise(
         inverse, log_determinant = _inverse(covariance, sites, variation.dispersion)
         residual = sites.value - usual.mean[sites.points]
         scatter = inverse @ (np.outer(residual, residual) + usual.covariance[sites.points][:, sites.points])
-        degrees, misfit = _YEAR_DEGREES + len(residual), _YEAR_DEGREES + np.trace(scatter)
+        degrees, misfit = _YEAR_DF + len(residual), _YEAR_DF + np.trace(scatter)
         value += (degrees * np.log(misfit) + log_determinant) / 2
         slope = (inverse - degrees / misfit * scatter @ inverse) / 2
         by_covariance[np.ix_(sites.points, sites.points)] += slope
@@ -196,7 +196,9 @@ def learn_seasons(history: Mapping[int, Counts], scale: Scale, vague: Gaussian, 
         departures = _Departures(usual.mean, rivers)
         bounds = np.column_stack([_FREE_MEAN - 5 * _FREE_SD, _FREE_MEAN + 5 * _FREE_SD])
         options = {"maxiter": _STEPS_A_ROUND}
-        free = minimize(surprise, free, (years, usual, departures), jac=True, bounds=bounds, options=options).x
+        free = minimize(
+            _negative_log_posterior, free, (years, usual, departures), jac=True, bounds=bounds, options=options
+        ).x
         variation = Variation.from_free(free)
     any_year = Gaussian(usual.mean, usual.covariance + departures.covariance(variation))
     spread = scale.moments(usual.mean)[2]

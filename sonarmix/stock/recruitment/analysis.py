@@ -16,7 +16,7 @@ from sonarmix.stock.recruitment.reference_points import EGGERS_RANGE, Ricker
 
 DRAWS = 8000
 RECENT_BROODS = 5
-_FEWEST_DRAWS, _MOST_DRAWS = 100, 100_000
+_MIN_DRAWS, _MAX_DRAWS = 100, 100_000
 _LOW_CONTRAST = 4
 
 
@@ -50,8 +50,8 @@ def recruit(
     """
     if goal is not None:
         reference_points.check_goal(goal)
-    if not _FEWEST_DRAWS <= draws <= _MOST_DRAWS:
-        raise InputError(f"draws is {draws:,}, but it must be from {_FEWEST_DRAWS} to {_MOST_DRAWS:,}.")
+    if not _MIN_DRAWS <= draws <= _MAX_DRAWS:
+        raise InputError(f"draws is {draws:,}, but it must be from {_MIN_DRAWS} to {_MAX_DRAWS:,}.")
     data, notes = prepare(years, ages, settings or RecruitSettings())
     # Imported late so that bad input is refused without waiting for JAX.
     from sonarmix.stock.recruitment.model import fit_state_space

@@ -170,7 +170,7 @@ def _series(rows: pd.DataFrame, name: str, notes: list[Note]) -> Series:
     return _lognormal(values.to_numpy(), cv.clip(lower=MIN_CV).to_numpy())
 
 
-def _age_counts(table: pd.DataFrame, years: pd.Index, most: float, notes: list[Note]) -> pd.DataFrame:
+def _age_counts(table: pd.DataFrame, years: pd.Index, max_size: float, notes: list[Note]) -> pd.DataFrame:
     """Counts by year and total age. Shares, and samples above the effective size, are scaled to that size."""
     age_of = {name: int(found[1]) for name in table if (found := re.fullmatch(r"age(\d+)", str(name)))}
     if not age_of or not all(1 <= age <= MAX_AGE for age in age_of.values()):
@@ -183,9 +183,9 @@ def _age_counts(table: pd.DataFrame, years: pd.Index, most: float, notes: list[N
     are_shares = (cells % 1 > 0).any(axis=1) & (sums < 1.5)
     off = are_shares & ((sums - 1).abs() > 0.05)
     checks.refuse(rows, off, "These shares do not add up to 1. Enter counts of fish, or shares of one sample.")
-    rows[list(age_of)] = cells.div(sums, axis=0).mul(sums.clip(upper=most).mask(are_shares, most), axis=0)
+    rows[list(age_of)] = cells.div(sums, axis=0).mul(sums.clip(upper=max_size).mask(are_shares, max_size), axis=0)
     counts = _within(rows, years[0], years[-1], notes)[list(age_of)].rename(columns=age_of).fillna(0)
-    if most != USUAL_SAMPLE_SIZE and counts.sum(axis=1).max() < most - 0.5:
+    if max_size != USUAL_SAMPLE_SIZE and counts.sum(axis=1).max() < max_size - 0.5:
         notes.append(Note("warning", "No age sample reaches effective_sample_size, and samples are not scaled up."))
     found_ages = counts.columns[counts.sum() > 0]
     if found_ages.empty:

@@ -13,7 +13,7 @@ from sonarmix.errors import InputError
 PERCENTS = (70, 80, 90)
 EGGERS_RANGE = (0.8, 1.6)
 _HILBORN_LIMIT = 3
-_LARGEST_EXPONENT = 300
+_MAX_EXPONENT = 300
 _POINTS_IN_GOAL = 41
 
 
@@ -27,7 +27,7 @@ class Ricker:
     @classmethod
     def corrected(cls, ln_alpha: FloatArray, beta: FloatArray, phi: FloatArray, sigma_w: FloatArray) -> "Ricker":
         """Lognormal AR(1) residuals lift the mean above the median."""
-        return cls(np.minimum(ln_alpha + sigma_w**2 / (2 * (1 - phi**2)), _LARGEST_EXPONENT), beta)
+        return cls(np.minimum(ln_alpha + sigma_w**2 / (2 * (1 - phi**2)), _MAX_EXPONENT), beta)
 
     @property
     def s_eq(self) -> FloatArray:
@@ -54,7 +54,7 @@ class Ricker:
     def at(self, spawners: float) -> dict[str, float]:
         """The profiles at one escapement. A draw that cannot replace itself has no yield, and is always overfished."""
         recruits, viable = self.recruits(spawners), self.productivity > 0
-        most_recruits = self.recruits(1 / self.beta)
+        max_recruits = self.recruits(1 / self.beta)
         near_msy = {percent: viable & (recruits - spawners >= percent / 100 * self.msy) for percent in PERCENTS}
         too_few = ~viable | (spawners < self.s_msy)
         median, lower, upper = np.quantile(recruits - spawners, [0.5, 0.05, 0.95])
@@ -62,7 +62,7 @@ class Ricker:
             "escapement": spawners,
             **{f"yield_{percent}": near_msy[percent].mean() for percent in PERCENTS},
             **{f"overfishing_{percent}": (too_few & ~near_msy[percent]).mean() for percent in PERCENTS},
-            **{f"recruitment_{percent}": (recruits >= percent / 100 * most_recruits).mean() for percent in PERCENTS},
+            **{f"recruitment_{percent}": (recruits >= percent / 100 * max_recruits).mean() for percent in PERCENTS},
             "expected_yield": median,
             "expected_yield_lower90": lower,
             "expected_yield_upper90": upper,

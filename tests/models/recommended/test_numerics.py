@@ -45,8 +45,8 @@ def test_the_mixtures_gradient_matches_finite_differences(species):
     rng = np.random.default_rng(species)
     posterior = Posterior(random_mixture(species, rng))
     points = rng.normal(size=(2, posterior.size))
-    for point, gradient in zip(points, posterior(points)[1], strict=True):
-        expected = central_differences(lambda free: posterior(free[None])[0][0], point)
+    for point, gradient in zip(points, posterior.log_density(points)[1], strict=True):
+        expected = central_differences(lambda free: posterior.log_density(free[None])[0][0], point)
         assert gradient == pytest.approx(expected, rel=1e-5, abs=1e-5)
 
 
@@ -69,7 +69,7 @@ def test_the_mixtures_density_is_that_of_its_equations_with_the_cut_off_in_it():
                 density += share * part * stats.norm.pdf(lengths_mm, mean_mm, sd_mm)
         marked = density * (1 - p.softness * np.exp((450 - lengths_mm) / 30))
         expected += mixture.fish[day, kind] @ np.log(marked / marked.sum())
-    assert posterior(free)[0][0] == pytest.approx(expected)
+    assert posterior.log_density(free)[0][0] == pytest.approx(expected)
 
 
 def test_the_gradient_of_the_seasons_variation_matches_finite_differences():
@@ -80,8 +80,12 @@ def test_the_gradient_of_the_seasons_variation_matches_finite_differences():
         for _ in range(3)
     ]
     departures, free = seasons._Departures(usual.mean, 2), rng.normal(0, 0.5, 15)
-    expected = central_differences(lambda point: seasons.surprise(point, years, usual, departures)[0], free)
-    assert seasons.surprise(free, years, usual, departures)[1] == pytest.approx(expected, rel=1e-5, abs=1e-6)
+    expected = central_differences(
+        lambda point: seasons._negative_log_posterior(point, years, usual, departures)[0], free
+    )
+    assert seasons._negative_log_posterior.log_density(free, years, usual, departures)[1] == pytest.approx(
+        expected, rel=1e-5, abs=1e-6
+    )
 
 
 def test_the_sampler_recovers_a_skewed_and_correlated_posterior():
