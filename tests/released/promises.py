@@ -63,7 +63,8 @@ def broken_outputs(then, now, *, ordered=False):
     broken = [f"{name} is gone" for name in then if name not in now]
     for name in (name for name in then if name in now):
         broken += [f"{name}: {key} is gone" for key in then[name] if key not in now[name]]
-        kept = [key for key in now[name] if key in then[name]]
-        if ordered and kept != [key for key in then[name] if key in kept]:
+        # A daily history repeats its columns for each year.
+        kept = [key for key in dict.fromkeys(now[name]) if key in then[name]]
+        if ordered and kept != [key for key in dict.fromkeys(then[name]) if key in kept]:
             broken.append(f"{name}: the order was {then[name]} and is {kept}")
     return broken
