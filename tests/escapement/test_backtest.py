@@ -11,6 +11,7 @@ from sonarmix.escapement.rules import preset
 from sonarmix.inference.fit import Diagnostics, Fit
 from sonarmix.simulate import RiverSetup, SeasonSetup, simulate_season, write_season
 from sonarmix.simulate.season import chinook_run
+from tests.released.outputs import assert_columns_kept
 
 RIVERS = tuple(RiverSetup(name=name, runs=(chinook_run(),), stations=()) for name in ("Chena", "Salcha"))
 SETUP = SeasonSetup(rivers=RIVERS, history_years=4, floods=0)
@@ -114,6 +115,7 @@ def test_the_command_writes_its_tables_and_page(cli, tmp_path):
         "backtest", season_file(tmp_path, history_years=6), "--out", out, "--method", "recommended", "--folds", 3
     )
     assert done.status == 0
+    assert_columns_kept("backtest", out)
     cases, scores = pd.read_csv(out / "stretches.csv"), pd.read_csv(out / "scores.csv").set_index("stretch")
     assert sorted(cases["year"].unique()) == list(range(2019, 2025))
     assert scores.loc["all", "stretches"] == (cases["test"] == "gap").sum()

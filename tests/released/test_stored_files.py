@@ -55,7 +55,10 @@ def test_exported_frames_open_with_every_pixel_time_and_angle(stored):
         np.testing.assert_array_equal(np.concatenate(pixels), file["0/pixels"])
         np.testing.assert_array_equal(np.concatenate(times), file["0/time_us"][:].astype("datetime64[us]"))
         np.testing.assert_array_equal(recording.geometry.angles_deg, file["0/angles_deg"])
-    assert recording.geometry.ranges_m[[0, -1]] == pytest.approx([3, 6], abs=0.05)
+        window = file["0"].attrs
+        assert recording.geometry.ranges_m == pytest.approx(
+            window["range_start_m"] + window["sample_m"] * np.arange(128)
+        )
 
 
 def test_tracks_keep_their_fish_and_midlines_without_the_recordings(stored, cli, tmp_path):

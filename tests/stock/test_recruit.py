@@ -6,11 +6,13 @@ import pytest
 
 from sonarmix.simulate.stock import Stock, simulate_stock
 from sonarmix.stock import RecruitSettings, recruit
+from tests.released.outputs import assert_columns_kept, assert_result_kept
 
 
 def test_the_kenai_example_converges_on_the_published_results(cli, tmp_path):
     done = cli("stock", "recruit", "--example", "kenai-chinook", "--out", tmp_path, "--draws", 5000)
     assert done.status == 0
+    assert_columns_kept("stock recruit", tmp_path)
     assert json.loads((tmp_path / "run.json").read_text(encoding="utf-8"))["diagnostics"]["converged"]
 
     # Fleischman and McKinley (2013), Tables 6 and 7.
@@ -44,6 +46,7 @@ def test_a_simulated_stock_is_recovered_with_both_variants_gaps_and_closed_fishe
     years, ages, states = simulate_stock(stock, seed=0)
     settings = RecruitSettings(indices={"cpue": "run"}, power_indices=("cpue",), trending_maturity=True)
     result = recruit(years=years, ages=ages.drop(index=[7, 20]), settings=settings, draws=400)
+    assert_result_kept("recruit", result)
 
     truth = {name: getattr(stock, name) for name in ("ln_alpha", "beta", "phi", "sigma_w", "d", "detection")}
     truth |= {"power_cpue": 0.6, "trend_age4": 0.025, "sigma_cpue": 0.2}

@@ -12,6 +12,7 @@ import pytest
 
 import sonarmix
 from sonarmix.tables.history import read_daily_history
+from tests.released.outputs import assert_columns_kept
 
 RUNS = [("Chena", "chinook"), ("Chena", "chum"), ("Salcha", "chinook"), ("Salcha", "chum")]
 SOURCES = {"Visual": "tower", "Sonar": "sonar", "Running Avg Interpolation": "average", "Hier Run-timing Mod": "model"}
@@ -86,6 +87,7 @@ def test_the_totals_are_the_agencys(out):
 
 
 def test_the_priors_from_history_are_the_agencys(out, folder):
+    assert_columns_kept("postseason with fitted priors", out)
     theirs = pd.read_csv(folder / "agency-results" / "length_priors.csv")
     both = pd.read_csv(out / "length_priors.csv").merge(
         theirs.assign(species=theirs["species"].str.lower()), on=["river", "species", "sex"]

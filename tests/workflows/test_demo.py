@@ -3,6 +3,7 @@ import pytest
 
 from sonarmix.progress import silent
 from sonarmix.workflows.demo import run_demo
+from tests.released.outputs import assert_columns_kept
 
 
 @pytest.fixture(scope="module")
@@ -13,6 +14,7 @@ def out(tmp_path_factory):
 
 
 def test_the_demo_recovers_the_simulated_run_and_shows_the_truth_beside_it(out):
+    assert_columns_kept("demo", out)
     both = pd.read_csv(out / "totals.csv").merge(pd.read_csv(out / "season" / "truth" / "totals.csv"))
     assert len(both) == 2
     assert ((both["estimate"] - both["escapement"]).abs() < 3 * both["se"]).all()
