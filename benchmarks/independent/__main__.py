@@ -47,7 +47,7 @@ def compare(scene: Scene, result: TrackResult) -> tuple[dict, pd.DataFrame]:
     error_mm = np.full(len(truth), np.nan)
     error_mm[rows] = counted["sonar_mm"].to_numpy(float)[columns] - truth["length_mm"].to_numpy(float)[rows]
 
-    file = {"beams": scene.geometry.beams, "bed": scene.bed, "seconds": round(scene.seconds, 1)}
+    file: dict = {"beams": scene.geometry.beams, "bed": scene.bed, "seconds": round(scene.seconds, 1)}
     for way in ("up", "down"):
         file[f"true_{way}"] = int((truth["direction"] == way).sum())
         file[f"counted_{way}"] = int((counted["direction"] == way).sum())

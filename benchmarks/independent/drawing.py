@@ -201,7 +201,9 @@ def _cast_shadows(
                 cover[beam] += shares[beam - first]
                 near[beam] += shares[beam - first] * point[SHADOW_FROM]
                 far[beam] += shares[beam - first] * point[SHADOW_TO]
-        for beam in np.flatnonzero(cover > 0.02):
+        for beam in range(beams):
+            if cover[beam] <= 0.02:
+                continue
             top = (near[beam] / cover[beam] - start_m) / sample_m
             bottom = (far[beam] / cover[beam] - start_m) / sample_m
             soft = max(0.1 / sample_m, 0.08 * (bottom - top))
@@ -242,8 +244,8 @@ def _add_echoes(
                     for beam in range(max(first, 0), min(first + len(shares), beams)):
                         echo[row, beam] += here * shares[beam - first]
                         leak[row] += crosstalk * here * shares[beam - first]
-    for row in np.flatnonzero(leak):
-        echo[row] += leak[row]
+    for leaking in np.flatnonzero(leak):
+        echo[leaking] += leak[leaking]
 
 
 @njit(cache=True, fastmath=True, error_model="numpy")
