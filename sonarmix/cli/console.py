@@ -6,9 +6,10 @@ from contextlib import contextmanager
 import typer
 from rich.console import Console
 
-from sonarmix.notes import Note
+from sonarmix.notes import Note, thin_warnings
 from sonarmix.progress import Progress
 
+# Exit statuses: a result was written without some files; the input was refused.
 SOME_UNREADABLE = 1
 REFUSED = 2
 
@@ -19,7 +20,7 @@ err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr
 
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
-    """A bar on standard error, or a line for each new task when that is not a terminal."""
+    """Yield a `Progress` that draws a bar on standard error or, if that is no terminal, prints each new task."""
     from rich import progress
 
     columns = (
@@ -39,10 +40,16 @@ def progress_bar() -> Iterator[Progress]:
         yield update
 
 
-def finish(notes: Iterable[Note]) -> None:
-    """Print warnings and unreadable files; the latter make the exit status 1."""
+def finish(notes: Iterable[Note], *, listed_in: str | None = "The report") -> None:
+    """End a command: print its warnings and unreadable files, and exit with status 1 if there are any of the latter.
+
+    Args:
+        notes: All of the command's notes.
+        listed_in: The output that lists every warning, so that a few of each cause are enough here. A command that
+            writes no such list gives None, and all are printed.
+    """
     loud = [note for note in notes if note.kind in ("warning", "unreadable")]
-    for note in loud:
+    for note in thin_warnings(loud, listed_in=listed_in).shown if listed_in else loud:
         err.print(f"{'Warning' if note.kind == 'warning' else 'Could not read'}: {note}", style="yellow")
     if any(note.kind == "unreadable" for note in loud):
         raise typer.Exit(SOME_UNREADABLE)

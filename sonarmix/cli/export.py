@@ -30,4 +30,4 @@ def export(
     with console.progress_bar() as progress:
         done = run(items, out, ExportOptions(form, match, all_tracks, overwrite), progress)
     console.out.print(f"Wrote {len(done.files)} {'file' if len(done.files) == 1 else 'files'} in {out}")
-    console.finish(done.notes)
+    console.finish(done.notes, listed_in=None)

@@ -51,4 +51,4 @@ def init(
         out.print(f"\nEnter your sonars in {season}, then run this again for pictures to check upstream by.")
     for picture in done.pictures if out.is_terminal else ():
         typer.launch(str(picture))
-    finish(done.notes)
+    finish(done.notes, listed_in=None)

@@ -62,4 +62,4 @@ def track(
         minutes = table["seconds"].sum() / 60
         console.out.print(f"Fish: {table['up'].sum()} up and {table['down'].sum()} down in {minutes:.1f} minutes.")
     console.out.print(f"Wrote fish.csv, recordings.csv and run.json in {out}")
-    console.finish(tracks.notes)
+    console.finish(tracks.notes, listed_in=None)

@@ -15,7 +15,7 @@ import pandas as pd
 
 from sonarmix import __version__
 from sonarmix.escapement.data import species_label
-from sonarmix.notes import Note
+from sonarmix.notes import Note, thin_warnings
 from sonarmix.output import write_text
 
 MISSING = "\N{EN DASH}"
@@ -81,7 +81,7 @@ def _environment() -> jinja2.Environment:
     environment.filters.update(number=number, percent=percent, species=species_label, cell=cell)
     environment.filters.update(headed=headed, data_uri=_data_uri)
     environment.filters["holds_figures"] = _holds_figures
-    environment.globals.update(version=__version__, notes_table=notes_table)
+    environment.globals.update(version=__version__, notes_table=notes_table, thin_warnings=thin_warnings)
     return environment
 
 
