@@ -58,7 +58,52 @@ def _schema(name: str, /, **types: str) -> Schema:
 
 # What the tracker finds in one recording
 
+TRACKS = _schema(
+    "tracks", fish_id="int64", time=TIME, frame="int64", direction="str", range_m="float64", angle_deg="float64",
+    sonar_mm="float64", sonar_sd_mm="float64", aspect_deg="float64", confidence="float64", counted="bool", flags="str",
+    first_frame="int64", last_frame="int64",
+)
+"""A row for each track, counted or not. `direction` is `up`, `down` or `none`; `flags` are words joined by ";"."""
+
+TRACK_POINTS = _schema(
+    "track points", fish_id="int64", frame="int64", x_m="float64", y_m="float64", x_min_m="float64", x_max_m="float64",
+    y_min_m="float64", y_max_m="float64",
+)
+"""A row for each frame in which a track was detected, with its centre and its box."""
+
+# What `track` and `evaluate` make of many recordings
+
+BATCH_TRACKS = Schema("fish.csv", {"fish_id": "int64", "source": "str", **TRACKS.types})
+"""The tracks of a batch, numbered through all its recordings. `source` is the recording's name."""
+
+BATCH_RECORDINGS = _schema(
+    "recordings.csv", source="str", start=TIME, end=TIME, seconds="float64", frames="Int64", status="str", up="Int64",
+    down="Int64", note="str", path="str",
+)
+"""A row for each recording of a batch. `up` and `down` are missing, not zero, for one that has no count."""
+
+BOX_CROSSINGS = _schema(
+    "box crossings", source="str", time=TIME, frame="Int64", direction="str", range_m="float64", sonar_mm="float64",
+    time_from=TIME, time_to=TIME,
+)
+"""A row for each boxed fish that crossed the centre line, first at `time_from` and last at `time_to`."""
+
 # What the ledger holds
+
+LEDGER_FISH = _schema(
+    "ledger fish", source="str", time=TIME, direction="str", sonar_mm="float", sonar_sd_mm="float", range_m="float",
+    measured_by="str", file="str", place="str",
+)
+"""A station's fish after review, as in `SONAR_FISH`. Those rejected only for being up to 50 mm short are included."""
+
+LEDGER_SPANS = _schema("ledger spans", source="str", start=TIME, end=TIME)
+"""The stretches of time that each recording of a station counts for. They never overlap."""
+
+LEDGER_AUDIT = _schema(
+    "ledger audit", source="str", files="int", hours="float", found="int", false="int", missed="int",
+    unaudited_fish="int", unaudited_hours="float",
+)
+"""`AUDIT` for each recording, so that those which people's marks outrank can be dropped before the rest are summed."""
 
 # A season's observations: what `season` hands to `escapement`
 

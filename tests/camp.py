@@ -6,8 +6,8 @@ from datetime import datetime, timedelta
 
 from sonarmix.ledger.counts import read_tracked
 from sonarmix.ledger.database import Ledger
-from sonarmix.ledger.entries import stations_of
-from sonarmix.ledger.update import Plan, update_ledger
+from sonarmix.ledger.stations import stations_of
+from sonarmix.ledger.update import UpdateOptions, update_ledger
 from sonarmix.progress import silent
 from sonarmix.review.desk import Desk
 from sonarmix.review.server import make_app
@@ -42,9 +42,13 @@ class Camp:
             (self.drive / bank).mkdir(parents=True)
         self.configure()
 
-    def configure(self, drive="drive", **sides):
+    def configure(self, drive="drive", tracks=None, **sides):
+        """Write the season file. `drive` and `tracks` each name a folder with one for each bank in it, or are None."""
+        folders = {key: name for key, name in {"recordings": drive, "tracks": tracks}.items() if name}
         stations = "".join(
-            f'[[rivers.Salcha.stations]]\nname = "{bank}"\nrecordings = "../{drive}/{bank}"\nupstream = "{side}"\n'
+            f'[[rivers.Salcha.stations]]\nname = "{bank}"\n'
+            + "".join(f'{key} = "../{name}/{bank}"\n' for key, name in folders.items())
+            + f'upstream = "{side}"\n'
             for bank, side in (SIDES | sides).items()
         )
         river = "[rivers.Salcha]\nstart = 2024-07-15\nend = 2024-07-20\ngoal = [3300, 6500]\n"
@@ -61,9 +65,9 @@ class Camp:
         write_recording(scene, path)
         return path
 
-    def update(self, **plan):
+    def update(self, **options):
         stations = stations_of(load_season_file(self.season))
-        return update_ledger(self.ledger, stations, Plan(jobs=1, **plan), silent)
+        return update_ledger(self.ledger, stations, UpdateOptions(jobs=1, **options), silent)
 
     def tracked(self, bank="north"):
         return read_tracked(self.ledger, stations_of(load_season_file(self.season)), [])["Salcha", bank]

@@ -20,7 +20,10 @@ def _show(result: "Daily") -> None:
 
     count = result.count
     if count.recordings:
-        console.out.print(f"Recordings: {count.newly_tracked} tracked now, {len(count.recordings)} in the ledger.\n")
+        reused = f"{count.newly_reused} taken from `tracks`, " if count.newly_reused else ""
+        console.out.print(
+            f"Recordings: {count.newly_tracked} tracked now, {reused}{len(count.recordings)} in the ledger.\n"
+        )
     for report in count.reports:
         console.out.print(f"{summary(report)}\n")
     if result.message:

@@ -5,36 +5,32 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
-import pandas as pd
-
 from sonarmix import schemas
-from sonarmix.ledger.database import Ledger
-from sonarmix.ledger.entries import Entry, Stations, read_entries, stations_of
+from sonarmix.ledger.database import Ledger, exclusive
+from sonarmix.ledger.entries import Entry, read_entries
 from sonarmix.ledger.overlap import seconds
-from sonarmix.ledger.update import Plan, update_ledger
+from sonarmix.ledger.stations import Stations, stations_of
+from sonarmix.ledger.update import UpdateOptions, update_ledger
 from sonarmix.notes import Note
 from sonarmix.progress import Progress, silent
 from sonarmix.season.season_file import SeasonFile, StationKey
-from sonarmix.season.sonar import Tracked
+from sonarmix.season.sonar import StationTracks
 
-_TIME = "datetime64[us]"
-_SPANS = {"source": "str", "start": _TIME, "end": _TIME}
-_FISH = {"source": "str", **schemas.SONAR_FISH.empty().drop(columns=["station", "line"]).dtypes}
-_AUDIT = {"source": "str", **schemas.AUDIT.empty().drop(columns="station").dtypes}
 # Neighbouring files share a frame's worth of time, which is not worth a line in a report.
 _NOTED_OVERLAP_S = 2
 # A few clips or restarts overlap their neighbours. This share of a station's files is a second sonar's.
 _TWO_SONARS_SHARE = 0.25
 
 
-def _table(rows: list[dict[str, object]], dtypes: dict[str, object]) -> pd.DataFrame:
-    return pd.DataFrame(rows, columns=list(dtypes)).astype(dtypes)
-
-
 def _fish_rows(entry: Entry) -> list[dict[str, object]]:
     return [
         vars(fish)
-        | {"source": entry.source, "direction": entry.direction(fish), "file": entry.path, "place": f"track {fish.id}"}
+        | {
+            "source": entry.source,
+            "direction": entry.direction(fish),
+            "file": entry.header.path,
+            "place": f"track {fish.id}",
+        }
         for fish in entry.fish.values()
         if entry.crossed(fish)
     ]
@@ -43,7 +39,7 @@ def _fish_rows(entry: Entry) -> list[dict[str, object]]:
 def _audit_row(entry: Entry) -> dict[str, object]:
     """A fish that changes sides of the cut-off by being measured again is an error of length, not of detection."""
     hours = seconds(entry.counted_spans) / 3600
-    row: dict[str, object] = dict.fromkeys(_AUDIT, 0) | {"source": entry.source}
+    row: dict[str, object] = dict.fromkeys(schemas.LEDGER_AUDIT.columns, 0) | {"source": entry.source}
     if not entry.audited:
         return row | {"unaudited_fish": len(entry.awaiting_verdict), "unaudited_hours": hours}
     fish = [one for one in entry.fish.values() if entry.in_count(one)]
@@ -54,52 +50,56 @@ def _audit_row(entry: Entry) -> dict[str, object]:
 
 
 def _entry_notes(entry: Entry) -> list[Note]:
-    notes = list(entry.notes)
+    notes = list(entry.header.notes)
     if entry.no_count is not None:
-        notes.append(Note("left out", f"Marked no count in review: {entry.no_count}", entry.path))
-    elif (shared_s := seconds(entry.spans) - seconds(entry.kept)) > _NOTED_OVERLAP_S:
+        notes.append(
+            Note("left out", f"Marked no count in review: {entry.no_count}", entry.header.path, code="marked-no-count")
+        )
+    elif (shared_s := seconds(entry.header.spans) - seconds(entry.kept)) > _NOTED_OVERLAP_S:
         message = (
             f"{shared_s:,.0f} s of it are counted from another file of the same time. "
             "If the two do not show the same water, check the sonar's clock and which folder each belongs in."
         )
-        notes.append(Note("left out", message, entry.path))
+        notes.append(Note("left out", message, entry.header.path, code="recordings-overlap"))
     return notes
 
 
 def _two_sonars(key: StationKey, entries: list[Entry]) -> list[Note]:
     """With both banks' files under one station each moment would count from only one, and half the run be lost."""
-    outranked = sum(entry.no_count is None and seconds(entry.kept) < seconds(entry.spans) / 2 for entry in entries)
+    outranked = sum(
+        entry.no_count is None and seconds(entry.kept) < seconds(entry.header.spans) / 2 for entry in entries
+    )
     if outranked < max(2, _TWO_SONARS_SHARE * len(entries)):
         return []
     message = (
         f"{outranked:,} of {len(entries):,} recordings are left out, because other files here cover the same time. "
         "If this folder holds two sonars' files, give each its own station, with its own folder or `match`."
     )
-    return [Note("warning", message, place=str(key))]
+    return [Note("warning", message, place=str(key), code="two-sonars-in-one-station")]
 
 
-def _tracked(key: StationKey, entries: list[Entry]) -> Tracked:
+def _tracked(key: StationKey, entries: list[Entry]) -> StationTracks:
     notes = [note for entry in entries for note in _entry_notes(entry)] + _two_sonars(key, entries)
     if stale := sum(entry.stale for entry in entries):
         message = (
             f"{stale} recordings were tracked under other settings or by an older tracker. Their directions follow "
             "the season file, but their fish stand as they were. Plug in their drive to track them again."
         )
-        notes.append(Note("warning", message, place=str(key)))
+        notes.append(Note("warning", message, place=str(key), code="recordings-stale"))
     # Different recordings may share a name, such as 2025-08-01_#012.
     names = Counter(entry.source for entry in entries)
-    entries = [replace(e, source=f"{e.source} at {e.start}") if names[e.source] > 1 else e for e in entries]
+    entries = [replace(e, source=f"{e.source} at {e.header.start}") if names[e.source] > 1 else e for e in entries]
     spans = [{"source": e.source, "start": start, "end": end} for e in entries for start, end in e.counted_spans]
-    return Tracked(
-        fish=_table([row for entry in entries for row in _fish_rows(entry)], _FISH),
-        spans=_table(spans, dict(_SPANS)),
-        audit=_table([_audit_row(entry) for entry in entries], _AUDIT),
+    return StationTracks(
+        fish=schemas.LEDGER_FISH.from_rows(row for entry in entries for row in _fish_rows(entry)),
+        spans=schemas.LEDGER_SPANS.from_rows(spans),
+        audit=schemas.LEDGER_AUDIT.from_rows(map(_audit_row, entries)),
         notes=notes,
-        checksums={entry.path: entry.content for entry in entries},
+        checksums={entry.header.path: entry.header.identity for entry in entries},
     )
 
 
-def read_tracked(ledger: Ledger, stations: Stations, notes: list[Note]) -> dict[StationKey, Tracked]:
+def read_tracked(ledger: Ledger, stations: Stations, notes: list[Note]) -> dict[StationKey, StationTracks]:
     """Every station's share of the ledger. `notes` that concern them all go with the first."""
     with ledger.reading() as db:
         entries = read_entries(db, stations).values()
@@ -107,14 +107,20 @@ def read_tracked(ledger: Ledger, stations: Stations, notes: list[Note]) -> dict[
     lost = (
         "The ledger has {} recordings of {}, but the season file gives no such station a folder. They are not counted."
     )
-    notes = notes + [Note("warning", lost.format(n, key)) for key, n in held.items() if key not in stations]
+    notes = notes + [
+        Note("warning", lost.format(n, key), code="station-not-in-season-file")
+        for key, n in held.items()
+        if key not in stations
+    ]
     tracked = {key: _tracked(key, [entry for entry in entries if entry.station.key == key]) for key in stations}
     for key in list(tracked)[:1]:
         tracked[key] = replace(tracked[key], notes=notes + tracked[key].notes)
     return tracked
 
 
-def tracked_for_postseason(season: SeasonFile, out_dir: Path, progress: Progress = silent) -> dict[StationKey, Tracked]:
+def tracked_for_postseason(
+    season: SeasonFile, out_dir: Path, progress: Progress = silent
+) -> dict[StationKey, StationTracks]:
     """The camp's ledger if there is one, and every recording that it lacks. Nothing is written outside `out_dir`.
 
     The work is done in a throwaway copy of the ledger. What had to be tracked is remembered for the next run.
@@ -122,13 +128,13 @@ def tracked_for_postseason(season: SeasonFile, out_dir: Path, progress: Progress
     stations = stations_of(season)
     if not stations:
         return {}
-    memo = Ledger(out_dir / "cache" / "tracked.sqlite")
-    with memo.sole_tracker(progress):
-        scratch = out_dir / "cache" / "scratch"
+    cache = out_dir / "cache"
+    with exclusive(cache / "tracked.lock", progress):
+        scratch = cache / "scratch"
         shutil.rmtree(scratch, ignore_errors=True)
         scratch.mkdir()
         ledger = Ledger.beside(season.path).copy_to(scratch / "ledger.sqlite")
-        update = update_ledger(ledger, stations, Plan(all_files=True, clips=False, memo=memo), progress)
+        update = update_ledger(ledger, stations, UpdateOptions(all_files=True, clips=False, cache=cache), progress)
         tracked = read_tracked(ledger, stations, update.notes)
         shutil.rmtree(scratch)
         return tracked

@@ -33,7 +33,9 @@ def exclusive(lock_path: Path, progress: Progress) -> Iterator[None]:
         lock.release()
 
 
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = 2
+# What brings a ledger of each earlier version to the next. Readers cope without, so a read-only ledger still opens.
+_MIGRATIONS = {1: "ALTER TABLE recordings ADD COLUMN details TEXT NOT NULL DEFAULT '{}'"}
 _APPLICATION_ID = int.from_bytes(b"SMIX")
 _WAIT_FOR_WRITER_S = 60
 _NOT_A_LEDGER = "This is not a sonarmix ledger, or it is damaged. Put back a copy of it, or move it away to start anew."
@@ -104,6 +106,7 @@ class Ledger:
         with self._transaction("rwc", "BEGIN IMMEDIATE") as db:
             if not self._has_schema(db):
                 _create(db)
+            _migrate(db)
             yield db
 
     def copy_to(self, path: Path) -> "Ledger":
@@ -140,6 +143,12 @@ class Ledger:
                 self.path,
             )
         return True
+
+
+def _migrate(db: sqlite3.Connection) -> None:
+    for version in range(db.execute("PRAGMA user_version").fetchone()[0], SCHEMA_VERSION):
+        db.execute(_MIGRATIONS[version])
+        db.execute(f"PRAGMA user_version = {version + 1}")
 
 
 def _create(db: sqlite3.Connection) -> None:

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from sonarmix.errors import InputError
-from sonarmix.ledger.entries import Entry, Fish, Stations, read_entries
+from sonarmix.ledger.entries import Entry, Fish, read_entries
+from sonarmix.ledger.header import iso
 from sonarmix.ledger.overlap import covers
-from sonarmix.ledger.store import iso
+from sonarmix.ledger.stations import Stations
 
 # By fish id, or "file", the fields of that `Fish` or `Entry` to set.
 Changes = dict[int | str, dict[str, Any]]
@@ -139,4 +140,4 @@ def finish_audit(entry: Entry) -> Changes:
         raise InputError("Only a file drawn at random can be audited: chosen files would bias the rates.")
     if waiting := len(entry.awaiting_verdict):
         raise InputError(f"Accept or reject every counted fish of this file first: {waiting} left.")
-    return {"file": {"audited_frames": entry.frames}}
+    return {"file": {"audited_frames": entry.header.frames}}

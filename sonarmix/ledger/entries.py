@@ -3,56 +3,22 @@
 import json
 import sqlite3
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
+from sonarmix import schemas
 from sonarmix.arrays import FloatArray
-from sonarmix.escapement.rules import preset
-from sonarmix.ledger.overlap import Span, covers, seconds, share_out
-from sonarmix.notes import Note
-from sonarmix.season.season_file import SeasonFile, StationKey
+from sonarmix.ledger.overlap import covers, seconds, share_out
+from sonarmix.ledger.stations import Station, Stations
+from sonarmix.ledger.store import POINT_FIELDS, Call, read_header
+from sonarmix.season.season_file import StationKey
 from sonarmix.tables.marks import recording_stem
-from sonarmix.tracking import TRACKER_VERSION, TrackSettings
-
-POINT_FIELDS = ("frame", "x_m", "y_m", "x_min_m", "x_max_m", "y_min_m", "y_max_m")
-# Fish this far under the cut-off are kept for review, and for methods that fit below it.
-NEAR_MISS_MM = 50.0
-
-Call = Literal["counted", "short", "doubted", "rejected", "absent"]
-
-
-@dataclass(frozen=True)
-class Station:
-    """A sonar whose recordings are tracked."""
-
-    key: StationKey
-    folder: Path
-    settings: TrackSettings
-    match: str = ""
-
-    @property
-    def signature(self) -> str:
-        """A recording tracked under any other signature is tracked again."""
-        return f"tracker {TRACKER_VERSION}, upstream {self.settings.upstream}, from {self.settings.min_length_mm:g} mm"
-
-
-Stations = Mapping[StationKey, Station]
-
-
-def stations_of(season: SeasonFile) -> dict[StationKey, Station]:
-    """The stations that have recordings."""
-    min_length_mm = preset("plan", season.rules).min_length_mm
-    stations = [
-        Station(StationKey(name, one.name), one.recordings, TrackSettings(one.upstream, min_length_mm), one.match or "")
-        for name, river in season.rivers.items()
-        for one in river.stations
-        if one.recordings and one.upstream
-    ]
-    return {station.key: station for station in stations}
+from sonarmix.tracking import Midline
+from sonarmix.tracking.recording import Span, TrackedRecording
 
 
 @dataclass
@@ -89,15 +55,8 @@ class Entry:
 
     id: str
     station: Station
-    path: str
+    header: TrackedRecording
     source: str
-    content: str
-    signature: str
-    start: datetime
-    frames: int
-    frame_rate: float
-    spans: list[Span]
-    notes: list[Note]
     echogram: str | None
     drawn: bool
     first_edit: int | None
@@ -108,7 +67,7 @@ class Entry:
 
     @property
     def stale(self) -> bool:
-        return self.signature != self.station.signature
+        return self.header.signature != self.station.signature
 
     @property
     def counted_spans(self) -> list[Span]:
@@ -140,30 +99,44 @@ class Entry:
     @property
     def audited(self) -> bool:
         """An audit lapses if the recording grows, or tracking it again finds a salmon that nobody has seen."""
-        return self.audited_frames == self.frames and bool(self.counted_spans) and not self.awaiting_verdict
+        return self.audited_frames == self.header.frames and bool(self.counted_spans) and not self.awaiting_verdict
 
+    def with_edits(self) -> TrackedRecording:
+        """Return the recording as review has left it, with the ledger's ids and only the time that it counts for."""
+        tracks = self.fish.values()
+        rows = [
+            vars(fish) | {"fish_id": fish.id, "direction": self.direction(fish), "counted": self.counts(fish)}
+            for fish in tracks
+            if fish.verdict != "merged"
+        ]
+        # The fragments of a merged fish are drawn as that fish.
+        points = [np.insert(fish.points.astype(float), 0, self._merged_id(fish.id), axis=1) for fish in tracks]
+        table = pd.DataFrame(np.concatenate(points) if points else None, columns=["fish_id", *POINT_FIELDS])
+        return replace(
+            self.header,
+            status=self.header.status if self.counted_spans else "no count",
+            spans=self.counted_spans,
+            fish=schemas.TRACKS.from_rows(rows),
+            points=table.astype(schemas.TRACK_POINTS.types).drop_duplicates(["fish_id", "frame"]),
+            midlines={f.id: Midline(f.midline["frame"], np.array(f.midline["points_m"])) for f in tracks if f.midline},
+        )
 
-def spans_in(row: sqlite3.Row) -> list[Span]:
-    return [(datetime.fromisoformat(start), datetime.fromisoformat(end)) for start, end in json.loads(row["spans"])]
-
-
-def notes_in(row: sqlite3.Row) -> list[Note]:
-    return [Note(kind, message, row["path"], place) for kind, message, place in json.loads(row["notes"])]
+    def _merged_id(self, fish_id: int) -> int:
+        """Return the id of the fish that this track has become part of, or else its own."""
+        for _ in self.fish:
+            fish = self.fish[fish_id]
+            if fish.verdict != "merged" or fish.merged_into is None:
+                break
+            fish_id = fish.merged_into
+        return fish_id
 
 
 def _entry(row: sqlite3.Row, station: Station, first_edit: int | None) -> Entry:
     return Entry(
         id=row["id"],
         station=station,
-        path=row["path"],
+        header=read_header(row),
         source=recording_stem(row["path"]),
-        content=row["content"],
-        signature=row["settings"],
-        start=datetime.fromisoformat(row["start"]),
-        frames=row["frames"],
-        frame_rate=row["frame_rate"],
-        spans=spans_in(row),
-        notes=notes_in(row),
         echogram=row["echogram"],
         drawn=bool(row["drawn"]),
         first_edit=first_edit,
@@ -185,11 +158,13 @@ def _read_recordings(db: sqlite3.Connection, stations: Stations, rows: Iterable[
         for row in rows
         if (key := StationKey(row["river"], row["station"])) in stations
     }
-    settle_overlaps(entries)
+    _settle_overlaps(entries)
     return entries
 
 
-def _fill(entries: Mapping[str, Entry], fish: Iterable[sqlite3.Row], edits: Iterable[sqlite3.Row]) -> None:
+def _add_fish_and_edits(
+    entries: Mapping[str, Entry], fish: Iterable[sqlite3.Row], edits: Iterable[sqlite3.Row]
+) -> None:
     for row in sorted(fish, key=lambda row: (row["time"], row["range_m"])):
         if row["recording"] in entries:
             entries[row["recording"]].fish[row["id"]] = _fish(row)
@@ -205,7 +180,7 @@ def _fill(entries: Mapping[str, Entry], fish: Iterable[sqlite3.Row], edits: Iter
 def read_entries(db: sqlite3.Connection, stations: Stations) -> dict[str, Entry]:
     """The recordings of `stations` by id, in time order, less the tracks that were rejected and never touched."""
     entries = _read_recordings(db, stations, db.execute("SELECT * FROM recordings ORDER BY start, id"))
-    _fill(
+    _add_fish_and_edits(
         entries,
         db.execute("SELECT * FROM fish WHERE call != 'rejected' OR edited"),
         db.execute("SELECT * FROM edits WHERE undone_by IS NULL ORDER BY id"),
@@ -221,7 +196,7 @@ def read_entry(db: sqlite3.Connection, stations: Stations, recording: str) -> En
         (recording,),
     )
     entries = _read_recordings(db, stations, overlapping)
-    _fill(
+    _add_fish_and_edits(
         entries,
         db.execute("SELECT * FROM fish WHERE recording = ?", (recording,)),
         db.execute("SELECT * FROM edits WHERE recording = ? AND undone_by IS NULL ORDER BY id", (recording,)),
@@ -229,10 +204,12 @@ def read_entry(db: sqlite3.Connection, stations: Stations, recording: str) -> En
     return entries.get(recording)
 
 
-def settle_overlaps(entries: Mapping[str, Entry]) -> None:
+def _settle_overlaps(entries: Mapping[str, Entry]) -> None:
     """Set each entry's `kept`. Reviewed recordings choose first, so that no edit is lost; then the longest."""
-    ranked = sorted(entries.values(), key=lambda e: (e.first_edit or np.inf, -seconds(e.spans), e.start, e.id))
+    ranked = sorted(
+        entries.values(), key=lambda e: (e.first_edit or np.inf, -seconds(e.header.spans), e.header.start, e.id)
+    )
     for key in {entry.station.key for entry in ranked}:
         rivals = [entry for entry in ranked if entry.station.key == key]
-        for entry, kept in zip(rivals, share_out([entry.spans for entry in rivals]), strict=True):
+        for entry, kept in zip(rivals, share_out([entry.header.spans for entry in rivals]), strict=True):
             entry.kept = kept

@@ -6,7 +6,7 @@ import sqlite3
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import h5py
@@ -14,14 +14,15 @@ import numpy as np
 
 from sonarmix.arrays import IntArray, TimeArray
 from sonarmix.errors import InputError
-from sonarmix.recordings.echogram import Echogram
+from sonarmix.recordings.clips import write_clip
+from sonarmix.recordings.echogram import Echogram, EchogramBuilder
 from sonarmix.recordings.hdf5 import atomic_hdf5
 from sonarmix.recordings.recording import FrameBlock, Recording
 
 ECHOGRAM_VERSION = 1
 _MARGIN_M = 1.25
 _MARGIN_S = 2.0
-_MOST_FRAMES = 120
+_MAX_FRAMES = 120
 _FINEST_SAMPLE_M = 0.007
 # Tracking stops while the ledger still has room for edits, and the report for its files.
 _SPARE_BYTES = 50 * 2**20
@@ -70,19 +71,14 @@ def cut(recording: Recording, excerpt: Excerpt) -> list[FrameBlock]:
     margin = round(_MARGIN_S * recording.frame_rate)
     start, stop = max(excerpt.first_frame - margin, 0), min(excerpt.last_frame + margin + 1, recording.frames)
     runs = [(start, stop)]
-    if stop - start > _MOST_FRAMES:
-        frames = {*range(start, stop, -(-(stop - start) // _MOST_FRAMES)), *excerpt.key_frames}
+    if stop - start > _MAX_FRAMES:
+        frames = {*range(start, stop, -(-(stop - start) // _MAX_FRAMES)), *excerpt.key_frames}
         runs = [(frame, frame + 1) for frame in sorted(frames)]
     return [_cropped(block, excerpt) for run in runs for block in recording.blocks(*run)]
 
 
-def new_folder(recording: Recording) -> str:
-    """A name of its own for each tracking, so that nothing the ledger points to is ever written over."""
-    return f"{recording.start_time:%Y%m%d-%H%M%S}-{uuid.uuid4().hex[:8]}"
-
-
 @contextmanager
-def saving_to(clips: Path) -> Iterator[None]:
+def _saving_to(clips: Path) -> Iterator[None]:
     cure = "Free some space and run the command again; finished work is kept."
     try:
         clips.mkdir(exist_ok=True)
@@ -111,6 +107,45 @@ class TimedEchogram:
     picture: Echogram
     frames: IntArray
     times: TimeArray
+
+
+class EchogramCollector:
+    """Builds a recording's echogram from blocks as they pass, so that tracking reads the file only once."""
+
+    def __init__(self, recording: Recording) -> None:
+        self._builder = EchogramBuilder(recording.frames, max_columns=2000)
+        self._frames: list[np.ndarray] = []
+        self._times: list[np.ndarray] = []
+
+    def add(self, block: FrameBlock) -> None:
+        self._builder.add(block)
+        self._frames.append(block.first_frame + np.arange(len(block.times)))
+        self._times.append(block.times.copy())
+
+    def finish(self) -> TimedEchogram:
+        return TimedEchogram(self._builder.finish(), np.concatenate(self._frames), np.concatenate(self._times))
+
+
+@dataclass(frozen=True)
+class SavedMedia:
+    """Gives the paths, within the clips folder, of a recording's echogram and of its clips by `fish_id`."""
+
+    echogram: str | None = None
+    clips: dict[int, str] = field(default_factory=dict)
+
+
+def save_media(recording: Recording, excerpts: dict[int, Excerpt], echogram: TimedEchogram, clips: Path) -> SavedMedia:
+    """Write a clip for each excerpt, and the echogram, in a new folder of `clips`. Raises `NoRoom` on a full disk."""
+    # Each tracking has a folder of its own, so that nothing the ledger points to is ever written over.
+    folder = f"{recording.start_time:%Y%m%d-%H%M%S}-{uuid.uuid4().hex[:8]}"
+    names, echogram_name = {fish_id: f"{folder}/track-{fish_id}.h5" for fish_id in excerpts}, f"{folder}/echogram.h5"
+    for fish_id, excerpt in excerpts.items():
+        blocks = cut(recording, excerpt)
+        with _saving_to(clips):
+            write_clip(clips / names[fish_id], blocks)
+    with _saving_to(clips):
+        write_echogram(clips / echogram_name, echogram)
+    return SavedMedia(echogram_name, names)
 
 
 def write_echogram(path: Path, echogram: TimedEchogram) -> None:

@@ -4,7 +4,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 
-Span = tuple[datetime, datetime]
+from sonarmix.tracking.recording import Span
 
 # A fish that crosses this near a recording's end may be cut off in it, and whole in an overlapping one.
 _EDGE = timedelta(seconds=10)

@@ -11,15 +11,15 @@ from typing import NamedTuple
 
 from sonarmix.errors import InputError
 from sonarmix.ledger.database import Ledger
-from sonarmix.ledger.entries import Station, Stations
-from sonarmix.ledger.store import iso
+from sonarmix.ledger.header import iso
+from sonarmix.ledger.stations import Stations
+from sonarmix.ledger.track_files import TrackFile, list_track_files
 from sonarmix.notes import Note
 from sonarmix.progress import Progress
 from sonarmix.recordings import open_recording
 from sonarmix.recordings.names import names_motion_filter
 from sonarmix.recordings.opening import search_folder
 from sonarmix.season.season_file import StationKey
-from sonarmix.tables.reading.source import fold
 from sonarmix.workers import guarded
 
 _SAVE_EVERY = 200
@@ -42,30 +42,32 @@ class Scan:
     """`found` has each readable file with the stations whose folders hold it; `absent` those whose folder is gone."""
 
     found: dict[File, list[StationKey]] = field(default_factory=dict)
+    stored: list[tuple[StationKey, TrackFile]] = field(default_factory=list)
     absent: set[StationKey] = field(default_factory=set)
     notes: list[Note] = field(default_factory=list)
 
 
 def unreadable(error: InputError, path: Path | str) -> Note:
-    return Note("unreadable", error.message, str(path), error.place)
-
-
-def _matches(station: Station, path: Path) -> bool:
-    return fold(station.match.replace("\\", "/")) in fold(path.as_posix())
+    return Note("unreadable", error.message, str(path), error.place, code="recording-unreadable")
 
 
 def _list_folders(stations: Stations, scan: Scan) -> dict[Path, list[StationKey]]:
     holders: dict[Path, list[StationKey]] = defaultdict(list)
     for key, station in stations.items():
+        if station.folder is None:
+            continue
         if not os.path.exists(station.folder):  # noqa: PTH110 (`Path.exists` raises on a drive that is not ready)
             scan.absent.add(key)
             message = f"The folder of {key} is not there, so only what was tracked before is counted. Check the drive."
-            scan.notes.append(Note("warning", message, str(station.folder)))
+            scan.notes.append(Note("warning", message, str(station.folder), code="recordings-folder-absent"))
             continue
         for path in [station.folder] if station.folder.is_file() else search_folder(station.folder):
-            holders[path.absolute()] += [key] if _matches(station, path) else []
+            holders[path.absolute()] += [key] if station.matches(str(path)) else []
     stray = [path for path, keys in holders.items() if not keys]
-    scan.notes += [Note("left out", "Its path holds no station's `match`.", str(path)) for path in stray]
+    scan.notes += [
+        Note("left out", "Its path holds no station's `match`.", str(path), code="recording-matches-no-station")
+        for path in stray
+    ]
     return {path: keys for path, keys in holders.items() if keys}
 
 
@@ -81,8 +83,62 @@ def _look_at(path: Path, known: Mapping[str, File]) -> File:
     return File(*stamp, recording.origin, recording.identity, iso(recording.start_time), iso(end))
 
 
+def _list_tracks(stations: Stations, scan: Scan) -> None:
+    """Fill `scan.stored` from each station's `tracks` folders."""
+    for folder in dict.fromkeys(folder for station in stations.values() for folder in station.tracks):
+        owners = [station for station in stations.values() if folder in station.tracks]
+        files, errors = list_track_files(folder) if os.path.exists(folder) else ([], [])  # noqa: PTH110
+        scan.notes += [Note("unreadable", error.message, error.file, code="tracks-unreadable") for error in errors]
+        for station in owners:
+            own = [file for file in files if station.matches(file.header.path)]
+            scan.stored += [(station.key, file) for file in own]
+            if not own:
+                scan.absent.add(station.key)
+                message = (
+                    f"No results of `sonarmix track` for {station.key} are here. "
+                    "Check the drive, that `tracks` names the folder given as --out, and any `match`."
+                )
+                scan.notes.append(Note("warning", message, str(folder), code="tracks-folder-empty"))
+        if stray := sum(file.listed and not any(one.matches(file.header.path) for one in owners) for file in files):
+            message = f"The paths of {stray:,} recordings tracked here hold the `match` of no station that names it."
+            scan.notes.append(Note("left out", message, str(folder), code="tracks-match-no-station"))
+
+
+def _add_tracked_elsewhere(scan: Scan, stations: Stations, known: Mapping[str, File]) -> list[File]:
+    """Add to `scan.found` the recordings of finished batches that are in no station's folder.
+
+    One that is still where it was tracked is found there. One that is not at hand is found as its result describes
+    it, if its station can use that result. Returns the files that had to be opened.
+    """
+    in_folders = {file.content for file in scan.found}
+    holders = {file.recording: keys for file, keys in scan.found.items()}
+    origins = {file.content: file.recording for file in known.values()}
+    opened = []
+    for key, stored in scan.stored:
+        header = stored.header
+        if not stored.listed or header.identity in in_folders:
+            continue
+        file = guarded(lambda path: _look_at(path, known), Path(header.path))
+        if isinstance(file, File) and file.content == header.identity:
+            opened += [] if file is known.get(file.path) else [file]
+        elif header.signature == stations[key].signature:
+            # Results of sonarmix 0.1 lack the origin. The identity stands in until the recording turns up.
+            origin = header.origin or origins.get(header.identity, header.identity)
+            file = File(header.path, 0, 0, origin, header.identity, iso(header.start), iso(header.end))
+        else:
+            continue
+        scan.found[file] = holders.get(file.recording) or [*scan.found.get(file, []), key]
+    return opened
+
+
+def _remember(ledger: Ledger, files: Sequence[File]) -> None:
+    if files:
+        with ledger.writing() as db:
+            db.executemany("INSERT OR REPLACE INTO files VALUES (?, ?, ?, ?, ?, ?, ?)", files)
+
+
 def scan_folders(ledger: Ledger, stations: Stations, progress: Progress) -> Scan:
-    """Only files that are new, or whose size or date has changed, are opened."""
+    """Find the stations' recordings and stored results. Only files that are new or have changed are opened."""
     scan = Scan()
     with ledger.reading() as db:
         known = {row["path"]: File(*row) for row in db.execute("SELECT * FROM files")}
@@ -97,10 +153,11 @@ def scan_folders(ledger: Ledger, stations: Stations, progress: Progress) -> Scan
             if file is not known.get(file.path):
                 unsaved.append(file)
                 progress("Looking at new files", done, len(holders))
-        if unsaved and (len(unsaved) == _SAVE_EVERY or done == len(holders)):
-            with ledger.writing() as db:
-                db.executemany("INSERT OR REPLACE INTO files VALUES (?, ?, ?, ?, ?, ?, ?)", unsaved)
+        if len(unsaved) == _SAVE_EVERY:
+            _remember(ledger, unsaved)
             unsaved.clear()
+    _list_tracks(stations, scan)
+    _remember(ledger, unsaved + _add_tracked_elsewhere(scan, stations, known))
     return scan
 
 
@@ -140,5 +197,5 @@ def choose_stations(scan: Scan, stations: Stations, held: Sequence[sqlite3.Row])
             f"{paths[0]}{f' and {len(paths) - 1} more' if paths[1:] else ''} turned up under both {home} and "
             f"{other}, and counted once, for {home}. If that is wrong, keep each file only in its own station's folder."
         )
-        scan.notes.append(Note("warning", message))
+        scan.notes.append(Note("warning", message, code="recording-under-two-stations"))
     return homes

@@ -13,9 +13,10 @@ CREATE TABLE recordings (
     frames INTEGER NOT NULL,    -- usable frames
     frame_rate REAL NOT NULL,
     spans TEXT NOT NULL,        -- JSON: [start, end] for time really covered and trusted
-    notes TEXT NOT NULL,        -- JSON: [kind, message, place]
-    echogram TEXT,              -- relative to the clips folder
-    drawn INTEGER NOT NULL DEFAULT 0  -- drawn for the audit
+    notes TEXT NOT NULL,        -- JSON: [kind, message, place, code]
+    echogram TEXT,              -- relative to the clips folder; NULL if the result was taken from `track`
+    drawn INTEGER NOT NULL DEFAULT 0,  -- drawn for the audit
+    details TEXT NOT NULL DEFAULT '{}'  -- JSON: the other fields of a tracked recording's header
 );
 
 -- A row for each track, and for each fish that a person added. Ids survive tracking again.

@@ -1,17 +1,33 @@
-"""Putting a tracked recording into the ledger, over an earlier result if there is one."""
+"""Tracked recordings in the ledger: a row of `recordings` for the header, and a row of `fish` for each track.
+
+Storing a recording again replaces its tracks but keeps their ids, and so the edits that name them.
+"""
 
 import json
+import math
 import sqlite3
-from dataclasses import dataclass
-from datetime import datetime
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from sonarmix.ledger.entries import Station, notes_in, spans_in
-from sonarmix.ledger.overlap import Span
-from sonarmix.notes import Note
+from sonarmix.ledger.header import from_header, header_of, iso, to_json
+from sonarmix.ledger.media import SavedMedia
+from sonarmix.ledger.stations import Station
+from sonarmix.tracking import TrackSettings, rejected_only_for_length
+from sonarmix.tracking.recording import TrackedRecording
 
+# What the tracker made of a track. "absent" is a fish that a person added, or kept after the tracker lost it.
+Call = Literal["counted", "short", "doubted", "rejected", "absent"]
+
+POINT_FIELDS = ("frame", "x_m", "y_m", "x_min_m", "x_max_m", "y_min_m", "y_max_m")
+# The header's fields that have a column of their own in `recordings`. All others go in its `details`.
+_COLUMNS = {"origin": "id", "identity": "content", "signature": "settings"} | {
+    name: name for name in ("path", "start", "end", "frames", "frame_rate", "spans", "notes")
+}
+# Fish this far under the cut-off are kept for review, and for methods that fit below it.
+_NEAR_MISS_MM = 50.0
+# A crossing track of salmon size that the tracker rejected is still shown to a person, from this confidence up.
+_MIN_DOUBTED_CONFIDENCE = 0.15
 _SAME_FISH_M = 0.5
 _SAME_FISH_S = 3.0
 _FIELDS = (
@@ -22,24 +38,82 @@ _INSERT_FISH = f"INSERT INTO fish (recording, {', '.join(_FIELDS)}) VALUES (:rec
 _UPDATE_FISH = f"UPDATE fish SET {', '.join(f'{name} = :{name}' for name in _FIELDS)} WHERE id = :id"
 
 
-@dataclass(frozen=True, eq=False)
-class Tracking:
-    """What tracking one file gave. `fish` are rows of the ledger's table of that name."""
+def store(db: sqlite3.Connection, station: Station, tracked: TrackedRecording, media: SavedMedia) -> None:
+    """Save a recording and the paths of its media, unless the ledger has a fuller copy of the same recording."""
+    db.execute("INSERT OR REPLACE INTO copies VALUES (?, ?)", (tracked.identity, tracked.frames))
+    held = db.execute("SELECT frames, content, drawn FROM recordings WHERE id = ?", (tracked.origin,)).fetchone()
+    if held and held["frames"] > tracked.frames and held["content"] != tracked.identity:
+        return
+    header = header_of(tracked)
+    edges = [tracked.start, tracked.end, *(edge for span in tracked.spans for edge in span)]
+    row = {column: header.pop(name) for name, column in _COLUMNS.items()} | {
+        "river": station.key.river,
+        "station": station.key.station,
+        "start": iso(min(edges)),
+        "end": iso(max(edges)),
+        "spans": to_json(tracked.spans),
+        "notes": to_json([[note.kind, note.message, note.place, note.code] for note in tracked.notes]),
+        "details": to_json(header),
+        "echogram": media.echogram,
+        "drawn": held["drawn"] if held else 0,
+    }
+    db.execute(f"INSERT OR REPLACE INTO recordings ({', '.join(row)}) VALUES (:{', :'.join(row)})", row)
+    fish = [one | {"clip": media.clips.get(one["fish_id"])} for one in fish_rows(tracked, station.settings)]
+    _replace_fish(db, tracked.origin, fish)
 
-    recording: str
-    content: str
-    path: str
-    start: datetime
-    frames: int
-    frame_rate: float
-    spans: list[Span]
-    notes: list[Note]
-    fish: list[dict[str, Any]]
-    echogram: str | None
+
+def read_header(row: sqlite3.Row) -> TrackedRecording:
+    """Return a row of `recordings` as a tracked recording with no tracks. `entries` reads those, with their edits.
+
+    A row that sonarmix 0.1 wrote has no details, and its notes have no codes.
+    """
+    record = {name: row[column] for name, column in _COLUMNS.items()}
+    record["spans"] = json.loads(row["spans"])
+    record["status"] = "ok" if record["spans"] else "no count"
+    record["notes"] = [
+        dict(zip(("kind", "message", "place", "code"), note, strict=False), file=row["path"])
+        for note in json.loads(row["notes"])
+    ]
+    return from_header(record | json.loads(dict(row).get("details", "{}")))
 
 
-def iso(time: datetime) -> str:
-    return time.isoformat(timespec="microseconds")
+def change_id(db: sqlite3.Connection, old: str, new: str) -> None:
+    """Give a recording another id, which its fish and edits follow."""
+    db.execute("PRAGMA defer_foreign_keys = ON")
+    for table, column in (("recordings", "id"), ("fish", "recording"), ("edits", "recording")):
+        db.execute(f"UPDATE {table} SET {column} = ? WHERE {column} = ?", (new, old))
+
+
+def _call(track: dict[str, Any], settings: TrackSettings) -> Call:
+    if track["counted"]:
+        return "counted"
+    if track["direction"] == "none" or track["sonar_mm"] < settings.min_length_mm - _NEAR_MISS_MM:
+        return "rejected"
+    if track["only_short"]:
+        return "short"
+    return "doubted" if track["confidence"] >= _MIN_DOUBTED_CONFIDENCE else "rejected"
+
+
+def fish_rows(tracked: TrackedRecording, settings: TrackSettings) -> list[dict[str, Any]]:
+    downstream = "right" if settings.upstream == "left" else "left"
+    headings = {"up": settings.upstream, "down": downstream, "none": "none"}
+    points, places = tracked.points[list(POINT_FIELDS)].to_numpy("<f4"), tracked.points.groupby("fish_id").indices
+    rows = []
+    for track in tracked.fish.assign(only_short=rejected_only_for_length(tracked.fish)).to_dict("records"):
+        midline = tracked.midlines.get(track["fish_id"])
+        stored = {
+            "call": _call(track, settings),
+            "time": iso(track["time"]),
+            "heading": headings[track["direction"]],
+            "points": points[places[track["fish_id"]]].tobytes(),
+            "midline": midline
+            and json.dumps({"frame": int(midline.frame), "points_m": midline.points_m.round(3).tolist()}),
+        }
+        if track["counted"] and track["sonar_mm"] < settings.min_length_mm:
+            # It was wider than the fan: a salmon, of a length that nobody knows.
+            stored |= {"sonar_mm": None, "sonar_sd_mm": None}
+        rows.append({name: None if isinstance(v, float) and math.isnan(v) else v for name, v in track.items()} | stored)
+    return rows
 
 
 def _likeness(old: list[dict[str, Any]], new: list[dict[str, Any]]) -> np.ndarray:
@@ -80,52 +154,3 @@ def _replace_fish(db: sqlite3.Connection, recording: str, new: list[dict[str, An
             _UPDATE_FISH if index in ids else _INSERT_FISH, fish | {"id": ids.get(index), "recording": recording}
         )
     db.execute("DELETE FROM fish WHERE recording = ? AND call = 'absent' AND NOT edited", (recording,))
-
-
-def store(db: sqlite3.Connection, station: Station, tracking: Tracking) -> None:
-    """Keep `tracking`, unless the ledger has a fuller copy of the same recording."""
-    db.execute("INSERT OR REPLACE INTO copies VALUES (?, ?)", (tracking.content, tracking.frames))
-    held = db.execute("SELECT frames, content, drawn FROM recordings WHERE id = ?", (tracking.recording,)).fetchone()
-    if held and held["frames"] > tracking.frames and held["content"] != tracking.content:
-        return
-    edges = [tracking.start, *(edge for span in tracking.spans for edge in span)]
-    db.execute(
-        "INSERT OR REPLACE INTO recordings VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-        (
-            tracking.recording,
-            *station.key,
-            tracking.path,
-            tracking.content,
-            station.signature,
-            iso(min(edges)),
-            iso(max(edges)),
-            tracking.frames,
-            tracking.frame_rate,
-            json.dumps([[iso(start), iso(end)] for start, end in tracking.spans]),
-            json.dumps([[note.kind, note.message, note.place] for note in tracking.notes]),
-            tracking.echogram,
-            held["drawn"] if held else 0,
-        ),
-    )
-    _replace_fish(db, tracking.recording, tracking.fish)
-
-
-def recall(db: sqlite3.Connection, station: Station, content: str) -> Tracking | None:
-    """What was stored for this content under the station's present settings."""
-    row = db.execute(
-        "SELECT * FROM recordings WHERE content = ? AND settings = ?", (content, station.signature)
-    ).fetchone()
-    if not row:
-        return None
-    return Tracking(
-        recording=row["id"],
-        content=content,
-        path=row["path"],
-        start=datetime.fromisoformat(row["start"]),
-        frames=row["frames"],
-        frame_rate=row["frame_rate"],
-        spans=spans_in(row),
-        notes=notes_in(row),
-        fish=[dict(fish) for fish in db.execute("SELECT * FROM fish WHERE recording = ?", (row["id"],))],
-        echogram=row["echogram"],
-    )

@@ -1,8 +1,14 @@
-"""The `tracks` folder of track's output: a JSON file for each finished recording, for resuming and for export."""
+"""Tracked recordings as JSON: a file for each, in the `tracks` folder of `track`'s output or `postseason`'s cache.
+
+`track` resumes from these files, `export` reads them, and `daily` and `postseason` take them instead of tracking.
+A file's first line holds its header, so that a folder of thousands can be listed without reading their tracks.
+"""
 
 import hashlib
 import json
-from dataclasses import asdict
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -10,15 +16,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sonarmix import schemas
 from sonarmix.errors import InputError
-from sonarmix.notes import Note
+from sonarmix.ledger.header import from_header, header_of, to_json
 from sonarmix.output import RUN_FORMAT_VERSION, write_text
-from sonarmix.tracking import TRACKER_VERSION, Midline, TrackResult, Untrusted
-from sonarmix.tracking.recording import TrackedFile
-from sonarmix.tracking.result import FISH_COLUMNS, POINT_COLUMNS
+from sonarmix.tracking import TRACKER_VERSION, Midline
+from sonarmix.tracking.recording import TrackedRecording, signature_of
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FOLDER = "tracks"
+
+
+@dataclass(frozen=True)
+class TrackFile:
+    """Points to a stored result. It is `listed` if its folder's run.json names it as part of a finished batch."""
+
+    path: Path
+    header: TrackedRecording
+    listed: bool
+
+    def load(self) -> TrackedRecording:
+        """Read its tracks too."""
+        tracked = load_tracked(self.path)
+        return replace(self.header, fish=tracked.fish, points=tracked.points, midlines=tracked.midlines)
 
 
 def stored_name(recording: Path, settings: object) -> str:
@@ -32,63 +52,54 @@ def stored_name(recording: Path, settings: object) -> str:
     return f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.json"
 
 
-def _columns(table: pd.DataFrame) -> dict[str, list[Any]]:
-    return {str(name): column.astype(object).where(column.notna(), None).tolist() for name, column in table.items()}
+def save_tracked(tracked: TrackedRecording, path: Path) -> None:
+    """Write a tracked recording to `path`, whole or not at all. Points are kept to a tenth of a millimetre."""
+    header = to_json({"format_version": FORMAT_VERSION, **header_of(tracked)})
+    midlines = [(int(fish), int(line.frame), line.points_m.tolist()) for fish, line in tracked.midlines.items()]
+    tracks = to_json(
+        {"fish": _columns(tracked.fish), "points": _columns(tracked.points.round(4)), "midlines": midlines}
+    )
+    write_text(f"{header[:-1]},\n{tracks[1:]}", path)
 
 
-def _table(columns: dict[str, list[Any]], types: dict[str, str]) -> pd.DataFrame:
-    return pd.DataFrame({name: pd.Series(values, dtype=types.get(name)) for name, values in columns.items()})
-
-
-def save_tracked(tracked: TrackedFile, path: Path) -> None:
-    result = tracked.result
-    record = {
-        "format_version": FORMAT_VERSION,
-        "identity": tracked.identity,
-        "status": tracked.status,
-        "start": tracked.start,
-        "end": tracked.end,
-        "spans": tracked.spans.tolist(),
-        "notes": [asdict(note) for note in tracked.notes],
-        "tracker": {"frames": int(result.frames), "status": result.status, "note": result.note},
-        "untrusted": [(stretch.start, stretch.end, stretch.reason) for stretch in result.untrusted],
-        "fish": _columns(result.fish),
-        "points": _columns(result.points.round(4)),
-        "midlines": [(int(fish), int(line.frame), line.points_m.tolist()) for fish, line in result.midlines.items()],
-    }
-    write_text(json.dumps(record, default=str, separators=(",", ":")), path)
-
-
-def load_tracked(path: Path) -> TrackedFile:
-    try:
+def load_tracked(path: Path) -> TrackedRecording:
+    """Read a tracked recording of any format version so far, or raise `InputError`."""
+    with _explained(path):
         record = json.loads(path.read_text(encoding="utf-8"))
-        if record["format_version"] <= FORMAT_VERSION:
-            return _from_record(record)
-    except (FileNotFoundError, ValueError, KeyError, TypeError):
-        cure = "Delete the file if it is there, and run track again."
-        raise InputError(f"These stored tracks are missing or damaged. {cure}", path) from None
-    raise InputError("These tracks were written by a newer sonarmix. Upgrade to read them.", path)
+        return replace(
+            _header(record, path),
+            fish=_table(record["fish"], schemas.TRACKS.types),
+            points=_table(record["points"], schemas.TRACK_POINTS.types),
+            midlines={fish: Midline(frame, np.array(points)) for fish, frame, points in record["midlines"]},
+        )
 
 
-def _from_record(record: dict[str, Any]) -> TrackedFile:
-    result = TrackResult(
-        fish=_table(record["fish"], FISH_COLUMNS),
-        points=_table(record["points"], POINT_COLUMNS),
-        midlines={fish: Midline(frame, np.array(points)) for fish, frame, points in record["midlines"]},
-        untrusted=tuple(
-            Untrusted(np.datetime64(a, "us"), np.datetime64(b, "us"), why) for a, b, why in record["untrusted"]
-        ),
-        **record["tracker"],
-    )
-    return TrackedFile(
-        result=result,
-        status=record["status"],
-        start=datetime.fromisoformat(record["start"]),
-        end=datetime.fromisoformat(record["end"]),
-        spans=np.array(record["spans"], "datetime64[us]").reshape(-1, 2),
-        notes=[Note(**note) for note in record["notes"]],
-        identity=record["identity"],
-    )
+def list_track_files(folder: Path) -> tuple[list[TrackFile], list[InputError]]:
+    """Return the results in an output folder, and an error for each that its run.json lists but cannot be read.
+
+    Files that are not listed are those of a batch that was stopped, of an earlier batch, or of a cache.
+    """
+    run = read_run(folder)
+    listed = {}
+    if run:
+        with _explained(folder / "run.json"):
+            signature = signature_of(
+                *(run["settings"][key] for key in ("upstream", "min_length_mm", "tracker_version"))
+            )
+            listed = {Path(one["tracks"]).name: one["path"] for one in run["diagnostics"]["recordings"].values()}
+    files, errors = [], []
+    for name in sorted({*listed, *(path.name for path in (folder / FOLDER).glob("[!.]*.json"))}):
+        path = folder / FOLDER / name
+        try:
+            header = _load_header(path)
+        except InputError as error:
+            errors += [error] if name in listed else []
+            continue
+        if name in listed:
+            # Version 1 kept these two only in run.json.
+            header = replace(header, path=listed[name], signature=header.signature or signature)
+        files.append(TrackFile(path, header, name in listed))
+    return files, errors
 
 
 def read_run(folder: Path) -> dict[str, Any] | None:
@@ -101,3 +112,42 @@ def read_run(folder: Path) -> dict[str, Any] | None:
     if newer:
         raise InputError("These results were written by a newer sonarmix. Upgrade to use them.", folder)
     return run if is_track else None
+
+
+def _load_header(path: Path) -> TrackedRecording:
+    with _explained(path), path.open(encoding="utf-8") as file:
+        first = file.readline()
+        whole_header = first.startswith('{"format_version"') and first.endswith(",\n")
+        return _header(json.loads(first[:-2] + "}" if whole_header else first + file.read()), path)
+
+
+def _header(record: dict[str, Any], path: Path) -> TrackedRecording:
+    if record["format_version"] > FORMAT_VERSION:
+        raise InputError("These tracks were written by a newer sonarmix. Upgrade to read them.", path)
+    return from_header(_from_version_1(record) if record["format_version"] == 1 else record)
+
+
+def _from_version_1(record: dict[str, Any]) -> dict[str, Any]:
+    """Return the record with what sonarmix 0.1 did not store: blanks, and the frame rate that its times imply."""
+    frames = record["tracker"]["frames"]
+    seconds = (datetime.fromisoformat(record["end"]) - datetime.fromisoformat(record["start"])).total_seconds()
+    return record | {"path": "", "origin": "", "signature": "", "frames": frames, "frame_rate": frames / (seconds or 1)}
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        cure = "Delete the file if it is there, and run track again."
+        raise InputError(f"These stored tracks are missing or damaged. {cure}", path) from None
+
+
+def _columns(table: pd.DataFrame) -> dict[str, list[Any]]:
+    return {str(name): column.astype(object).where(column.notna(), None).tolist() for name, column in table.items()}
+
+
+def _table(columns: dict[str, list[Any]], types: Mapping[str, str]) -> pd.DataFrame:
+    return pd.DataFrame({name: pd.Series(values, dtype=types.get(name)) for name, values in columns.items()})

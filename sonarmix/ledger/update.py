@@ -1,154 +1,90 @@
-"""Tracking one file for the ledger. This runs in a worker process, and never opens the ledger itself.
+"""Bringing the ledger up to date with the stations' folders.
 
-Bringing the ledger up to date with the stations' folders. Each recording is saved as soon as it is tracked.
+A recording that the ledger lacks is taken from a stored result of the same content and signature if there is one,
+and is otherwise tracked. Each is saved as soon as it is ready, so a run that is killed loses little.
 """
 
 import json
-import math
 import sqlite3
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from sonarmix.errors import InputError
-from sonarmix.ledger import media
+from sonarmix.ledger import media, track_files
 from sonarmix.ledger.database import Ledger
-from sonarmix.ledger.entries import NEAR_MISS_MM, POINT_FIELDS, Call, Station, Stations
-from sonarmix.ledger.scan import File, choose_stations, scan_folders, unreadable
-from sonarmix.ledger.store import Tracking, iso, recall, store
+from sonarmix.ledger.scan import File, Scan, choose_stations, scan_folders, unreadable
+from sonarmix.ledger.stations import Station, Stations
+from sonarmix.ledger.store import POINT_FIELDS, change_id, fish_rows, store
 from sonarmix.notes import Note
 from sonarmix.progress import Progress
 from sonarmix.recordings import open_recording
-from sonarmix.recordings.clips import write_clip
-from sonarmix.recordings.echogram import EchogramBuilder
-from sonarmix.recordings.recording import FrameBlock, Recording
 from sonarmix.season.season_file import StationKey
-from sonarmix.tracking import TrackResult, TrackSettings, rejected_only_for_length
-from sonarmix.tracking.recording import track_recording
-from sonarmix.workers import default_jobs, run_each
-
-# A crossing track of salmon size that the tracker rejected is still shown to a person, from this confidence up.
-_WORTH_A_LOOK = 0.15
-
-
-@dataclass(frozen=True)
-class Job:
-    """Without a `clips` folder, no clips or echogram are saved."""
-
-    path: Path
-    settings: TrackSettings
-    clips: Path | None
-
-
-class _Onlooker:
-    """Builds the echogram from the blocks that the tracker reads, so that the file is read once."""
-
-    def __init__(self, recording: Recording) -> None:
-        self._builder = EchogramBuilder(recording.frames, max_columns=2000)
-        self._frames: list[np.ndarray] = []
-        self._times: list[np.ndarray] = []
-
-    def see(self, block: FrameBlock) -> None:
-        self._builder.add(block)
-        self._frames.append(block.first_frame + np.arange(len(block.times)))
-        self._times.append(block.times.copy())
-
-    def echogram(self) -> media.TimedEchogram:
-        return media.TimedEchogram(self._builder.finish(), np.concatenate(self._frames), np.concatenate(self._times))
-
-
-def _call(track: dict[str, Any], settings: TrackSettings) -> Call:
-    if track["counted"]:
-        return "counted"
-    if track["direction"] == "none" or track["sonar_mm"] < settings.min_length_mm - NEAR_MISS_MM:
-        return "rejected"
-    if track["only_short"]:
-        return "short"
-    return "doubted" if track["confidence"] >= _WORTH_A_LOOK else "rejected"
-
-
-def _rows(result: TrackResult, settings: TrackSettings) -> list[dict[str, Any]]:
-    downstream = "right" if settings.upstream == "left" else "left"
-    headings = {"up": settings.upstream, "down": downstream, "none": "none"}
-    points, places = result.points[list(POINT_FIELDS)].to_numpy("<f4"), result.points.groupby("fish_id").indices
-    rows = []
-    for track in result.fish.assign(only_short=rejected_only_for_length(result.fish)).to_dict("records"):
-        midline = result.midlines.get(track["fish_id"])
-        stored = {
-            "call": _call(track, settings),
-            "time": iso(track["time"]),
-            "heading": headings[track["direction"]],
-            "points": points[places[track["fish_id"]]].tobytes(),
-            "midline": midline
-            and json.dumps({"frame": int(midline.frame), "points_m": midline.points_m.round(3).tolist()}),
-            "clip": None,
-        }
-        if track["counted"] and track["sonar_mm"] < settings.min_length_mm:
-            # It was wider than the fan: a salmon, of a length that nobody knows.
-            stored |= {"sonar_mm": None, "sonar_sd_mm": None}
-        rows.append({name: None if isinstance(v, float) and math.isnan(v) else v for name, v in track.items()} | stored)
-    return rows
-
-
-def _save_evidence(recording: Recording, rows: list[dict[str, Any]], onlooker: _Onlooker, clips: Path) -> str:
-    """Give the likely fish their clips, and return the echogram's path."""
-    folder = media.new_folder(recording)
-    for row in rows:
-        if row["call"] != "rejected":
-            points = np.frombuffer(row["points"], "<f4").reshape(-1, len(POINT_FIELDS))
-            measured = json.loads(row["midline"] or "null") or row
-            blocks = media.cut(recording, media.Excerpt.around(points, (row["frame"], measured["frame"])))
-            row["clip"] = f"{folder}/track-{row['fish_id']}.h5"
-            with media.saving_to(clips):
-                write_clip(clips / row["clip"], blocks)
-    with media.saving_to(clips):
-        media.write_echogram(clips / folder / "echogram.h5", onlooker.echogram())
-    return f"{folder}/echogram.h5"
-
-
-def track_for_ledger(job: Job) -> Tracking:
-    recording = open_recording(job.path)
-    origin, content = recording.origin, recording.identity
-    onlooker = _Onlooker(recording)
-    tracked = track_recording(recording, job.settings, on_block=onlooker.see if job.clips else None)
-    rows = _rows(tracked.result, job.settings)
-    return Tracking(
-        recording=origin,
-        content=content,
-        path=str(job.path),
-        start=recording.start_time,
-        frames=int(tracked.result.frames),
-        frame_rate=float(recording.frame_rate),
-        spans=[(start, end) for start, end in tracked.spans.astype("datetime64[us]").tolist()],
-        notes=list(tracked.notes),
-        fish=rows,
-        echogram=_save_evidence(recording, rows, onlooker, job.clips) if job.clips else None,
-    )
-
+from sonarmix.tracking import TrackSettings
+from sonarmix.tracking.recording import TrackedRecording, track_recording
+from sonarmix.workers import default_jobs, guarded, run_each
 
 _FIRST_PERIOD = timedelta(minutes=20)
 _HOUR = timedelta(hours=1)
 
+_Outcome = tuple[TrackedRecording, media.SavedMedia] | InputError
+# Stored results by identity and signature.
+_Stored = Mapping[tuple[str, str], track_files.TrackFile]
+
 
 @dataclass(frozen=True)
-class Plan:
-    """Which files to track, and how. `memo` is a second ledger that spares work and is given every new result."""
+class UpdateOptions:
+    """Says which files to track, and how.
+
+    Attributes:
+        all_files: Take every recording, not only those at the top of an hour.
+        through: Leave out recordings that start after this day.
+        jobs: How many files to track at once.
+        clips: Save media for what is tracked.
+        cache: A folder that is read like a station's `tracks`, and is given every new result.
+    """
 
     all_files: bool = False
     through: date | None = None
     jobs: int | None = None
     clips: bool = True
-    memo: Ledger | None = None
+    cache: Path | None = None
 
 
 @dataclass
 class Update:
+    """Tells how many recordings were `tracked`, and how many were `reused` from stored results."""
+
     tracked: int = 0
+    reused: int = 0
     notes: list[Note] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class _Job:
+    path: Path
+    settings: TrackSettings
+    clips: Path | None
+
+
+def _track(job: _Job) -> tuple[TrackedRecording, media.SavedMedia]:
+    """Track one file, and save its media if the job has a clips folder. This runs in a worker, and opens no ledger."""
+    recording = open_recording(job.path)
+    if job.clips is None:
+        return track_recording(recording, job.settings), media.SavedMedia()
+    echogram = media.EchogramCollector(recording)
+    tracked = track_recording(recording, job.settings, on_block=echogram.add)
+    excerpts = {}
+    for row in fish_rows(tracked, job.settings):
+        if row["call"] != "rejected":
+            points = np.frombuffer(row["points"], "<f4").reshape(-1, len(POINT_FIELDS))
+            measured = json.loads(row["midline"] or "null") or row
+            excerpts[row["fish_id"]] = media.Excerpt.around(points, (row["frame"], measured["frame"]))
+    return tracked, media.save_media(recording, excerpts, echogram.finish(), job.clips)
 
 
 def at_top_of_hour(start: datetime, end: datetime) -> bool:
@@ -167,7 +103,7 @@ def _work(db: sqlite3.Connection, files: Mapping[File, Station], clips: Path | N
         row = held.get(file.recording)
         if not row or file.content not in frames:
             return True
-        lost_clips = clips is not None and not (clips / (row["echogram"] or "")).is_file()
+        lost_clips = bool(clips and row["echogram"] and not (clips / row["echogram"]).is_file())
         return (row["settings"] != files[file].signature or lost_clips) and frames[file.content] >= row["frames"]
 
     work: dict[str, File] = {}
@@ -176,31 +112,88 @@ def _work(db: sqlite3.Connection, files: Mapping[File, Station], clips: Path | N
     return {file: files[file] for file in work.values()}
 
 
-def _trackings(
-    work: Mapping[File, Station], ledger: Ledger, plan: Plan
-) -> Iterator[tuple[File, Tracking | InputError]]:
+def _outcomes(
+    work: Mapping[File, Station], stored: _Stored, ledger: Ledger, options: UpdateOptions, update: Update
+) -> Iterator[tuple[File, _Outcome]]:
+    """Yield each file's result, from `stored` where possible and else by tracking, and tally them in `update`."""
     jobs = {}
     for file, station in work.items():
-        known = None
-        if plan.memo:
-            with plan.memo.reading() as db:
-                known = recall(db, station, file.content)
-        if known:
-            yield file, replace(known, path=file.path)
+        if known := stored.get((file.content, station.signature)):
+            tracked = guarded(track_files.TrackFile.load, known)
+            if isinstance(tracked, TrackedRecording):
+                update.reused += 1
+                yield file, (replace(tracked, path=file.path, origin=file.recording), media.SavedMedia())
+                continue
+            if known.listed:
+                update.notes.append(Note("unreadable", tracked.message, str(known.path), code="tracks-unreadable"))
+        # A file of no size is known only from its stored result, and its path may hold some other recording by now.
+        if file.size:
+            jobs[_Job(Path(file.path), station.settings, ledger.clips if options.clips else None)] = file
         else:
-            jobs[Job(Path(file.path), station.settings, ledger.clips if plan.clips else None)] = file
-    for job, outcome in run_each(track_for_ledger, jobs, plan.jobs or default_jobs()):
-        if plan.memo and isinstance(outcome, Tracking):
-            with plan.memo.writing() as db:
-                store(db, work[jobs[job]], outcome)
+            yield file, InputError("It is not at hand, and has no stored tracks that can be used. Plug in its drive.")
+    for job, outcome in run_each(_track, jobs, options.jobs or default_jobs()):
+        if not isinstance(outcome, InputError):
+            update.tracked += 1
+            if options.cache:
+                name = track_files.stored_name(job.path, [outcome[0].identity, outcome[0].signature])
+                track_files.save_tracked(outcome[0], options.cache / track_files.FOLDER / name)
         yield jobs[job], outcome
 
 
-def _wanted_files(
-    ledger: Ledger, stations: Stations, plan: Plan, progress: Progress
-) -> tuple[dict[File, Station], list[Note]]:
-    """The files to count, each with its station. Recordings that turn out to be another station's are moved."""
-    scan = scan_folders(ledger, stations, progress)
+def _settle_ids(ledger: Ledger, scan: Scan) -> None:
+    """Give their true ids to recordings that were stored under their identity while they were not at hand."""
+    with ledger.reading() as db:
+        held = dict(db.execute("SELECT id, content FROM recordings"))
+    true_ids = {f.recording: f.content for f in scan.found if f.content in held and f.recording not in held}
+    if true_ids:
+        with ledger.writing() as db:
+            for origin, identity in true_ids.items():
+                change_id(db, identity, origin)
+
+
+def _signature_notes(scan: Scan, stations: Stations, stored: _Stored) -> list[Note]:
+    """Return a note for each batch with results that its station cannot use, and that no other result replaces."""
+    at_hand = {file.content for file in scan.found}
+    usable = {
+        file.header.identity for key, file in scan.stored if (file.header.identity, stations[key].signature) in stored
+    }
+    unusable = Counter(
+        (key, file.path.parent.parent, file.header.signature, file.header.identity in at_hand)
+        for key, file in scan.stored
+        if file.listed and file.header.identity not in usable
+    )
+    notes = []
+    for (key, folder, signature, found), count in unusable.items():
+        needed = stations[key].signature
+        why = (
+            f'The results of {count:,} recordings are not used: they are by "{signature}", but {key} needs "{needed}".'
+        )
+        if found:
+            message = f"{why} The recordings themselves are tracked instead."
+            notes.append(Note("check", message, str(folder), code="tracks-other-settings"))
+        else:
+            message = f"{why} The recordings are not at hand: plug in their drive, or run `sonarmix track` again."
+            notes.append(Note("warning", message, str(folder), code="tracks-other-settings-recording-absent"))
+    return notes
+
+
+def _unfinished_notes(scan: Scan) -> list[Note]:
+    """Return a warning for each folder in which no batch has finished, if some of its recordings are not at hand."""
+    at_hand = {file.content for file in scan.found}
+    finished = {file.path.parent for _, file in scan.stored if file.listed}
+    lost = {f.path for _, f in scan.stored if f.path.parent not in finished and f.header.identity not in at_hand}
+    message = (
+        "`sonarmix track` has not finished here, so the results of {:,} recordings that are not at hand are not used. "
+        "Run it again: finished files are skipped."
+    )
+    return [
+        Note("warning", message.format(count), str(folder), code="tracks-unfinished")
+        for folder, count in Counter(path.parent.parent for path in sorted(lost)).items()
+    ]
+
+
+def _wanted_files(ledger: Ledger, stations: Stations, options: UpdateOptions, scan: Scan) -> dict[File, Station]:
+    """Return the files to count, each with its station. Recordings that turn out to be another station's are moved."""
     with ledger.reading() as db:
         held = {row["id"]: row for row in db.execute("SELECT id, river, station, start FROM recordings")}
     homes = choose_stations(scan, stations, list(held.values()))
@@ -215,38 +208,43 @@ def _wanted_files(
     wanted, passed_over = {}, set()
     for file in scan.found:
         start, end = datetime.fromisoformat(file.start), datetime.fromisoformat(file.end)
-        if plan.through and start.date() > plan.through:
+        if options.through and start.date() > options.through:
             continue
-        if plan.all_files or file.recording in held or at_top_of_hour(start, end):
+        if options.all_files or file.recording in held or at_top_of_hour(start, end):
             wanted[file] = stations[homes[file.recording]]
         else:
             passed_over.add(file.recording)
     if passed_over:
         message = f"Recordings that are not at the top of an hour: {len(passed_over)}. Add --all to track them too."
-        scan.notes.append(Note("left out" if wanted or held else "warning", message))
-    return wanted, scan.notes
+        scan.notes.append(Note("left out" if wanted or held else "warning", message, code="recordings-not-top-of-hour"))
+    return wanted
 
 
-def update_ledger(ledger: Ledger, stations: Stations, plan: Plan, progress: Progress) -> Update:
+def update_ledger(ledger: Ledger, stations: Stations, options: UpdateOptions, progress: Progress) -> Update:
     """Track what is new, has grown, or was tracked under other settings. The caller holds `sole_tracker`."""
-    files, notes = _wanted_files(ledger, stations, plan, progress)
-    update = Update(notes=notes)
+    scan = scan_folders(ledger, stations, progress)
+    _settle_ids(ledger, scan)
+    files = _wanted_files(ledger, stations, options, scan)
+    stored = {(file.header.identity, file.header.signature): file for _, file in scan.stored}
+    update = Update(notes=scan.notes + _signature_notes(scan, stations, stored) + _unfinished_notes(scan))
+    if options.cache:
+        cached, _ = track_files.list_track_files(options.cache)
+        stored |= {(file.header.identity, file.header.signature): file for file in cached}
     # If one copy of a recording cannot be read, the next round tries another.
     while True:
         with ledger.reading() as db:
             media.sweep(db, ledger.clips)
-            work = _work(db, files, ledger.clips if plan.clips else None)
+            work = _work(db, files, ledger.clips if options.clips else None)
         if not work:
             return update
         progress("Tracking", 0, len(work))
-        for done, (file, outcome) in enumerate(_trackings(work, ledger, plan), start=1):
+        for done, (file, outcome) in enumerate(_outcomes(work, stored, ledger, options, update), start=1):
             if isinstance(outcome, media.NoRoom):
                 raise outcome
             if isinstance(outcome, InputError):
                 update.notes.append(unreadable(outcome, file.path))
             else:
                 with ledger.writing() as db:
-                    store(db, files[file], outcome)
-                update.tracked += 1
+                    store(db, files[file], *outcome)
             del files[file]
             progress("Tracking", done, len(work))

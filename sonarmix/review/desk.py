@@ -1,7 +1,10 @@
 """One season's ledger, as the review page sees and changes it."""
 
 import sqlite3
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
 from typing import Annotated, Literal
 
 import numpy as np
@@ -11,8 +14,10 @@ from sonarmix.errors import InputError
 from sonarmix.escapement.rules import Rules, preset
 from sonarmix.ledger import edits
 from sonarmix.ledger.database import Ledger
-from sonarmix.ledger.entries import Entry, Fish, Stations, read_entry, stations_of
-from sonarmix.ledger.media import TimedEchogram, read_echogram
+from sonarmix.ledger.entries import Entry, Fish, read_entry
+from sonarmix.ledger.media import EchogramCollector, TimedEchogram, read_echogram
+from sonarmix.ledger.stations import Stations, stations_of
+from sonarmix.recordings import Recording, open_recording
 from sonarmix.season.season_file import SeasonFile
 
 Metres = Annotated[float, Field(ge=-200, le=200)]
@@ -58,7 +63,7 @@ class Desk:
         stations = stations_of(season)
         if not stations:
             raise InputError(
-                "No station has `recordings`, so there is nothing to review. Add their folder.", season.path
+                "No station has `recordings` or `tracks`, so there is nothing to review. Add their folder.", season.path
             )
         return cls(Ledger.beside(season.path), stations, preset("plan", season.rules))
 
@@ -72,8 +77,33 @@ class Desk:
         with self.ledger.reading() as db:
             return self.entry(db, recording)
 
+    def original(self, entry: Entry) -> Recording:
+        """Open the fullest copy of the recording that is plugged in, or raise `Gone` saying what to do."""
+        with self.ledger.reading() as db:
+            copies = db.execute("SELECT path FROM files WHERE recording = ? ORDER BY size DESC", (entry.id,)).fetchall()
+        for path in [*(copy["path"] for copy in copies), entry.header.path]:
+            with suppress(InputError, OSError):
+                recording = open_recording(Path(path))
+                # A path may since have come to hold another recording.
+                if recording.origin == entry.id or recording.identity == entry.header.identity:
+                    return recording
+        if entry.echogram is None:
+            raise Gone(
+                "This recording was tracked by `sonarmix track`, which saves no pictures.\n"
+                f"To see it, plug in the drive that holds {entry.source}.\n"
+                "If the drive has moved, correct `recordings` and run `sonarmix daily`."
+            )
+        raise Gone(
+            f"Only likely fish have a saved clip.\nTo see this one, plug in the drive that holds {entry.source}.\n"
+            "You can still decide from the echogram."
+        )
+
     def echogram(self, entry: Entry) -> TimedEchogram:
-        return read_echogram(self.ledger.clip_path(entry.echogram or ""))
+        """Read the saved echogram. For a result taken from `track`, which has none, draw it from the recording."""
+        if entry.echogram:
+            return read_echogram(self.ledger.clip_path(entry.echogram))
+        recording = self.original(entry)
+        return _draw_echogram(recording.path, recording.identity)
 
     def apply(self, recording: str, edit: Edit) -> tuple[Entry, int | None]:
         """Save an edit. Gives the recording as it then stands, and the fish that the edit was about."""
@@ -90,10 +120,20 @@ class Desk:
         echogram = self.echogram(entry)
         at = min(int(np.searchsorted(echogram.frames, edit.frame)), len(echogram.frames) - 1)
         seen = echogram.picture.range_start_m <= edit.range_m <= echogram.picture.range_end_m
-        if not seen or abs(echogram.frames[at] - edit.frame) > entry.frame_rate:
+        if not seen or abs(echogram.frames[at] - edit.frame) > entry.header.frame_rate:
             raise InputError("The sonar recorded nothing at that place. Click on the fish's streak.")
         heading = "left" if (edit.direction == "up") == (entry.station.settings.upstream == "left") else "right"
         return edits.add(db, entry, (int(echogram.frames[at]), echogram.times[at].item(), edit.range_m), heading)
+
+
+@lru_cache(maxsize=8)
+def _draw_echogram(path: Path, identity: str) -> TimedEchogram:
+    """Read a whole recording for its echogram. `identity` keeps the cache from serving a file that has changed."""
+    recording = open_recording(path)
+    collector = EchogramCollector(recording)
+    for block in recording.blocks():
+        collector.add(block)
+    return collector.finish()
 
 
 def _changes(entry: Entry, edit: Edit) -> edits.Changes:

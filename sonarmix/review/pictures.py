@@ -3,7 +3,6 @@
 import base64
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import cv2
@@ -13,36 +12,21 @@ from sonarmix.arrays import ByteArray
 from sonarmix.errors import InputError
 from sonarmix.ledger.entries import Entry, Fish
 from sonarmix.ledger.media import Excerpt, cut
-from sonarmix.recordings import FrameBlock, Recording, open_recording
+from sonarmix.recordings import FrameBlock, open_recording
 from sonarmix.recordings.fan_drawing import Extent, FanView, whole_fan
 from sonarmix.review.desk import Desk, Gone
 
 _SIZE_PX = 640
-_LEAST_HALF_WIDTH_M = 1.2
+_MIN_HALF_WIDTH_M = 1.2
 _AROUND_A_SPOT_S = 3.0
 # With the background removed, this many levels above the bed is white.
 _WHITE_LEVELS = 60
 _BACKGROUND_FRAMES = 15
 
 
-def _original(desk: Desk, entry: Entry) -> Recording:
-    """The fullest copy of the recording that is plugged in. A path may since have come to hold another recording."""
-    with desk.ledger.reading() as db:
-        paths = db.execute("SELECT path FROM files WHERE recording = ? ORDER BY size DESC", (entry.id,)).fetchall()
-    for (path,) in paths:
-        with suppress(InputError, OSError):
-            recording = open_recording(Path(path))
-            if recording.origin == entry.id:
-                return recording
-    raise Gone(
-        f"Only likely fish have a saved clip.\nTo see this one, plug in the drive that holds {entry.source}.\n"
-        "You can still decide from the echogram."
-    )
-
-
 def spot_blocks(desk: Desk, entry: Entry, frame: int, range_m: float) -> list[FrameBlock]:
-    reach = round(_AROUND_A_SPOT_S * entry.frame_rate)
-    return cut(_original(desk, entry), Excerpt(frame - reach, frame + reach, range_m, range_m, (frame,)))
+    reach = round(_AROUND_A_SPOT_S * entry.header.frame_rate)
+    return cut(desk.original(entry), Excerpt(frame - reach, frame + reach, range_m, range_m, (frame,)))
 
 
 def fish_blocks(desk: Desk, entry: Entry, fish: Fish) -> list[FrameBlock]:
@@ -53,7 +37,7 @@ def fish_blocks(desk: Desk, entry: Entry, fish: Fish) -> list[FrameBlock]:
             return [replace(block, pixels=block.pixels.copy()) for block in clip.blocks()]
     if not len(fish.points):
         return spot_blocks(desk, entry, fish.frame, fish.range_m)
-    return cut(_original(desk, entry), Excerpt.around(fish.points, (fish.frame,)))
+    return cut(desk.original(entry), Excerpt.around(fish.points, (fish.frame,)))
 
 
 def _shades(pixels: ByteArray, chosen: slice, remove_background: bool) -> ByteArray:
@@ -86,7 +70,7 @@ def draw_clip(blocks: list[FrameBlock], *, remove_background: bool, still: int |
     frames = np.concatenate([block.first_frame + np.arange(len(block.times)) for block in blocks])
     chosen = slice(None) if still is None else slice(at := int(np.abs(frames - still).argmin()), at + 1)
     fan = whole_fan(blocks[0].geometry)
-    half_m = max(fan.right_m, _LEAST_HALF_WIDTH_M)
+    half_m = max(fan.right_m, _MIN_HALF_WIDTH_M)
     view = FanView(blocks[0].geometry, Extent(-half_m, half_m, fan.near_m, fan.far_m), _SIZE_PX)
     (left_m, far_m), (right_m, near_m) = view.to_metres([[0, 0], [view.width_px, view.height_px]]).tolist()
     shades = _shades(np.concatenate([block.pixels for block in blocks]), chosen, remove_background)

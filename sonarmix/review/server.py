@@ -101,7 +101,7 @@ def _clip(recording: str) -> Json:
     else:
         blocks = pictures.fish_blocks(desk, entry, fish_of(entry, query.fish))
     clip = pictures.draw_clip(blocks, remove_background=query.background == "removed", still=query.still)
-    return clip | {"frame_rate": entry.frame_rate}
+    return clip | {"frame_rate": entry.header.frame_rate}
 
 
 @routes.post("/api/recordings/<recording>/edits")

@@ -3,7 +3,6 @@
 The ledger as plain values for the page.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from statistics import NormalDist
@@ -21,7 +20,7 @@ from sonarmix.review.desk import Desk
 # The chance of a wrong count from which a track is called doubtful.
 DOUBTFUL = 0.15
 # A length is never taken to be surer than this, whatever the tracker says.
-_LEAST_SD_MM = 35.0
+_MIN_SD_MM = 35.0
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ def doubt(fish: Fish, cut_offs_mm: tuple[float, ...]) -> Doubt:
     elif fish.confidence is not None and fish.call == "doubted":
         chances["may be a salmon"] = fish.confidence
     if fish.call in ("counted", "short") and fish.sonar_mm is not None:
-        length = NormalDist(0, max(fish.sonar_sd_mm or 0, _LEAST_SD_MM))
+        length = NormalDist(0, max(fish.sonar_sd_mm or 0, _MIN_SD_MM))
         chances |= {f"near {cut:g} mm": length.cdf(-abs(fish.sonar_mm - cut)) for cut in cut_offs_mm}
     elif fish.call == "counted":
         chances["not measured"] = 0.5
@@ -57,7 +56,7 @@ _SHOWN = (
     "flags", "verdict", "initials",
 )  # fmt: skip
 _TICK_STEPS_S = (5, 10, 30, 60, 120, 300, 600, 1800, 3600, 4 * 3600, 24 * 3600)
-_MOST_TICKS = 12
+_MAX_TICKS = 12
 
 
 def outcome(entry: Entry, fish: Fish, rules: Rules) -> str:
@@ -99,7 +98,7 @@ def _file(entry: Entry) -> dict[str, Any]:
     directions = [entry.direction(fish) for fish in entry.fish.values() if entry.counts(fish)]
     covered_s = seconds(entry.counted_spans)
     return {
-        **_when(entry.start),
+        **_when(entry.header.start),
         "id": entry.id,
         "station": str(entry.station.key),
         "minutes": max(round(covered_s / 60, 1), 0.1) if covered_s else 0,
@@ -126,10 +125,10 @@ def overview(desk: Desk) -> dict[str, Any]:
 
 def _ticks(echogram: TimedEchogram) -> list[tuple[int, str]]:
     first, last = echogram.times[[0, -1]].tolist()
-    fitting = (step for step in _TICK_STEPS_S if (last - first).total_seconds() / step <= _MOST_TICKS)
+    fitting = (step for step in _TICK_STEPS_S if (last - first).total_seconds() / step <= _MAX_TICKS)
     step = timedelta(seconds=next(fitting, _TICK_STEPS_S[-1]))
     begun = first - (first - datetime.min) % step
-    times = [begun + n * step for n in range(1, min((last - begun) // step, _MOST_TICKS) + 1)]
+    times = [begun + n * step for n in range(1, min((last - begun) // step, _MAX_TICKS) + 1)]
     frames = echogram.frames[np.searchsorted(echogram.times, np.array(times, "datetime64[us]"))].tolist()
     form = "%H:%M" if step >= timedelta(minutes=1) else "%H:%M:%S"
     return [(frame, time.strftime(form)) for frame, time in zip(frames, times, strict=True)]
@@ -152,10 +151,12 @@ def _axes(entry: Entry, echogram: TimedEchogram) -> dict[str, Any]:
 
 def recording(desk: Desk, entry: Entry) -> dict[str, Any]:
     """One file with every track in it."""
-    axes = None
-    with suppress(InputError):
+    warnings = [note.message for note in entry.header.notes if note.kind == "warning"]
+    try:
         axes = _axes(entry, desk.echogram(entry))
-    warnings = [note.message for note in entry.notes if note.kind == "warning"]
+    except InputError as error:
+        axes = None
+        warnings.append("Its echogram is missing from the clips folder." if entry.echogram else error.message)
     fish = [
         _fish(entry, one, desk.rules)
         | {"outcome": outcome(entry, one, desk.rules), "midline": one.midline}
@@ -166,9 +167,9 @@ def recording(desk: Desk, entry: Entry) -> dict[str, Any]:
     return _file(entry) | {
         "source": entry.source,
         "upstream": entry.station.settings.upstream,
-        "frames": entry.frames,
-        "frame_rate": entry.frame_rate,
-        "warnings": warnings if axes else [*warnings, "Its echogram is missing from the clips folder."],
+        "frames": entry.header.frames,
+        "frame_rate": entry.header.frame_rate,
+        "warnings": warnings,
         "echogram": axes,
         "fish": fish,
     }

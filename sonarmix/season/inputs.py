@@ -24,7 +24,7 @@ from sonarmix.tables.reading.source import TableSource, find_files
 from sonarmix.tables.tower import read_tower
 
 if TYPE_CHECKING:
-    from sonarmix.season.sonar import Tracked
+    from sonarmix.season.sonar import StationTracks
 
 _Read = TypeVar("_Read")
 _WHOSE = {"person": "people's", "tracker": "the tracker's"}
@@ -76,7 +76,10 @@ def _with_lines(fish: pd.DataFrame, station: Station, place: str, reading: _Read
 
 
 def _with_sonar(
-    river: RiverData, marks: Mapping[StationKey, Marks], tracked: Mapping[StationKey, "Tracked"], reading: _Reading
+    river: RiverData,
+    marks: Mapping[StationKey, Marks],
+    tracked: Mapping[StationKey, "StationTracks"],
+    reading: _Reading,
 ) -> RiverData:
     keys = [StationKey(river.name, name) for name in river.stations]
     stations = [station_sonar(key.station, marks.get(key), tracked.get(key), reading.rules) for key in keys]
@@ -147,7 +150,7 @@ def _read_marks(reading: _Reading) -> dict[StationKey, Marks]:
 
 def load_season(
     season: SeasonFile,
-    tracked: Mapping[StationKey, "Tracked"] | None = None,
+    tracked: Mapping[StationKey, "StationTracks"] | None = None,
     rules: Rules | None = None,
     *,
     counts_only: bool = False,

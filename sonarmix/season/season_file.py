@@ -76,6 +76,10 @@ def _not_blank(name: str) -> str:
     return name
 
 
+def _one_or_several(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
 def _lower(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
@@ -92,6 +96,7 @@ class Station(Section):
 
     name: Name
     recordings: PathField | None = None
+    tracks: Annotated[tuple[PathField, ...], BeforeValidator(_one_or_several)] = ()
     upstream: Annotated[Literal["left", "right"] | None, BeforeValidator(_lower)] = None
     marks: TableField | None = None
     match: Name | None = None
@@ -106,6 +111,8 @@ class Station(Section):
                 "then run `sonarmix init` on this folder for a picture to check it by.",
                 "recordings",
             )
+        if self.tracks and not self.upstream:
+            raise BadKey('a station with tracks needs upstream = "left" or "right", as `track` was told.', "tracks")
         return self
 
 

@@ -37,7 +37,7 @@ def left_out(fish: pd.DataFrame, why: str) -> list[Note]:
 
 
 def _beneath_marks(
-    tracked: "Tracked", marks: "Marks | None", marked: pd.Index, rules: Rules, name: str
+    tracked: "StationTracks", marks: "Marks | None", marked: pd.Index, rules: Rules, name: str
 ) -> StationSonar:
     """What the tracker adds. Marks outrank it by file name, and by period, since a copy may have been renamed."""
     names = set() if marks is None else set(marks.files["source"].str.casefold())
@@ -55,7 +55,7 @@ def _beneath_marks(
     return StationSonar(fish, share.reset_index(), audit, notes)
 
 
-def station_sonar(name: str, marks: "Marks | None", tracked: "Tracked | None", rules: Rules) -> StationSonar:
+def station_sonar(name: str, marks: "Marks | None", tracked: "StationTracks | None", rules: Rules) -> StationSonar:
     parts = []
     marked = pd.Index([])
     if marks is not None:
@@ -105,7 +105,7 @@ def scaled_periods(river: RiverData) -> list[Note]:
 
 
 @dataclass(frozen=True, eq=False)
-class Tracked:
+class StationTracks:
     """One station's recordings, with review edits applied and copies and overlaps removed.
 
     `fish`: source, time, direction, sonar_mm, sonar_sd_mm, range_m, measured_by, file, place. It holds the counted

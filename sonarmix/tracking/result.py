@@ -6,32 +6,13 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from sonarmix import schemas
 from sonarmix.arrays import FloatArray
 
 SHORT, UNTRUSTED = "short", "untrusted"
 # These qualify a length; every other flag is a reason not to count.
 CAUTIONS = ("wider than fan", "cut by edge", "far")
-FISH_COLUMNS = {
-    "fish_id": "int64",
-    "time": "datetime64[us]",
-    "frame": "int64",
-    "direction": "str",
-    "range_m": "float64",
-    "angle_deg": "float64",
-    "sonar_mm": "float64",
-    "sonar_sd_mm": "float64",
-    "aspect_deg": "float64",
-    "confidence": "float64",
-    "counted": "bool",
-    "flags": "str",
-    "first_frame": "int64",
-    "last_frame": "int64",
-}
-POINT_COLUMNS = {
-    "fish_id": "int64",
-    "frame": "int64",
-    **dict.fromkeys(["x_m", "y_m", "x_min_m", "x_max_m", "y_min_m", "y_max_m"], "float64"),
-}
+FISH_COLUMNS, POINT_COLUMNS = schemas.TRACKS.types, schemas.TRACK_POINTS.types
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,8 @@ from sonarmix.errors import InputError
 from sonarmix.output import write_csv
 from sonarmix.progress import Progress, silent
 from sonarmix.recordings import open_recording
-from sonarmix.tracking import TrackSettings
+from sonarmix.tracking import TrackResult, TrackSettings
+from sonarmix.tracking.recording import TrackedRecording, track_recording
 
 BARE_READ, BASELINE = "bare read", "MOG2 baseline"
 # Slow methods are timed on the start of the file. Their cost for each frame does not change further on.
@@ -64,13 +65,13 @@ def baseline(path: Path) -> int:
 
 def file_to_csv(settings: TrackSettings, path: Path) -> int:
     from sonarmix.tracking import track_frames
-    from sonarmix.tracking.recording import track_recording
 
     recording = open_recording(path)
+    result: TrackResult | TrackedRecording
     if settings.engine == "numpy":
         result = track_frames(recording.blocks(0, _REFERENCE_FRAMES), settings)
     else:
-        result = track_recording(recording, settings).result
+        result = track_recording(recording, settings)
     with tempfile.TemporaryDirectory() as folder:
         write_csv(result.fish, Path(folder, "fish.csv"))
     return result.frames

@@ -19,8 +19,8 @@ from sonarmix.escapement.inseason import DAY, counted_until, estimate_inseason, 
 from sonarmix.escapement.rules import preset
 from sonarmix.ledger.counts import read_tracked
 from sonarmix.ledger.database import SCHEMA_VERSION, Ledger, exclusive
-from sonarmix.ledger.entries import stations_of
-from sonarmix.ledger.update import Plan, update_ledger
+from sonarmix.ledger.stations import stations_of
+from sonarmix.ledger.update import Update, UpdateOptions, update_ledger
 from sonarmix.notes import Note
 from sonarmix.output import checksums, write_csv, write_run, write_text
 from sonarmix.progress import Progress, silent
@@ -29,7 +29,7 @@ from sonarmix.report.daily import inseason_table, write_daily_page, write_daily_
 from sonarmix.report.daily_text import RiverReport, alerts, satellite_message
 from sonarmix.season.inputs import input_files, load_season, shown
 from sonarmix.season.season_file import SeasonFile, StationKey, load_season_file
-from sonarmix.season.sonar import Tracked
+from sonarmix.season.sonar import StationTracks
 from sonarmix.tables.marks.reading import SUFFIXES
 from sonarmix.tables.reading.source import find_files
 
@@ -54,6 +54,7 @@ class DailyCount:
     reports: list[RiverReport]
     notes: list[Note]
     newly_tracked: int
+    newly_reused: int
     recordings: dict[str, str]
 
 
@@ -72,15 +73,15 @@ def _just_begun(note: Note) -> bool:
     return False
 
 
-def _track(season: SeasonFile, request: Request, progress: Progress) -> tuple[dict[StationKey, Tracked], int]:
+def _track(season: SeasonFile, request: Request, progress: Progress) -> tuple[dict[StationKey, StationTracks], Update]:
     stations = stations_of(season)
     if not stations:
-        return {}, 0
+        return {}, Update()
     ledger = Ledger.beside(season.path)
     with ledger.sole_tracker(progress):
-        update = update_ledger(ledger, stations, Plan(request.all_files, request.day, request.jobs), progress)
+        update = update_ledger(ledger, stations, UpdateOptions(request.all_files, request.day, request.jobs), progress)
     notes = [note for note in update.notes if not (request.live and _just_begun(note))]
-    return read_tracked(ledger, stations, notes), update.tracked
+    return read_tracked(ledger, stations, notes), update
 
 
 def _reach(data: SeasonData, request: Request, now: datetime) -> dict[str, pd.Timestamp]:
@@ -124,7 +125,7 @@ def _projected(
 
 
 def count_season(season: SeasonFile, request: Request, progress: Progress, now: datetime) -> DailyCount:
-    tracked, newly_tracked = _track(season, request, progress)
+    tracked, update = _track(season, request, progress)
     rules = preset("plan", season.rules)
     data, notes = load_season(season, dict(tracked.items()), rules, counts_only=not request.project)
     notes = [note for station in tracked.values() for note in station.notes] + notes
@@ -148,7 +149,8 @@ def count_season(season: SeasonFile, request: Request, progress: Progress, now: 
     return DailyCount(
         reports=reports,
         notes=[replace(note, file=shown(note.file, season)) if note.file else note for note in notes],
-        newly_tracked=newly_tracked,
+        newly_tracked=update.tracked,
+        newly_reused=update.reused,
         recordings={path: digest for station in tracked.values() for path, digest in station.checksums.items()},
     )
 

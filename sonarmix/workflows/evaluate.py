@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from PIL import Image
 
+from sonarmix import schemas
 from sonarmix.errors import InputError
 from sonarmix.notes import Note
 from sonarmix.output import checksums, to_json, write_csv, write_run, write_text
@@ -28,7 +29,7 @@ from sonarmix.report.evaluate import write_evaluation
 from sonarmix.tables.cfc import Clip, read_boxes
 from sonarmix.tables.marks import Marks, recording_stem
 from sonarmix.tracking import TRACKER_VERSION, TrackSettings
-from sonarmix.tracking.recording import TrackedFile, track_recording
+from sonarmix.tracking.recording import TrackedRecording, track_recording
 from sonarmix.tracking.scoring import CountScore, LengthScore, match_fish, match_tracks, score_counts, score_lengths
 from sonarmix.tracking.settings import Side
 from sonarmix.workers import run_each
@@ -237,18 +238,6 @@ def track_marked(
     return Labelled(_within_marked_time(tracks, files), fish, inputs)
 
 
-_MARK_TYPES = {
-    "source": "str",
-    "time": "datetime64[us]",
-    "frame": "Int64",
-    "direction": "str",
-    "range_m": "float64",
-    "sonar_mm": "float64",
-    "time_from": "datetime64[us]",
-    "time_to": "datetime64[us]",
-}
-
-
 def _open(clip: Clip) -> FanFile:
     """The metadata gives the picture's extent, which may be more than the fan's, so the scale is taken per pixel."""
     pictures, frame_rate = Folder(clip.frames, pictures_in(clip.frames)), clip.number("frame_rate")
@@ -291,7 +280,7 @@ class _Job:
     upstream: Side | None
     min_length_mm: float
 
-    def __call__(self, clip: Clip) -> tuple[TrackedFile, list[tuple]]:
+    def __call__(self, clip: Clip) -> tuple[TrackedRecording, list[tuple]]:
         stated = self.upstream or str(clip.fact("upstream")).strip().lower()
         if stated not in ("left", "right"):
             message = f'The upstream side is "{stated[:40]}". Make it left or right, or give --upstream.'
@@ -318,4 +307,4 @@ def track_clips(
         progress("Tracking", len(outcomes), len(clips))
     inputs |= checksums(dict.fromkeys(file for clip in clips for file in (clip.boxes, clip.described_in)))
     tracks = tabulate({clip.name: (clip.frames, outcomes[clip.name]) for clip in clips})
-    return Labelled(tracks, pd.DataFrame(marks, columns=list(_MARK_TYPES)).astype(_MARK_TYPES), inputs)
+    return Labelled(tracks, schemas.BOX_CROSSINGS.from_rows(marks), inputs)

@@ -19,11 +19,12 @@ import cv2
 import numpy as np
 import pandas as pd
 
-from sonarmix.arrays import ByteArray, FloatArray, TimeArray
+from sonarmix.arrays import ByteArray, FloatArray
 from sonarmix.errors import InputError
 from sonarmix.ledger import track_files
 from sonarmix.ledger.database import Ledger
-from sonarmix.ledger.entries import POINT_FIELDS, Entry, read_entries, read_entry, stations_of
+from sonarmix.ledger.entries import read_entries, read_entry
+from sonarmix.ledger.stations import stations_of
 from sonarmix.notes import Note
 from sonarmix.output import atomic_path, to_json, write_text
 from sonarmix.progress import Progress, silent
@@ -34,22 +35,9 @@ from sonarmix.recordings.fan_drawing import Extent, FanView, whole_fan
 from sonarmix.recordings.fan_file import FanFile
 from sonarmix.recordings.opening import find_recordings
 from sonarmix.recordings.pictures import opencv_path
-from sonarmix.recordings.recording import span_seconds
 from sonarmix.season.season_file import load_season_file
 from sonarmix.tables.marks import writers
-from sonarmix.tracking import Midline
-from sonarmix.tracking.result import FISH_COLUMNS, POINT_COLUMNS
-
-
-@dataclass(frozen=True, eq=False)
-class Found:
-    """A recording's fish, laid out as the tracker gives them, and the time that their count stands for."""
-
-    fish: pd.DataFrame
-    points: pd.DataFrame
-    midlines: dict[int, Midline]
-    spans: TimeArray
-    identity: str
+from sonarmix.tracking.recording import TrackedRecording
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,17 +46,17 @@ class Exportable:
 
     name: str
     path: Path
-    found: Found | None = None
+    tracked: TrackedRecording | None = None
     scale: dict[str, Any] = field(default_factory=dict)
 
     def open(self) -> Recording:
         recording = open_recording(self.path, **self.scale)
-        if self.found and recording.identity != self.found.identity:
+        if self.tracked and recording.identity != self.tracked.identity:
             raise InputError("This is no longer the recording that was tracked. Track it again.", self.path)
         return recording
 
 
-def tracked_in(folder: Path, run: dict[str, Any]) -> Iterator[Exportable]:
+def _tracked_in(folder: Path, run: dict[str, Any]) -> Iterator[Exportable]:
     """One at a time, since a season's tracks are large. Fish have the numbers that they have in fish.csv."""
     scale = dict(run["settings"]["fan"] or {})
     if scale.get("start_time"):
@@ -76,19 +64,18 @@ def tracked_in(folder: Path, run: dict[str, Any]) -> Iterator[Exportable]:
     earlier = 0
     for source, file in run["diagnostics"]["recordings"].items():
         tracked = track_files.load_tracked(folder / track_files.FOLDER / Path(file["tracks"]).name)
-        result = tracked.result
-        numbers = {own: earlier + at for at, own in enumerate(result.fish["fish_id"], 1)}
+        numbers = {own: earlier + at for at, own in enumerate(tracked.fish["fish_id"], 1)}
         earlier += len(numbers)
-        fish, points = (table.assign(fish_id=table["fish_id"].map(numbers)) for table in (result.fish, result.points))
-        midlines = {numbers[own]: line for own, line in result.midlines.items() if own in numbers}
+        fish, points = (table.assign(fish_id=table["fish_id"].map(numbers)) for table in (tracked.fish, tracked.points))
+        midlines = {numbers[own]: line for own, line in tracked.midlines.items() if own in numbers}
         yield Exportable(
-            source, Path(file["path"]), Found(fish, points, midlines, tracked.spans, tracked.identity), scale
+            source, Path(file["path"]), replace(tracked, fish=fish, points=points, midlines=midlines), scale
         )
 
 
 def exportable_at(path: Path) -> Iterator[Exportable]:
     if run := track_files.read_run(path):
-        return tracked_in(path, run)
+        return _tracked_in(path, run)
     return (Exportable(name, file) for name, file in find_recordings([path], fans=False).items())
 
 
@@ -101,49 +88,21 @@ def reviewed_recordings(season_path: Path) -> Iterator[Exportable]:
     with ledger.reading() as db:
         for key in read_entries(db, stations):
             if entry := read_entry(db, stations, key):
-                name = f"{entry.station.key}/{PureWindowsPath(entry.path).name}"
-                yield Exportable(name, Path(entry.path), _found(entry))
-
-
-def _found(entry: Entry) -> Found:
-    tracks = entry.fish.values()
-    rows = [
-        vars(fish) | {"fish_id": fish.id, "direction": entry.direction(fish), "counted": entry.counts(fish)}
-        for fish in tracks
-        if fish.verdict != "merged"
-    ]
-    # The fragments of a merged fish are drawn as that fish.
-    points = [np.insert(fish.points.astype(float), 0, _whole(entry, fish.id), axis=1) for fish in tracks]
-    table = pd.DataFrame(np.concatenate(points) if points else None, columns=["fish_id", *POINT_FIELDS])
-    return Found(
-        fish=pd.DataFrame(rows, columns=list(FISH_COLUMNS)).astype(FISH_COLUMNS),
-        points=table.astype(POINT_COLUMNS).drop_duplicates(["fish_id", "frame"]),
-        midlines={f.id: Midline(f.midline["frame"], np.array(f.midline["points_m"])) for f in tracks if f.midline},
-        spans=np.array(entry.counted_spans, "datetime64[us]").reshape(-1, 2),
-        identity=entry.content,
-    )
-
-
-def _whole(entry: Entry, fish_id: int) -> int:
-    for _ in entry.fish:
-        fish = entry.fish[fish_id]
-        if fish.verdict != "merged" or fish.merged_into is None:
-            break
-        fish_id = fish.merged_into
-    return fish_id
+                name = f"{entry.station.key}/{PureWindowsPath(entry.header.path).name}"
+                yield Exportable(name, Path(entry.header.path), entry.with_edits())
 
 
 MOT_FORMAT_VERSION = 1
 # Red, green and blue, chosen to stay distinct for colour-blind readers.
 _COLOURS = {"up": (86, 180, 233), "down": (230, 159, 0), "not counted": (204, 121, 167)}
 _WHITE = (255, 255, 255)
-_LEAST_WIDTH_M_PER_M = 0.45
+_MIN_WIDTH_M_PER_M = 0.45
 
 
 def _extent(recording: Recording) -> Extent:
     """Room for every window that the recording has, and for the captions beside a narrow fan."""
     _, right_m, near_m, far_m = np.array([whole_fan(geometry) for geometry in recording.geometries]).T
-    half_m = float(max(right_m.max(), _LEAST_WIDTH_M_PER_M * (far_m.max() - near_m.min()) / 2))
+    half_m = float(max(right_m.max(), _MIN_WIDTH_M_PER_M * (far_m.max() - near_m.min()) / 2))
     return Extent(-half_m, half_m, float(near_m.min()), float(far_m.max()))
 
 
@@ -153,10 +112,10 @@ def _boxes(points: pd.DataFrame, view: FanView | FanFile) -> FloatArray:
     return np.hstack([view.to_pixels(corner) for corner in corners])
 
 
-def write_mot(recording: Recording, found: Found, path: Path) -> None:
+def write_mot(recording: Recording, tracked: TrackedRecording, path: Path) -> None:
     """Boxes in the pixels of the exported video, or of the pictures that were tracked; beside them, the scale."""
     view = recording if isinstance(recording, FanFile) else FanView(recording.geometry, _extent(recording))
-    points = found.points.merge(found.fish[["fish_id", "confidence"]]).sort_values(["frame", "fish_id"])
+    points = tracked.points.merge(tracked.fish[["fish_id", "confidence"]]).sort_values(["frame", "fish_id"])
     lines = [
         f"{frame + 1},{fish},{left + 1:.2f},{top + 1:.2f},{right - left:.2f},{bottom - top:.2f},{belief:.3f},-1,-1,-1\n"
         for frame, fish, belief, (left, top, right, bottom) in zip(
@@ -199,14 +158,14 @@ def _range_marks(picture: ByteArray, view: FanView) -> None:
         _caption(picture, f"{range_m:g} m", (x - 42, y + 5))
 
 
-def write_video(recording: Recording, found: Found | None, path: Path) -> None:
+def write_video(recording: Recording, tracked: TrackedRecording | None, path: Path) -> None:
     """Every usable frame at the sonar's own rate, with its number and time, and a box around each fish."""
     view = FanView(recording.geometry, _extent(recording))
     boxes = defaultdict(list)
-    if found:
-        fish = {one.fish_id: one for one in found.fish.itertuples()}
+    if tracked:
+        fish = {one.fish_id: one for one in tracked.fish.itertuples()}
         for frame, number, box in zip(
-            found.points["frame"], found.points["fish_id"], _boxes(found.points, view), strict=True
+            tracked.points["frame"], tracked.points["fish_id"], _boxes(tracked.points, view), strict=True
         ):
             boxes[frame].append((fish[number], np.round(box + np.array([-3, -3, 3, 3])).astype(int).tolist()))
     written = 0
@@ -244,7 +203,7 @@ def _check_video(scratch: Path, frames: int, path: Path) -> None:
         raise InputError("The video could not be written. Check that the drive has room.", path)
 
 
-def write_echogram(recording: Recording, found: Found | None, path: Path) -> None:
+def write_echogram(recording: Recording, tracked: TrackedRecording | None, path: Path) -> None:
     from matplotlib.figure import Figure
 
     picture = echogram(recording, max_columns=2000)
@@ -256,7 +215,7 @@ def write_echogram(recording: Recording, found: Found | None, path: Path) -> Non
     axes.set(xlabel=f"Frame, at {recording.frame_rate:.1f} a second", ylabel="Range (m)")
     name = recording.path.name.encode(errors="replace").decode()
     axes.set_title(f"{name}, from {recording.start_time:%Y-%m-%d %H:%M:%S}", parse_math=False)
-    for fish in found.fish.itertuples() if found else ():
+    for fish in tracked.fish.itertuples() if tracked else ():
         colour = f"#{bytes(_COLOURS[_kind(fish)]).hex()}"
         axes.scatter(fish.frame + 0.5, fish.range_m, s=220, facecolors="none", edgecolors=[colour])
         if fish.counted:
@@ -308,7 +267,7 @@ def export(items: Iterable[Exportable], out_dir: Path, options: ExportOptions, p
     if not chosen:
         matching = f' whose name holds "{options.match}"' if options.match else ""
         raise InputError(f"There is no recording{matching} to export.")
-    if options.format in (*_MARKS, "mot") and not all(item.found for item in chosen):
+    if options.format in (*_MARKS, "mot") and not all(item.tracked for item in chosen):
         raise InputError(
             f"The {options.format} format needs tracks. Name the folder that track wrote, or a season file."
         )
@@ -319,15 +278,17 @@ def export(items: Iterable[Exportable], out_dir: Path, options: ExportOptions, p
         try:
             _write(item, path, options.format, done)
         except InputError as error:
-            done.notes.append(Note("unreadable", error.message, error.file, error.place))
+            done.notes.append(Note("unreadable", error.message, error.file, error.place, code="recording-unreadable"))
     return done
 
 
 def _with_chosen_tracks(item: Exportable, options: ExportOptions) -> Exportable:
-    if item.found is None or options.all_tracks:
+    if item.tracked is None or options.all_tracks:
         return item
-    fish, points = item.found.fish[item.found.fish["counted"]], item.found.points
-    return replace(item, found=replace(item.found, fish=fish, points=points[points["fish_id"].isin(fish["fish_id"])]))
+    fish, points = item.tracked.fish[item.tracked.fish["counted"]], item.tracked.points
+    return replace(
+        item, tracked=replace(item.tracked, fish=fish, points=points[points["fish_id"].isin(fish["fish_id"])])
+    )
 
 
 def _targets(items: list[Exportable], out_dir: Path, options: ExportOptions) -> list[Path]:
@@ -352,45 +313,59 @@ def _targets(items: list[Exportable], out_dir: Path, options: ExportOptions) -> 
 
 
 def _write(item: Exportable, path: Path, form: str, done: Exported) -> None:
-    found = item.found
-    if found and form in (*_MARKS, "mot") and not len(found.spans):
+    tracked = item.tracked
+    if tracked and form in (*_MARKS, "mot") and not tracked.spans:
         # An empty marks file would be read as a count of zero.
         stale = " An earlier export of it is still there: delete that." if path.exists() else ""
-        done.notes.append(Note("warning", f"Not exported, because it has no count.{stale}", str(item.path)))
+        done.notes.append(
+            Note(
+                "warning",
+                f"Not exported, because it has no count.{stale}",
+                str(item.path),
+                code="not-exported-no-count",
+            )
+        )
         return
-    if found and form in _MARKS:
-        done.notes.extend(_write_marks(item, found, path, form))
-    elif found and form == "mot":
-        write_mot(item.open(), found, path)
+    if tracked and form in _MARKS:
+        done.notes.extend(_write_marks(item, tracked, path, form))
+    elif tracked and form == "mot":
+        write_mot(item.open(), tracked, path)
     elif form == "hdf5":
         write_clip(path, item.open().blocks())
     elif form == "video":
-        write_video(item.open(), found, path)
+        write_video(item.open(), tracked, path)
     else:
-        write_echogram(item.open(), found, path)
+        write_echogram(item.open(), tracked, path)
     done.files.append(path)
 
 
-def _write_marks(item: Exportable, found: Found, path: Path, form: str) -> list[Note]:
-    start, end = found.spans[0, 0].item(), found.spans[-1, 1].item()
+def _write_marks(item: Exportable, tracked: TrackedRecording, path: Path, form: str) -> list[Note]:
+    start, end = tracked.spans[0][0], tracked.spans[-1][1]
     marked = writers.MarkedRecording(PureWindowsPath(item.name).name, start, end)
-    fish = found.fish.sort_values("time", kind="stable").set_index("fish_id")
+    fish = tracked.fish.sort_values("time", kind="stable").set_index("fish_id")
     notes = []
     if form == "arisfish":
         writers.write_arisfish_text(fish, marked, path)
     elif form == "arisfish-xml":
-        midlines = {number: (line.frame, line.points_m) for number, line in found.midlines.items()}
+        midlines = {number: (line.frame, line.points_m) for number, line in tracked.midlines.items()}
         writers.write_arisfish_xml(fish, marked, path, midlines)
     else:
         try:
             geometry = item.open().geometry if len(fish) else None
         except InputError:
             geometry = None
-            notes.append(Note("warning", "The recording is not at hand, so every Sample is 0.", str(item.path)))
+            notes.append(
+                Note(
+                    "warning",
+                    "The recording is not at hand, so every Sample is 0.",
+                    str(item.path),
+                    code="export-without-recording",
+                )
+            )
         if geometry:
             fish["sample"] = np.round((fish["range_m"] - geometry.range_start_m) / geometry.sample_m).clip(lower=0)
         writers.write_echotastic(fish, marked, path)
-    if (lost_s := (end - start).total_seconds() - span_seconds(found.spans)) > _NOTED_GAP_S:
+    if (lost_s := (end - start).total_seconds() - tracked.seconds) > _NOTED_GAP_S:
         message = f"{lost_s:.0f} s between its start and end were not covered, which this format cannot say."
-        notes.append(Note("warning", message, str(path)))
+        notes.append(Note("warning", message, str(path), code="export-hides-gap"))
     return notes

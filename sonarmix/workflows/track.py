@@ -12,34 +12,20 @@ from typing import Any
 
 import pandas as pd
 
-from sonarmix import tracking
+from sonarmix import schemas, tracking
 from sonarmix.errors import InputError
 from sonarmix.ledger import track_files
 from sonarmix.notes import Note
 from sonarmix.output import checksums, write_csv, write_run
 from sonarmix.progress import Progress, silent
 from sonarmix.recordings.opening import find_recordings, is_fan, no_scale, open_recording
-from sonarmix.recordings.recording import span_seconds
 from sonarmix.recordings.scale import Scale
 from sonarmix.tracking import TRACKER_VERSION, TrackSettings
-from sonarmix.tracking.recording import TrackedFile, track_recording
-from sonarmix.tracking.result import FISH_COLUMNS
+from sonarmix.tracking.recording import TrackedRecording, track_recording
 from sonarmix.tracking.settings import Device, Side
 from sonarmix.workers import run_each, run_on_cluster
 
-Outcome = TrackedFile | InputError
-_RECORDING_COLUMNS = {
-    "source": "str",
-    "start": "datetime64[us]",
-    "end": "datetime64[us]",
-    "seconds": "float64",
-    "frames": "Int64",
-    "status": "str",
-    "up": "Int64",
-    "down": "Int64",
-    "note": "str",
-    "path": "str",
-}
+Outcome = TrackedRecording | InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,37 +43,48 @@ def tabulate(files: dict[str, tuple[Path, Outcome]]) -> Tracks:
     first_with: dict[str, str] = {}
     for source, (path, outcome) in files.items():
         if isinstance(outcome, InputError):
-            own = [Note("unreadable", outcome.message, outcome.file or str(path), outcome.place)]
+            own = [
+                Note(
+                    "unreadable", outcome.message, outcome.file or str(path), outcome.place, code="recording-unreadable"
+                )
+            ]
             row: dict[str, object] = {"status": "unreadable"}
         else:
             own, row = list(outcome.notes), _recording_row(outcome)
-            tables.append(outcome.result.fish.assign(source=source))
+            tables.append(outcome.fish.assign(source=source))
             if (twin := first_with.setdefault(outcome.identity, source)) != source:
-                own.append(Note("warning", f"This is a copy of {twin}. Both are listed: add up only one.", str(path)))
-        said = " ".join(str(Note(note.kind, note.message, place=note.place)) for note in own)
+                own.append(
+                    Note(
+                        "warning",
+                        f"This is a copy of {twin}. Both are listed: add up only one.",
+                        str(path),
+                        code="recording-is-a-copy",
+                    )
+                )
+        said = " ".join(str(replace(note, file="")) for note in own)
         rows.append({"source": source, **row, "note": said, "path": str(path)})
         notes += own
-    recordings = pd.DataFrame(rows, columns=list(_RECORDING_COLUMNS)).astype(_RECORDING_COLUMNS)
+    recordings = schemas.BATCH_RECORDINGS.from_rows(rows)
     return Tracks(_fish_table(tables), recordings, notes)
 
 
-def _recording_row(tracked: TrackedFile) -> dict[str, object]:
-    fish = tracked.result.fish
+def _recording_row(tracked: TrackedRecording) -> dict[str, object]:
+    fish = tracked.fish
     directions = fish["direction"][fish["counted"]]
     # A file that cannot be trusted has no count, which is not a count of zero.
     counts = {} if tracked.status == "no count" else {way: int((directions == way).sum()) for way in ("up", "down")}
     return {
         "start": tracked.start,
         "end": tracked.end,
-        "seconds": span_seconds(tracked.spans),
-        "frames": tracked.result.frames,
+        "seconds": tracked.seconds,
+        "frames": tracked.frames,
         "status": tracked.status,
         **counts,
     }
 
 
 def _fish_table(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    types = {"fish_id": "int64", "source": "str"} | FISH_COLUMNS
+    types = schemas.BATCH_TRACKS.types
     fish = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=list(types))
     return fish.assign(fish_id=range(1, len(fish) + 1))[list(types)].astype(types)
 
@@ -103,7 +100,7 @@ class _Job:
     settings: TrackSettings
     scale: Scale | None
 
-    def __call__(self, path: Path) -> TrackedFile:
+    def __call__(self, path: Path) -> TrackedRecording:
         return track_recording(open_recording(path, **(asdict(self.scale) if self.scale else {})), self.settings)
 
     def describe(self) -> dict[str, Any]:
@@ -155,13 +152,19 @@ def track(
     skipped, waiting = len(outcomes), [path for path in stored if path not in outcomes]
     progress("Tracking", skipped, len(stored))
     for path, outcome in run_on_cluster(job, waiting, scheduler) if scheduler else run_each(job, waiting, jobs):
-        if folder and isinstance(outcome, TrackedFile):
+        if folder and isinstance(outcome, TrackedRecording):
             track_files.save_tracked(outcome, store[path])
         outcomes[path] = _slim(outcome)
         progress("Tracking", len(outcomes), len(stored))
     tracks = tabulate({source: (path, outcomes[path]) for source, path in sources.items()})
     if skipped:
-        tracks.notes.append(Note("check", f"{skipped} of {len(stored)} recordings were already finished."))
+        tracks.notes.append(
+            Note(
+                "check",
+                f"{skipped} of {len(stored)} recordings were already finished.",
+                code="recordings-already-tracked",
+            )
+        )
     if folder:
         _write(folder, tracks, job, stored, outcomes)
     return tracks
@@ -198,16 +201,13 @@ def _finished(store: dict[Path, Path]) -> Iterator[tuple[Path, Outcome]]:
 
 
 def _slim(outcome: Outcome) -> Outcome:
-    """Without the points of each track, which for a whole season would fill the memory."""
-    if isinstance(outcome, InputError):
-        return outcome
-    return replace(outcome, result=replace(outcome.result, points=pd.DataFrame(), midlines={}))
+    return outcome if isinstance(outcome, InputError) else outcome.without_points()
 
 
 def _write(folder: Path, tracks: Tracks, job: _Job, stored: dict[Path, str], outcomes: dict[Path, Outcome]) -> None:
     write_csv(tracks.fish.round(_DECIMALS), folder / "fish.csv")
     write_csv(tracks.recordings.round({"seconds": 3}), folder / "recordings.csv")
-    read = {path: outcome for path in stored if isinstance(outcome := outcomes[path], TrackedFile)}
+    read = {path: outcome for path in stored if isinstance(outcome := outcomes[path], TrackedRecording)}
     sources = zip(tracks.recordings["source"], stored, strict=True)
     write_run(
         folder,

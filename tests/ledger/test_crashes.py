@@ -56,9 +56,9 @@ def no_space(*_):
     raise OSError(errno.ENOSPC, "No space left on device")
 
 
-def no_room_to_grow(db, station, tracking):
+def no_room_to_grow(db, station, tracked, saved):
     db.execute("PRAGMA max_page_count = 1")
-    tracking.fish[0]["flags"] = "x" * 100_000
+    tracked.fish["flags"] = "x" * 100_000
 
 
 @pytest.mark.parametrize(

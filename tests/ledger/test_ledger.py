@@ -6,12 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sonarmix.errors import InputError
-from sonarmix.ledger import entries, scan
+from sonarmix.ledger import scan
 from sonarmix.ledger.counts import tracked_for_postseason
 from sonarmix.ledger.overlap import joined, seconds, share_out
 from sonarmix.ledger.update import at_top_of_hour
 from sonarmix.season.season_file import load_season_file
 from sonarmix.simulate import Outage
+from sonarmix.tracking import recording
 from tests.camp import NOON, excerpt, salmon
 
 
@@ -137,7 +138,7 @@ def test_changing_upstream_turns_the_fish_even_with_the_drive_unplugged(camp):
 def test_a_new_tracker_tracks_everything_again_once(camp, monkeypatch):
     camp.record(fish=[salmon()])
     camp.update()
-    monkeypatch.setattr(entries, "TRACKER_VERSION", entries.TRACKER_VERSION + 1)
+    monkeypatch.setattr(recording, "TRACKER_VERSION", recording.TRACKER_VERSION + 1)
     assert [camp.update().tracked, camp.update().tracked] == [1, 0]
     assert camp.directions() == ["up"]
 
@@ -204,8 +205,8 @@ def test_recordings_of_a_station_no_longer_named_are_reported(camp):
 def test_a_newer_ledger_is_refused(camp):
     camp.record()
     camp.update()
-    camp.sql("PRAGMA user_version = 2")
-    with pytest.raises(InputError, match=r"schema version 2.*newer sonarmix"):
+    camp.sql("PRAGMA user_version = 3")
+    with pytest.raises(InputError, match=r"schema version 3.*newer sonarmix"):
         camp.update()
 
 

@@ -7,9 +7,10 @@ import cv2
 import numpy as np
 import pytest
 
-from sonarmix.ledger import entries, update
+from sonarmix.ledger import store
 from sonarmix.ledger.store import match_tracks
 from sonarmix.simulate import Outage
+from sonarmix.tracking import recording as tracked_recording
 from tests.camp import excerpt, salmon
 
 
@@ -23,10 +24,10 @@ def page(camp):
 
 def retrack(camp, monkeypatch, change=lambda fish: fish):
     """Track again with a new tracker, whose fish are the real one's after `change`."""
-    rows = update._rows
+    rows = store.fish_rows
     with monkeypatch.context() as patch:
-        patch.setattr(update, "_rows", lambda *given: change(rows(*given)))
-        monkeypatch.setattr(entries, "TRACKER_VERSION", entries.TRACKER_VERSION + 1)
+        patch.setattr(store, "fish_rows", lambda *given: change(rows(*given)))
+        monkeypatch.setattr(tracked_recording, "TRACKER_VERSION", tracked_recording.TRACKER_VERSION + 1)
         assert camp.update().tracked == 1
 
 

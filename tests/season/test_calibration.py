@@ -3,7 +3,7 @@ import pytest
 
 from sonarmix.season.inputs import load_season
 from sonarmix.season.season_file import StationKey, load_season_file
-from sonarmix.season.sonar import Tracked
+from sonarmix.season.sonar import StationTracks
 
 SEASON = """year = 2025
 {keys}
@@ -25,7 +25,7 @@ def lines_by_measurer(folder, keys):
         source="a", time=start, direction="up", sonar_mm=700.0, sonar_sd_mm=20.0, range_m=5.0, file="a", place=""
     )
     spans = pd.DataFrame({"source": ["a"], "start": start, "end": start + pd.Timedelta(minutes=20)})
-    tracked = {StationKey("Salcha", "North"): Tracked(fish, spans, pd.DataFrame(columns=["source"]), [], {})}
+    tracked = {StationKey("Salcha", "North"): StationTracks(fish, spans, pd.DataFrame(columns=["source"]), [], {})}
     data, notes = load_season(load_season_file(folder / "season.toml"), tracked)
     slopes = {one.measured_by: data.lines[one.line].slope for one in data.rivers[0].fish.itertuples()}
     return slopes, [note.message for note in notes if "calibrated with" in note.message]

@@ -1,7 +1,7 @@
 import pandas as pd
 
 from sonarmix.escapement.rules import Rules
-from sonarmix.season.sonar import Tracked, station_sonar
+from sonarmix.season.sonar import StationTracks, station_sonar
 from sonarmix.tables.marks import Marks
 
 
@@ -25,7 +25,7 @@ def test_marks_outrank_the_tracker_for_a_file_and_for_its_renamed_copy():
     audit = spans[["source"]].assign(
         files=0, hours=0.0, found=0, false=0, missed=0, unaudited_fish=1, unaudited_hours=1 / 3
     )
-    station = station_sonar("North", marks, Tracked(found, spans, audit, [], {}), Rules())
+    station = station_sonar("North", marks, StationTracks(found, spans, audit, [], {}), Rules())
     assert station.fish[["file", "measured_by"]].values.tolist() == [["a", "person"], ["c", "tracker"]]
     assert station.coverage["time"].tolist() == [at(1), at(2), at(3)]
     assert station.audit["unaudited_fish"].tolist() == [1]

@@ -10,7 +10,8 @@ import pytest
 from sonarmix.errors import InputError
 from sonarmix.ledger import edits
 from sonarmix.ledger.database import Ledger
-from sonarmix.ledger.entries import read_entries, stations_of
+from sonarmix.ledger.entries import read_entries
+from sonarmix.ledger.stations import stations_of
 from sonarmix.recordings import open_recording
 from sonarmix.season.season_file import load_season_file
 from sonarmix.tables.marks import read_marks
@@ -129,7 +130,7 @@ def test_an_export_replaces_nothing_unasked(tracked, tmp_path):
 
 def test_tracks_from_a_newer_sonarmix_are_refused(cli, tracked, tmp_path):
     stored = next(shutil.copytree(tracked[0], tmp_path / "copy").glob("tracks/*.json"))
-    stored.write_text('{"format_version": 2}', encoding="utf-8")
+    stored.write_text('{"format_version": 3}', encoding="utf-8")
     done = cli("export", tmp_path / "copy", "--format", "mot", "--out", tmp_path)
     assert (done.status, "newer sonarmix" in done.err) == (2, True)
 
