@@ -1,7 +1,4 @@
-"""Running one job a file in other processes, so that neither a bad file nor a dead worker stops a batch.
-
-Running one job a file on a Dask cluster.
-"""
+"""Running a job for each file, in worker processes or on a Dask cluster. No bad file or dead worker stops a batch."""
 
 import atexit
 import gc
@@ -26,14 +23,16 @@ WORKER_LOST = (
     'A script that asks for several jobs must do so under `if __name__ == "__main__":`.'
 )
 
+_CONNECT_S = 15
+
 
 def default_jobs() -> int:
-    """One a core, up to the four that outrun any one drive."""
+    """Return how many files to track at once: one a core, up to the four that outrun any one drive."""
     return min(os.cpu_count() or 1, 4)
 
 
 def guarded(job: Callable[[Item], Result], item: Item) -> Result | InputError:
-    """The job's result, or why it has none."""
+    """Return the job's result for `item`, or an `InputError` that says why it has none."""
     try:
         return job(item)
     except InputError as error:
@@ -67,9 +66,10 @@ def _new_worker() -> ProcessPoolExecutor:
 def run_each(
     job: Callable[[Item], Result], items: Iterable[Item], jobs: int
 ) -> Iterator[tuple[Item, Result | InputError]]:
-    """Each item with its result or its error, as it finishes. An error may lack the file's name.
+    """Yield each item with its result or its error, as it finishes, running up to `jobs` at once.
 
-    `job` must be picklable. One job, or one item, runs in this process. An item whose worker dies gets one more try.
+    `job` must be picklable. One job, or one item, runs in this process. An item whose worker dies gets one more try. An
+    error may lack the file's name.
     """
     waiting = deque((item, False) for item in items)
     if min(jobs, len(waiting)) <= 1:
@@ -106,13 +106,10 @@ def run_each(
             worker.shutdown(wait=False, cancel_futures=True)
 
 
-_CONNECT_S = 15
-
-
 def run_on_cluster(
     job: Callable[[Item], Result], items: Sequence[Item], address: str
 ) -> Iterator[tuple[Item, Result | InputError]]:
-    """Each item with its result or its error, as it finishes. Dask gives a lost worker's items to the others."""
+    """Yield as `run_each` does, from the Dask scheduler at `address`. A lost worker's items go to others."""
     try:
         from distributed import Client, as_completed
         from distributed.comm import get_address_host_port

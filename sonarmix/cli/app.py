@@ -46,6 +46,7 @@ for _name in _COMMANDS:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Bad input or a failing drive ends in a plain message and exit status 2."""
     # The libraries create about a million lasting objects, which the collector would otherwise rescan, also at exit.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 
 def _show(result: "Daily") -> None:
+    """Print a run's count, its message and its notes, and exit with the status that they call for."""
     from sonarmix.report.daily_text import split_earlier, summary
 
     count = result.count
@@ -34,7 +35,11 @@ def _show(result: "Daily") -> None:
         console.err.print(str(error), style="red")
     notes, earlier = split_earlier(count.notes)
     if earlier:
-        notes.append(Note("warning", f"The report has {len(earlier)} more about earlier recordings."))
+        notes.append(
+            Note(
+                "warning", f"The report has {len(earlier)} more about earlier recordings.", code="more-notes-in-report"
+            )
+        )
     try:
         console.finish(notes)
     finally:

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 
 def show_results(result: "Postseason") -> None:
+    """Print a season's totals, and where its results were written."""
     from sonarmix.escapement.data import species_label
     from sonarmix.report.page import number
 

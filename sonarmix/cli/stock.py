@@ -42,6 +42,7 @@ class CreelExample(StrEnum):
 
 
 def _case_file(case: Path | None, example: str | None, out: Path) -> Path:
+    """Return the case file to run: the one given, or a copy of the example made under `out`."""
     from sonarmix.workflows.stock import copy_example
 
     if case is not None and example is None:

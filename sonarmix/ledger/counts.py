@@ -37,7 +37,10 @@ def _fish_rows(entry: Entry) -> list[dict[str, object]]:
 
 
 def _audit_row(entry: Entry) -> dict[str, object]:
-    """A fish that changes sides of the cut-off by being measured again is an error of length, not of detection."""
+    """Return a recording's row of `schemas.LEDGER_AUDIT`.
+
+    A fish that changes sides of the cut-off by being measured again is an error of length, not of detection.
+    """
     hours = seconds(entry.counted_spans) / 3600
     row: dict[str, object] = dict.fromkeys(schemas.LEDGER_AUDIT.columns, 0) | {"source": entry.source}
     if not entry.audited:
@@ -65,7 +68,7 @@ def _entry_notes(entry: Entry) -> list[Note]:
 
 
 def _two_sonars(key: StationKey, entries: list[Entry]) -> list[Note]:
-    """With both banks' files under one station each moment would count from only one, and half the run be lost."""
+    """Return a warning if one station seems to hold both banks' files, which would lose half of the run."""
     outranked = sum(
         entry.no_count is None and seconds(entry.kept) < seconds(entry.header.spans) / 2 for entry in entries
     )
@@ -100,7 +103,10 @@ def _tracked(key: StationKey, entries: list[Entry]) -> StationTracks:
 
 
 def read_tracked(ledger: Ledger, stations: Stations, notes: list[Note]) -> dict[StationKey, StationTracks]:
-    """Every station's share of the ledger. `notes` that concern them all go with the first."""
+    """Return each station's fish, covered time and audit, with edits applied and overlaps removed.
+
+    `notes`, which concern all the stations, are listed with the first.
+    """
     with ledger.reading() as db:
         entries = read_entries(db, stations).values()
         held = Counter(StationKey(*row) for row in db.execute("SELECT river, station FROM recordings"))
@@ -121,9 +127,10 @@ def read_tracked(ledger: Ledger, stations: Stations, notes: list[Note]) -> dict[
 def tracked_for_postseason(
     season: SeasonFile, out_dir: Path, progress: Progress = silent
 ) -> dict[StationKey, StationTracks]:
-    """The camp's ledger if there is one, and every recording that it lacks. Nothing is written outside `out_dir`.
+    """Return `read_tracked` of the camp's ledger, if there is one, and every recording that it lacks.
 
-    The work is done in a throwaway copy of the ledger. What had to be tracked is remembered for the next run.
+    Nothing is written outside `out_dir`: the work is done in a throwaway copy of the ledger. What had to be tracked is
+    kept in `out_dir/cache/tracks`, in `track`'s own format, for the next run.
     """
     stations = stations_of(season)
     if not stations:

@@ -1,7 +1,4 @@
-"""Taking turns with other sonarmix commands.
-
-Opening the ledger, and changing it all at once or not at all.
-"""
+"""Opening the ledger, changing it all at once or not at all, and taking turns with other commands."""
 
 import re
 import sqlite3
@@ -15,23 +12,6 @@ from filelock import FileLock, Timeout
 
 from sonarmix.errors import InputError
 from sonarmix.progress import Progress
-
-
-@contextmanager
-def exclusive(lock_path: Path, progress: Progress) -> Iterator[None]:
-    """Wait until no other command holds `lock_path`. The system frees the lock of one that is killed."""
-    lock_path.parent.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(lock_path)
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        progress("Waiting for another sonarmix command to finish", 0, 1)
-        lock.acquire()
-    try:
-        yield
-    finally:
-        lock.release()
-
 
 SCHEMA_VERSION = 2
 # What brings a ledger of each earlier version to the next. Readers cope without, so a read-only ledger still opens.
@@ -51,7 +31,24 @@ _CURES = {
 
 
 @contextmanager
+def exclusive(lock_path: Path, progress: Progress) -> Iterator[None]:
+    """Wait until no other command holds `lock_path`. The system frees the lock of one that is killed."""
+    lock_path.parent.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(lock_path)
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        progress("Waiting for another sonarmix command to finish", 0, 1)
+        lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
 def _explained(path: Path) -> Iterator[None]:
+    """Turn the SQLite errors that a user can cure into `InputError`."""
     try:
         yield
     except sqlite3.DatabaseError as error:
@@ -63,32 +60,33 @@ def _explained(path: Path) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Ledger:
-    """Where a ledger lives. Every use opens its own short transaction, so threads and processes can share one."""
+    """Locates a ledger. Every use opens its own short transaction, so threads and processes can share one."""
 
     path: Path
 
     @classmethod
     def beside(cls, season_path: Path) -> "Ledger":
-        """Named for the folder, not the file, so that a renamed or copied season file keeps its review edits."""
+        """Return the ledger of a season file's folder. A renamed or copied season file thus keeps its edits."""
         return cls(season_path.absolute().with_name("ledger.sqlite"))
 
     @property
     def clips(self) -> Path:
+        """Return the folder of the ledger's media."""
         return self.path.with_suffix(".clips")
 
     def clip_path(self, stored: str) -> Path:
-        """A ledger may come from anywhere, so a path in it is not trusted to stay in the clips folder."""
+        """Return the full path of a stored one, refusing any that would lead out of the clips folder."""
         if not re.fullmatch(r"[\w-]+/[\w-]+\.h5", stored):
             raise InputError(f"The ledger names a clip outside its clips folder: {stored!r}.", self.path)
         return self.clips / stored
 
     def sole_tracker(self, progress: Progress) -> AbstractContextManager[None]:
-        """Only one command at a time tracks into a ledger. Review needs no turn."""
+        """Wait until no other command is tracking into this ledger. Review needs no turn."""
         return exclusive(self.path.with_suffix(".lock"), progress)
 
     @contextmanager
     def reading(self) -> Iterator[sqlite3.Connection]:
-        """One consistent view. A ledger that does not exist yet reads as empty, and is not made."""
+        """Open one consistent view. A ledger that does not exist yet reads as empty, and is not made."""
         if self.path.exists():
             # Not opened read-only, which could not roll back what a killed writer left.
             with self._transaction("rw", "BEGIN") as db:
@@ -102,7 +100,7 @@ class Ledger:
 
     @contextmanager
     def writing(self) -> Iterator[sqlite3.Connection]:
-        """Whatever is done inside is on the disk when the block ends, or none of it is."""
+        """Open a transaction that is saved whole or not at all, first making or migrating the ledger."""
         with self._transaction("rwc", "BEGIN IMMEDIATE") as db:
             if not self._has_schema(db):
                 _create(db)
@@ -110,6 +108,7 @@ class Ledger:
             yield db
 
     def copy_to(self, path: Path) -> "Ledger":
+        """Copy the database, but not its media, to `path`, and return the copy."""
         with self.reading() as db, closing(sqlite3.connect(path)) as copy, _explained(path):
             db.backup(copy)
         return Ledger(path)
@@ -131,6 +130,7 @@ class Ledger:
             db.execute("COMMIT")
 
     def _has_schema(self, db: sqlite3.Connection) -> bool:
+        """Return whether the tables are there. Refuse another program's database, or a newer version."""
         if not db.execute("SELECT 1 FROM sqlite_master").fetchone():
             return False
         if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:

@@ -1,4 +1,19 @@
-"""What a person can decide about a fish or a file. Each function gives the changes; `record` saves them."""
+"""What a person can decide about a fish or a file, and what happens to that edit.
+
+1. The page posts an action. `review.desk.Desk.apply` opens a transaction and calls the function of that name here
+   (`accept`, `reject`, `flip`, `measure`, `merge`, `add`, ...), which returns `Changes`: the fields to set.
+2. `record` appends the changes to the `edits` table, with initials and time. The tracker's values in the `fish` table
+   are never overwritten; the fish is only marked as edited. `add` first inserts a row for its edit to refer to.
+3. Whenever the ledger is read, `entries.read_entries` replays the edits in order over the tracker's values, so the
+   latest wins. `Entry.counts` then says whether each fish counts.
+4. `counts.read_tracked` makes the tables that `daily` and `postseason` expand, and `Entry.with_edits` gives `export`
+   the same fish. An edit reaches a report when that command is next run.
+
+`undo` marks an edit as undone, and the replay skips it; nothing is deleted. If a recording is tracked again,
+`store.match_tracks` gives the new tracks the old ids, so edits stay with their fish, and an edited fish that the
+tracker no longer finds is kept. Where recordings overlap, an edited one has first claim on the shared time. Edits live
+only in the ledger: `track`'s files never hold them.
+"""
 
 import json
 import sqlite3
@@ -26,6 +41,7 @@ def _now() -> str:
 
 
 def record(db: sqlite3.Connection, entry: Entry, action: str, changes: Changes, initials: str) -> None:
+    """Append one action's `changes` to the ledger, signed and timed. The caller holds the write transaction."""
     db.execute(
         "INSERT INTO edits (recording, action, changes, initials, time) VALUES (?, ?, ?, ?, ?)",
         (entry.id, action, json.dumps(changes), initials, _now()),
@@ -34,7 +50,7 @@ def record(db: sqlite3.Connection, entry: Entry, action: str, changes: Changes, 
 
 
 def undo(db: sqlite3.Connection, initials: str) -> tuple[str, str, int | None]:
-    """Take back this person's last edit. Gives its action, its recording and its fish."""
+    """Take back this person's last edit. Return its action, its recording's id, and its fish's id if it has one."""
     edit = db.execute(
         "SELECT * FROM edits WHERE initials = ? AND undone_by IS NULL ORDER BY id DESC", (initials,)
     ).fetchone()
@@ -50,26 +66,28 @@ def _length(fish: Fish) -> dict[str, Any]:
 
 
 def accept(fish: Fish) -> Changes:
-    """What the person saw is saved with the verdict, so that tracking again cannot change an accepted fish.
+    """Return the changes that confirm a track as a fish.
 
-    A track that has not crossed is left open: its file may grow, and show the rest of it.
+    What the person saw is saved with the verdict, so that tracking again cannot change an accepted fish. A track that
+    has not crossed is left open: its file may grow, and show the rest of it.
     """
     seen = {} if fish.heading == "none" else {"heading": fish.heading} | _length(fish)
     return {fish.id: {"verdict": "fish", "merged_into": None} | seen}
 
 
 def reject(fish: Fish) -> Changes:
+    """Return the changes that rule a track not a fish."""
     return {fish.id: {"verdict": "not a fish", "merged_into": None}}
 
 
 def flip(entry: Entry, fish: Fish) -> Changes:
-    """Up becomes down and down up; a track that did not cross becomes one that went up."""
+    """Return the changes that accept a fish and reverse it. A track that did not cross becomes one that went up."""
     direction = "down" if entry.direction(fish) == "up" else "up"
     return {fish.id: accept(fish)[fish.id] | {"stated_direction": direction}}
 
 
 def measure(fish: Fish, frame: int, points_m: Sequence[Point]) -> Changes:
-    """The length along points clicked from one end of the body to the other."""
+    """Return the changes that accept a fish at the length along points (x, y) clicked from end to end."""
     sonar_mm = round(1000 * float(np.hypot(*np.diff(points_m, axis=0).T).sum()), 1)
     if not _LENGTHS_MM[0] <= sonar_mm <= _LENGTHS_MM[1]:
         raise InputError(f"{sonar_mm:,.0f} mm is no fish. Click along the body from snout to tail, and try again.")
@@ -79,7 +97,7 @@ def measure(fish: Fish, frame: int, points_m: Sequence[Point]) -> Changes:
 
 
 def _joined_heading(parts: list[Fish]) -> str:
-    """The side that the parts, taken as one track, crossed towards."""
+    """Return the side that the parts, taken as one track, crossed towards."""
     if not all(len(part.points) for part in parts):
         return next((part.heading for part in parts if part.heading != "none"), "none")
     points = np.concatenate([part.points for part in parts])
@@ -88,7 +106,7 @@ def _joined_heading(parts: list[Fish]) -> str:
 
 
 def merge(entry: Entry, one: Fish, other: Fish) -> Changes:
-    """Two tracks of one animal count once, or not at all if it ended on the side where it began."""
+    """Return the changes that join two tracks of one animal. It counts once, or not at all if it turned back."""
     if one is other or "merged" in (one.verdict, other.verdict):
         raise InputError("Choose another track to merge with: one of these is already merged.")
     absorbed, kept = sorted((one, other), key=lambda f: (entry.crossed(f), f.measured_by == "person", len(f.points)))
@@ -102,7 +120,10 @@ def merge(entry: Entry, one: Fish, other: Fish) -> Changes:
 
 
 def add(db: sqlite3.Connection, entry: Entry, place: tuple[int, datetime, float], heading: str) -> Changes:
-    """A fish that the tracker missed, at a frame, time and range. It counts unmeasured until someone measures it."""
+    """Insert a fish that the tracker missed, and return the changes that accept it, unmeasured.
+
+    `place` is its frame, time and range in metres. `heading` is the side of the picture that it swam towards.
+    """
     frame, time, range_m = place
     if not covers(entry.counted_spans, time):
         raise InputError("This moment does not count from this file: it is no count, or another file covers it.")
@@ -116,14 +137,15 @@ def add(db: sqlite3.Connection, entry: Entry, place: tuple[int, datetime, float]
 
 
 def set_no_count(reason: str | None) -> Changes:
-    """A reason makes the file no count; None lets it count again."""
+    """Return the changes that make a file no count for this reason, or with None let it count again."""
     return {"file": {"no_count": reason}}
 
 
 def draw_for_audit(db: sqlite3.Connection, stations: Stations) -> Entry:
-    """The file to audit next: one drawn and not finished, else a random one of the station with the fewest audits.
+    """Mark and return the file to audit next.
 
-    A recording's id is a hash, so the order of ids is a shuffle that nobody can steer.
+    That is one already drawn and not finished, or else a random one of the station with the fewest audits. A
+    recording's id is a hash, so the order of ids is a shuffle that nobody can steer.
     """
     entries = read_entries(db, stations).values()
     audits = [entry.station.key for entry in entries if entry.audited]
@@ -136,6 +158,7 @@ def draw_for_audit(db: sqlite3.Connection, stations: Stations) -> Entry:
 
 
 def finish_audit(entry: Entry) -> Changes:
+    """Return the changes that mark a drawn file as audited, once all its counted fish have a verdict."""
     if not entry.drawn:
         raise InputError("Only a file drawn at random can be audited: chosen files would bias the rates.")
     if waiting := len(entry.awaiting_verdict):

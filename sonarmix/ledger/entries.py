@@ -23,7 +23,11 @@ from sonarmix.tracking.recording import Span, TrackedRecording
 
 @dataclass
 class Fish:
-    """A track, or a fish that a person added. The fields after `points` are set only by edits."""
+    """Holds a track, or a fish that a person added, as a row of the ledger's `fish` table with its edits applied.
+
+    `heading` is the side of the picture that it crossed towards, so that correcting `upstream` turns every fish.
+    `points` has a row of `POINT_FIELDS` for each frame. The fields after `points` are set only by edits.
+    """
 
     id: int
     call: Call
@@ -51,7 +55,21 @@ class Fish:
 
 @dataclass
 class Entry:
-    """A recording. `spans` is the time it covered; `kept` is the part of that which it counts for."""
+    """Views a tracked recording through its edits and its overlaps with other recordings.
+
+    Attributes:
+        id: The recording's origin, which is its key in the ledger.
+        station: The station that it counts for.
+        header: The tracked recording, without its tracks: those are in `fish`.
+        source: Its name, as people's marks would give it.
+        echogram: The path of its saved echogram within the clips folder, if it has one.
+        drawn: Whether it has been drawn for the audit.
+        first_edit: The id of its earliest standing edit.
+        fish: Its tracks by id, in time order.
+        kept: The part of the header's spans that no other recording has a better claim to.
+        no_count: Why a person ruled it no count.
+        audited_frames: How many frames it had when its audit was finished.
+    """
 
     id: str
     station: Station
@@ -67,38 +85,41 @@ class Entry:
 
     @property
     def stale(self) -> bool:
+        """Return whether it was tracked by another tracker version, or under other settings, than today's."""
         return self.header.signature != self.station.signature
 
     @property
     def counted_spans(self) -> list[Span]:
+        """Return the stretches of time that it counts for."""
         return self.kept if self.no_count is None else []
 
     def direction(self, fish: Fish) -> str:
+        """Return "up", "down" or "none": what a person stated, or else what its heading means here."""
         if fish.stated_direction or fish.heading == "none":
             return fish.stated_direction or "none"
         return "up" if fish.heading == self.station.settings.upstream else "down"
 
     def in_count(self, fish: Fish) -> bool:
-        """Whether it came at a time that this recording counts for."""
+        """Return whether the fish came at a time that this recording counts for."""
         return covers(self.counted_spans, fish.time)
 
     def crossed(self, fish: Fish) -> bool:
-        """Whether it stands as a fish that crossed the centre line, of whatever length."""
+        """Return whether it stands as a fish that crossed the centre line, of whatever length."""
         believed = fish.verdict == "fish" if fish.verdict else fish.call in ("counted", "short")
         return believed and self.direction(fish) != "none" and self.in_count(fish)
 
     def counts(self, fish: Fish) -> bool:
-        """Whether it counts as a salmon. One that nobody could measure does."""
+        """Return whether it counts as a salmon. One that nobody could measure does."""
         return self.crossed(fish) and (fish.sonar_mm is None or fish.sonar_mm >= self.station.settings.min_length_mm)
 
     @property
     def awaiting_verdict(self) -> list[Fish]:
-        """Salmon that rest on the tracker alone."""
+        """Return the salmon that rest on the tracker alone."""
         return [fish for fish in self.fish.values() if not fish.verdict and self.counts(fish)]
 
     @property
     def audited(self) -> bool:
-        """An audit lapses if the recording grows, or tracking it again finds a salmon that nobody has seen."""
+        """Return whether its audit stands. It lapses if the file grows, or tracking finds an unseen salmon."""
         return self.audited_frames == self.header.frames and bool(self.counted_spans) and not self.awaiting_verdict
 
     def with_edits(self) -> TrackedRecording:
@@ -165,6 +186,7 @@ def _read_recordings(db: sqlite3.Connection, stations: Stations, rows: Iterable[
 def _add_fish_and_edits(
     entries: Mapping[str, Entry], fish: Iterable[sqlite3.Row], edits: Iterable[sqlite3.Row]
 ) -> None:
+    """Give each entry its rows of `fish`, then replay `edits` over them in the order given."""
     for row in sorted(fish, key=lambda row: (row["time"], row["range_m"])):
         if row["recording"] in entries:
             entries[row["recording"]].fish[row["id"]] = _fish(row)
@@ -178,7 +200,7 @@ def _add_fish_and_edits(
 
 
 def read_entries(db: sqlite3.Connection, stations: Stations) -> dict[str, Entry]:
-    """The recordings of `stations` by id, in time order, less the tracks that were rejected and never touched."""
+    """Return the stations' recordings by id, in time order, less rejected tracks that nobody touched."""
     entries = _read_recordings(db, stations, db.execute("SELECT * FROM recordings ORDER BY start, id"))
     _add_fish_and_edits(
         entries,
@@ -189,7 +211,7 @@ def read_entries(db: sqlite3.Connection, stations: Stations) -> dict[str, Entry]
 
 
 def read_entry(db: sqlite3.Connection, stations: Stations, recording: str) -> Entry | None:
-    """One recording with every track in it."""
+    """Return one recording with every track in it, or None if no station has it."""
     overlapping = db.execute(
         """SELECT other.* FROM recordings this, recordings other
            WHERE this.id = ? AND (other.id = this.id OR other.start <= this.end AND other.end >= this.start)""",

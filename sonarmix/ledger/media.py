@@ -30,12 +30,12 @@ _FOLDER_NAME = re.compile(r"\d{8}-\d{6}-[0-9a-f]{8}")
 
 
 class NoRoom(InputError):
-    """The ledger's own drive failed, so that going on to the next recording is pointless."""
+    """Signals that the ledger's own drive failed, so that going on to the next recording is pointless."""
 
 
 @dataclass(frozen=True)
 class Excerpt:
-    """A stretch of a recording to show: frames and ranges. The `key_frames` survive the thinning of a long one."""
+    """Bounds a stretch of a recording by frame and range. The `key_frames` survive the thinning of a long one."""
 
     first_frame: int
     last_frame: int
@@ -45,13 +45,14 @@ class Excerpt:
 
     @classmethod
     def around(cls, points: np.ndarray, key_frames: tuple[int, ...]) -> "Excerpt":
-        """`points` are rows of frame, x and y."""
+        """Return the excerpt that holds a track, whose `points` are rows that begin with frame, x and y."""
         ranges_m = np.hypot(points[:, 1], points[:, 2])
         frames = points[:, 0]
         return cls(int(frames.min()), int(frames.max()), float(ranges_m.min()), float(ranges_m.max()), key_frames)
 
 
 def _cropped(block: FrameBlock, excerpt: Excerpt) -> FrameBlock:
+    """Return the block cut to the excerpt's ranges, with very fine samples averaged."""
     geometry = block.geometry
     low, high = np.searchsorted(geometry.ranges_m, [excerpt.near_m - _MARGIN_M, excerpt.far_m + _MARGIN_M]).tolist()
     depth = min(int(np.ceil(_FINEST_SAMPLE_M / geometry.sample_m)), geometry.samples)
@@ -67,7 +68,7 @@ def _cropped(block: FrameBlock, excerpt: Excerpt) -> FrameBlock:
 
 
 def cut(recording: Recording, excerpt: Excerpt) -> list[FrameBlock]:
-    """The excerpt with a margin all round. A long one keeps every few frames, so that its size is bounded."""
+    """Read the excerpt with a margin all round. A long one keeps every few frames, so that its size is bounded."""
     margin = round(_MARGIN_S * recording.frame_rate)
     start, stop = max(excerpt.first_frame - margin, 0), min(excerpt.last_frame + margin + 1, recording.frames)
     runs = [(start, stop)]
@@ -102,7 +103,7 @@ def sweep(db: sqlite3.Connection, clips: Path) -> None:
 
 @dataclass(frozen=True, eq=False)
 class TimedEchogram:
-    """With the number and time of every usable frame."""
+    """Holds an echogram with the number and time of every usable frame."""
 
     picture: Echogram
     frames: IntArray
@@ -149,6 +150,7 @@ def save_media(recording: Recording, excerpts: dict[int, Excerpt], echogram: Tim
 
 
 def write_echogram(path: Path, echogram: TimedEchogram) -> None:
+    """Write an echogram as HDF5, whole or not at all."""
     axes = dict(vars(echogram.picture))
     with atomic_hdf5(path) as scratch, h5py.File(scratch, "w") as file:
         file["pixels"] = axes.pop("pixels")
@@ -158,6 +160,7 @@ def write_echogram(path: Path, echogram: TimedEchogram) -> None:
 
 
 def read_echogram(path: Path) -> TimedEchogram:
+    """Read a saved echogram, or raise `InputError` if it is missing, damaged or too new."""
     try:
         with h5py.File(path, "r") as file:
             axes = {name: value.item() for name, value in file.attrs.items()}

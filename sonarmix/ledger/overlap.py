@@ -11,15 +11,17 @@ _EDGE = timedelta(seconds=10)
 
 
 def seconds(spans: Iterable[Span]) -> float:
+    """Return the total length of spans that do not overlap."""
     return sum((end - start).total_seconds() for start, end in spans)
 
 
 def covers(spans: Iterable[Span], time: datetime) -> bool:
+    """Return whether `time` lies in any span. A span holds its start but not its end."""
     return any(start <= time < end for start, end in spans)
 
 
 def joined(spans: Iterable[Span]) -> list[Span]:
-    """In order, with those that touch made one."""
+    """Return the spans in order, with those that touch or overlap made one."""
     result: list[Span] = []
     for start, end in sorted(spans):
         if result and start <= result[-1][1]:
@@ -30,7 +32,7 @@ def joined(spans: Iterable[Span]) -> list[Span]:
 
 
 def _claim(taken: list[Span], start: datetime, end: datetime) -> list[Span]:
-    """The parts of a span that are still free. They are added to `taken`, which stays in order."""
+    """Return the parts of a span that are still free, and add them to `taken`, which stays in order."""
     first = bisect_right(taken, start, key=lambda span: span[1])
     last = bisect_left(taken, end, key=lambda span: span[0])
     rivals = taken[first:last]
@@ -41,7 +43,7 @@ def _claim(taken: list[Span], start: datetime, end: datetime) -> list[Span]:
 
 
 def share_out(recordings: Sequence[Sequence[Span]]) -> list[list[Span]]:
-    """The spans that each recording keeps, earlier recordings having first choice.
+    """Return the spans that each recording keeps, those earlier in the list having first choice.
 
     Each first claims all but its ends, so that a seam falls where both recordings saw the whole of a passing fish.
     """

@@ -1,4 +1,4 @@
-"""Finding the recordings in each station's folder, and saying which station each belongs to."""
+"""Finding each station's recordings and stored results, and saying which station each recording belongs to."""
 
 import os
 import sqlite3
@@ -26,7 +26,11 @@ _SAVE_EVERY = 200
 
 
 class File(NamedTuple):
-    """A row of the ledger's `files`. `end` is a guess from the frame count, good enough to choose files by."""
+    """Describes one copy of a recording, as a row of the ledger's `files`.
+
+    `recording` is its origin and `content` its identity. `end` is a guess from the frame count, good enough to choose
+    files by. `size` is 0 for a recording that is not at hand, and is known only from a stored result.
+    """
 
     path: str
     size: int
@@ -39,7 +43,11 @@ class File(NamedTuple):
 
 @dataclass
 class Scan:
-    """`found` has each readable file with the stations whose folders hold it; `absent` those whose folder is gone."""
+    """Holds what a look through the stations' folders found.
+
+    `found` has each readable file with the stations that may own it, `stored` has each result of `track` with the
+    station that names it, and `absent` has the stations with a folder that cannot be seen.
+    """
 
     found: dict[File, list[StationKey]] = field(default_factory=dict)
     stored: list[tuple[StationKey, TrackFile]] = field(default_factory=list)
@@ -48,10 +56,12 @@ class Scan:
 
 
 def unreadable(error: InputError, path: Path | str) -> Note:
+    """Return the note for a recording that could not be read."""
     return Note("unreadable", error.message, str(path), error.place, code="recording-unreadable")
 
 
 def _list_folders(stations: Stations, scan: Scan) -> dict[Path, list[StationKey]]:
+    """Return each recording's path with the stations whose folder and `match` it fits."""
     holders: dict[Path, list[StationKey]] = defaultdict(list)
     for key, station in stations.items():
         if station.folder is None:
@@ -72,6 +82,7 @@ def _list_folders(stations: Stations, scan: Scan) -> dict[Path, list[StationKey]
 
 
 def _look_at(path: Path, known: Mapping[str, File]) -> File:
+    """Describe a file, opening it only if its size or date differs from what is `known`."""
     status = path.stat()
     stamp = (str(path), status.st_size, status.st_mtime_ns)
     if (file := known.get(str(path))) and file[:3] == stamp:
@@ -162,15 +173,16 @@ def scan_folders(ledger: Ledger, stations: Stations, progress: Progress) -> Scan
 
 
 def _slot(start: str) -> int:
-    """Files of one schedule start within a few minutes of the same ten-minute mark."""
+    """Return the number of the nearest ten-minute mark, which the files of one schedule share."""
     return round((datetime.fromisoformat(start) - datetime.min) / timedelta(minutes=10))
 
 
 def choose_stations(scan: Scan, stations: Stations, held: Sequence[sqlite3.Row]) -> dict[str, StationKey]:
-    """One station for each recording found, so that a copy in the other bank's folder never counts twice.
+    """Return one station for each recording found, so that a copy in the other bank's folder counts once.
 
     Where there is a choice it goes to a station that has no file of its own for that time; then to one whose folder
-    holds it now, or cannot be seen; then to the one that it had; then to the first in the season file.
+    holds it now, or cannot be seen; then to the one that it had; then to the first in the season file. `held` are the
+    ledger's rows of `recordings`. Each dispute adds a note to `scan`.
     """
     before = {row["id"]: key for row in held if (key := StationKey(row["river"], row["station"])) in stations}
     slots = {row["id"]: _slot(row["start"]) for row in held}

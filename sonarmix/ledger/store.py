@@ -85,6 +85,7 @@ def change_id(db: sqlite3.Connection, old: str, new: str) -> None:
 
 
 def _call(track: dict[str, Any], settings: TrackSettings) -> Call:
+    """Return what the tracker made of a track, which decides whether review queues it and saves a clip."""
     if track["counted"]:
         return "counted"
     if track["direction"] == "none" or track["sonar_mm"] < settings.min_length_mm - _NEAR_MISS_MM:
@@ -95,6 +96,7 @@ def _call(track: dict[str, Any], settings: TrackSettings) -> Call:
 
 
 def fish_rows(tracked: TrackedRecording, settings: TrackSettings) -> list[dict[str, Any]]:
+    """Return a recording's tracks as rows of the `fish` table, less `clip`. Each also keeps its `fish_id`."""
     downstream = "right" if settings.upstream == "left" else "left"
     headings = {"up": settings.upstream, "down": downstream, "none": "none"}
     points, places = tracked.points[list(POINT_FIELDS)].to_numpy("<f4"), tracked.points.groupby("fish_id").indices
@@ -117,7 +119,7 @@ def fish_rows(tracked: TrackedRecording, settings: TrackSettings) -> list[dict[s
 
 
 def _likeness(old: list[dict[str, Any]], new: list[dict[str, Any]]) -> np.ndarray:
-    """For each old fish and new track, 0 if they cannot be the same animal, and more the better they agree."""
+    """Return a score shaped (old, new): 0 where two cannot be one animal, and more the better they agree."""
 
     def pairs(name: str, dtype: Any = None) -> tuple[np.ndarray, np.ndarray]:
         return np.array([fish[name] for fish in old], dtype)[:, None], np.array([fish[name] for fish in new], dtype)
@@ -134,7 +136,7 @@ def _likeness(old: list[dict[str, Any]], new: list[dict[str, Any]]) -> np.ndarra
 
 
 def match_tracks(old: list[dict[str, Any]], new: list[dict[str, Any]]) -> dict[int, int]:
-    """For each new track that was there before, by position in `new`, the id that it had."""
+    """Return the old id of each new track that was there before, by its position in `new`."""
     if not old or not new:
         return {}
     from scipy.optimize import linear_sum_assignment  # Slow to import, and most runs track nothing twice.
@@ -145,7 +147,7 @@ def match_tracks(old: list[dict[str, Any]], new: list[dict[str, Any]]) -> dict[i
 
 
 def _replace_fish(db: sqlite3.Connection, recording: str, new: list[dict[str, Any]]) -> None:
-    """Fish keep their ids, and so their edits. One that a person touched stays even if the tracker has lost it."""
+    """Replace a recording's tracks, keeping their ids. An edited one stays even if the tracker has lost it."""
     old = [dict(row) for row in db.execute("SELECT * FROM fish WHERE recording = ?", (recording,))]
     ids = match_tracks(old, new)
     db.execute("UPDATE fish SET call = 'absent' WHERE recording = ?", (recording,))

@@ -42,7 +42,7 @@ class TrackFile:
 
 
 def stored_name(recording: Path, settings: object) -> str:
-    """Changes whenever tracking again could give another result. It reads no frames, so resuming is quick."""
+    """Return a file name that changes whenever tracking again could give another result. It reads no frames."""
     try:
         facts = recording.stat()
         state = [facts.st_size, facts.st_mtime_ns]
@@ -103,7 +103,7 @@ def list_track_files(folder: Path) -> tuple[list[TrackFile], list[InputError]]:
 
 
 def read_run(folder: Path) -> dict[str, Any] | None:
-    """The run.json of a finished `track` in this folder, if there is one."""
+    """Return the run.json of a finished `track` in this folder, or None if there is none."""
     try:
         run = json.loads((folder / "run.json").read_text(encoding="utf-8"))
         is_track, newer = run["command"] == "track", run["format_version"] > RUN_FORMAT_VERSION

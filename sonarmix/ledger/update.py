@@ -88,14 +88,14 @@ def _track(job: _Job) -> tuple[TrackedRecording, media.SavedMedia]:
 
 
 def at_top_of_hour(start: datetime, end: datetime) -> bool:
-    """Whether a minute of it, or half of a shorter one, falls in the first 20 minutes of an hour."""
+    """Return whether a minute of a recording, or half of a shorter one, is in an hour's first 20 minutes."""
     hour = start.replace(minute=0, second=0, microsecond=0)
     overlaps = [min(end, top + _FIRST_PERIOD) - max(start, top) for top in (hour, hour + _HOUR)]
     return max(overlaps) >= min(timedelta(minutes=1), (end - start) / 2)
 
 
 def _work(db: sqlite3.Connection, files: Mapping[File, Station], clips: Path | None) -> dict[File, Station]:
-    """One copy of each content that could change the ledger. The plainest name is taken for the original's."""
+    """Return one copy of each content that could change the ledger. The plainest name is taken for the original's."""
     held = {row["id"]: row for row in db.execute("SELECT id, frames, settings, echogram FROM recordings")}
     frames = dict(db.execute("SELECT content, frames FROM copies"))
 
@@ -221,7 +221,10 @@ def _wanted_files(ledger: Ledger, stations: Stations, options: UpdateOptions, sc
 
 
 def update_ledger(ledger: Ledger, stations: Stations, options: UpdateOptions, progress: Progress) -> Update:
-    """Track what is new, has grown, or was tracked under other settings. The caller holds `sole_tracker`."""
+    """Add what is new, has grown, or was tracked under other settings. The caller holds `sole_tracker`.
+
+    A file that cannot be read gets a note and stops nothing. A full disk raises `media.NoRoom`.
+    """
     scan = scan_folders(ledger, stations, progress)
     _settle_ids(ledger, scan)
     files = _wanted_files(ledger, stations, options, scan)

@@ -22,11 +22,13 @@ from sonarmix.report.workbook import write_workbook
 
 
 def _by_river(reports: Sequence[RiverReport], tables: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
+    """Stack one table for each report, under a first column that names its river."""
     named = [table.assign(river=report.name) for report, table in zip(reports, tables, strict=True)]
     return pd.concat(named or [pd.DataFrame()]).reindex(columns=["river", *columns]).reset_index(drop=True)
 
 
 def inseason_table(reports: Sequence[RiverReport]) -> pd.DataFrame:
+    """Return the table of inseason.csv: a row for each river, day and group of fish."""
     return _by_river(reports, [report.count.groups for report in reports], COLUMNS)
 
 
@@ -46,6 +48,7 @@ def _daily_bars(axes: Axes, run: pd.DataFrame) -> None:
 
 @plot
 def _run_plot(report: RiverReport) -> Figure:
+    """Draw each day's estimate, and the season's running total against the goal."""
     figure, (daily, season) = panels(1, 2)
     run, goal = report.count.run, report.count.river.goal
     _daily_bars(daily, run)
@@ -65,6 +68,7 @@ def _run_plot(report: RiverReport) -> Figure:
 
 @plot
 def _hours_plot(report: RiverReport) -> Figure:
+    """Draw which hours of each day the tower and each sonar covered."""
     hours = report.count.hours
     figure, all_axes = panels(1, len(hours.columns), height_in=2.1, sharey=True)
     first, last = date2num([hours.index[0], hours.index[-1].normalize()])
@@ -88,6 +92,7 @@ def _hours_plot(report: RiverReport) -> Figure:
 
 
 def write_daily_page(reports: Sequence[RiverReport], notes: list[Note], path: Path) -> None:
+    """Write the day's report as one self-contained HTML file."""
     rivers = [
         {
             "report": report,
@@ -109,6 +114,7 @@ def _missed(hours: pd.DataFrame) -> pd.DataFrame:
 
 
 def write_daily_workbook(reports: Sequence[RiverReport], notes: list[Note], path: Path) -> None:
+    """Write the day's tables as a workbook, with a sheet for each."""
     counts = [report.count for report in reports]
     audits = [audit_table(count.river.audit) for count in counts]
     fish_columns = ["station", "time", "direction", "sonar_mm", "range_m", "measured_by", "file", "place"]

@@ -1,7 +1,4 @@
-"""The day's count in words: for the terminal and the page.
-
-The day's count in a few lines, to type into a satellite messenger.
-"""
+"""The day's count in words: in full for the terminal and the page, and briefly for a satellite messenger."""
 
 import unicodedata
 from dataclasses import dataclass
@@ -18,11 +15,12 @@ from sonarmix.report.page import number, percent
 
 _RECENT_DAYS = 7
 _RECORDING_WARNINGS_SHOWN = 4
+MESSAGE_CHARACTERS = 160
 
 
 @dataclass(frozen=True, eq=False)
 class RiverReport:
-    """`projection` is the river's row of the projected totals, if one was asked for."""
+    """Holds one river's in-season count. `projection` is its row of the projected totals, if asked for."""
 
     count: InSeason
     rules: Rules
@@ -34,17 +32,19 @@ class RiverReport:
 
     @property
     def species(self) -> str:
+        """Return the name of the species that the goal speaks of."""
         return species_label(self.count.river.species[0])
 
     @property
     def days(self) -> list[pd.Timestamp]:
-        """The last day; and the one before, which is the one to send, if the last is unfinished or too thin."""
+        """Return the last day; and the one before, which is the one to send, if the last is unfinished or thin."""
         run = self.count.run.iloc[-2:]
         usable = self.count.day_is_over and pd.notna(run["estimate"].iloc[-1])
         return list(run["date"].iloc[-1 if usable or run["source"].iloc[0] == "missing" else 0 :])
 
 
 def day_name(day: pd.Timestamp) -> str:
+    """Return a day as "15 Jul"."""
     return f"{day.day} {day:%b}"
 
 
@@ -53,16 +53,19 @@ def _plural(count: int, noun: str) -> str:
 
 
 def with_se(estimate: float, variance: float) -> str:
+    """Return an estimate as "1,200 (SE 85)"."""
     return f"{number(estimate)} (SE {number(variance**0.5) if pd.notna(variance) else 'unknown'})"
 
 
 def figure(row: pd.Series) -> str:
+    """Return a day's estimate with its SE, or else the raw count, or else "no count"."""
     if pd.notna(row["estimate"]):
         return with_se(row["estimate"], row["variance"]) + (" avg" if row["source"] == "average" else "")
     return f"{row['raw']} seen" if pd.notna(row["raw"]) else "no count"
 
 
 def group_name(group: str, rules: Rules) -> str:
+    """Return the column heading for a group of fish: a sonar size class or a tower species."""
     names = {"large": f"Sonar {rules.large_mm:g}+ mm", "small": "Sonar mixed"}
     return names.get(group, f"Tower {species_label(group)}")
 
@@ -72,11 +75,12 @@ def _unfinished(report: RiverReport, day: pd.Timestamp) -> bool:
 
 
 def day_label(report: RiverReport, day: pd.Timestamp) -> str:
+    """Return a day's name, with the time that it is counted up to if it is unfinished."""
     return day_name(day) + (f" to {report.count.until:%H:%M}" if _unfinished(report, day) else "")
 
 
 def days_table(report: RiverReport) -> pd.DataFrame:
-    """A row of text for each day."""
+    """Return a row of text for each day."""
     run = report.count.run
     columns = {"Day": [day_label(report, day) for day in run["date"]]}
     for group, rows in report.count.groups.groupby("group", sort=False):
@@ -87,6 +91,7 @@ def days_table(report: RiverReport) -> pd.DataFrame:
 
 
 def day_sentence(report: RiverReport, day: pd.Timestamp) -> str:
+    """Return a day's estimate in words, with what it rests on."""
     row = report.count.run.set_index("date").loc[day]
     if pd.notna(row["estimate"]):
         basis = "moving average" if row["source"] == "average" else f"{row['source']}, {row['periods']} periods"
@@ -98,6 +103,7 @@ def day_sentence(report: RiverReport, day: pd.Timestamp) -> str:
 
 
 def against_goal(report: RiverReport) -> str:
+    """Return where the season's total stands against the goal, or nothing if either is unknown."""
     total, goal = report.count.total.value, report.count.river.goal
     if not goal or pd.isna(total):
         return ""
@@ -150,7 +156,7 @@ def _missing_sentences(report: RiverReport) -> list[str]:
 
 
 def findings(report: RiverReport) -> list[str]:
-    """Where the season stands, a sentence to a line."""
+    """Return where the season stands, a sentence to a line."""
     unreviewed = int(report.count.river.audit["unaudited_fish"].sum())
     sentences = [
         _season_sentence(report),
@@ -163,21 +169,25 @@ def findings(report: RiverReport) -> list[str]:
 
 
 def alerts(report: RiverReport) -> list[Note]:
-    messages = [
-        (station, f"The sonar is silent: nothing has been counted from it since {day_name(since)} {since:%H:%M}.")
+    """Return a warning for each sonar that has gone silent, or whose fish go mostly downstream."""
+    silent = {
+        station: f"The sonar is silent: nothing has been counted from it since {day_name(since)} {since:%H:%M}."
         for station, since in silent_since(report.count).items()
-    ] + [
-        (
-            station,
-            f"Most fish seem to go downstream ({down} of {of}). Check `upstream` in the season file against the "
-            "picture from `sonarmix init`, and that the sonar has not been turned over.",
-        )
+    }
+    downstream = {
+        station: f"Most fish seem to go downstream ({down} of {of}). Check `upstream` in the season file against the "
+        "picture from `sonarmix init`, and that the sonar has not been turned over."
         for station, (down, of) in wrong_way(report.count, report.rules.min_length_mm).items()
+    }
+    return [
+        Note("warning", message, place=f"{report.name} {station}", code=code)
+        for code, messages in (("sonar-silent", silent), ("fish-mostly-downstream", downstream))
+        for station, message in messages.items()
     ]
-    return [Note("warning", message, place=f"{report.name} {station}") for station, message in messages]
 
 
 def summary(report: RiverReport) -> str:
+    """Return the terminal's text for a river: the latest days, a table of the last week, and the findings."""
     heading = [f"{report.name}, {day_label(report, day)}: {day_sentence(report, day)}" for day in report.days]
     table = days_table(report).tail(_RECENT_DAYS)
     widths = [max(len(heading), *map(len, cells)) for heading, cells in table.items()]
@@ -193,21 +203,18 @@ def split_earlier(notes: list[Note]) -> tuple[list[Note], list[Note]]:
     return [note for note in notes if note not in hidden], earlier
 
 
-MESSAGE_CHARACTERS = 160
-
-
-def _with_se(estimate: float, variance: float) -> str:
+def _brief_with_se(estimate: float, variance: float) -> str:
     return f"{estimate:z.0f} SE" + (f"{variance**0.5:.0f}" if pd.notna(variance) else "?")
 
 
 def _brief(row: pd.Series) -> str:
     if pd.isna(row["estimate"]):
         return figure(row)
-    return _with_se(row["estimate"], row["variance"]) + (" avg" if row["source"] == "average" else "")
+    return _brief_with_se(row["estimate"], row["variance"]) + (" avg" if row["source"] == "average" else "")
 
 
 def _day(report: RiverReport, day: pd.Timestamp) -> str:
-    """The figure that goes into the season's total, then each other group that was counted."""
+    """Return the message's words on a day: the figure that goes into the total, then each other group counted."""
     count = report.count
     used = count.run.set_index("date").loc[day]
     source = f" {used['source']}" if used["source"] in ("tower", "sonar") else ""
@@ -223,11 +230,12 @@ def _day(report: RiverReport, day: pd.Timestamp) -> str:
 
 
 def _season(report: RiverReport) -> list[str]:
+    """Return the message's sentences on the total, the projection and the rule to stop."""
     count, parts = report.count, []
     if pd.notna(count.total.value):
         standing = against_goal(report).partition(" (")[0].replace("the ", "")
         lacking = f"{count.uncounted_days}d uncounted" if count.uncounted_days else ""
-        parts.append(", ".join(filter(None, [f"Season {_with_se(*count.total)}", standing, lacking])) + ".")
+        parts.append(", ".join(filter(None, [f"Season {_brief_with_se(*count.total)}", standing, lacking])) + ".")
     if report.projection is not None and not report.projection["partial"]:
         parts.append("Projected {estimate:.0f} ({lower95:.0f}-{upper95:.0f}).".format_map(report.projection))
     if count.stop_rule_met:
@@ -237,6 +245,7 @@ def _season(report: RiverReport) -> list[str]:
 
 
 def _troubles(report: RiverReport) -> list[str]:
+    """Return the message's sentences on silent sonars, missed hours and fish going the wrong way."""
     silent = silent_since(report.count)
     missed = missing_hours(report.count, report.days[0])
     return [
@@ -251,7 +260,7 @@ def _troubles(report: RiverReport) -> list[str]:
 
 
 def satellite_message(report: RiverReport) -> list[str]:
-    """Lines of plain ASCII, each naming its river and short enough for one message."""
+    """Return lines of plain ASCII, each naming its river and short enough for one message."""
     lines = [report.name]
     for part in [*(_day(report, day) for day in report.days), *_season(report), *_troubles(report)]:
         if len(lines[-1]) + 1 + len(part) > MESSAGE_CHARACTERS and lines[-1] != report.name:

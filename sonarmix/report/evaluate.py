@@ -12,7 +12,7 @@ from sonarmix.notes import Note
 from sonarmix.report.page import write_page
 from sonarmix.report.plots import BLUE, GREY, ORANGE, RED, panels, plot
 
-_MOST_ERRORS_LISTED = 300
+_MAX_ERRORS_LISTED = 300
 _ERROR_HEADINGS = {
     "outcome": "Error",
     "source": "Recording",
@@ -27,6 +27,7 @@ _ERROR_HEADINGS = {
 
 @plot
 def _count_plots(counts: pd.DataFrame, matches: pd.DataFrame) -> Figure:
+    """Draw counted against marked fish for each recording, and the errors by range."""
     figure, (by_file, by_range) = panels(1, 2, height_in=3.3)
     most = max(1, counts.filter(regex="^(marked|counted)_").max(axis=None))
     by_file.plot([0, most], [0, most], color=GREY, linewidth=1)
@@ -49,6 +50,7 @@ def _count_plots(counts: pd.DataFrame, matches: pd.DataFrame) -> Figure:
 
 @plot
 def _length_plots(measured: pd.DataFrame) -> Figure:
+    """Draw the tracker's lengths against people's, and their difference by range."""
     figure, (by_length, by_range) = panels(1, 2, height_in=3.3)
     ends_mm = measured[["sonar_mm", "tracker_mm"]].stack().agg(["min", "max"])
     by_length.plot(ends_mm, ends_mm, color=GREY, linewidth=1)
@@ -63,6 +65,7 @@ def _length_plots(measured: pd.DataFrame) -> Figure:
 def write_evaluation(
     path: Path, counts: pd.DataFrame, matches: pd.DataFrame, scores: Mapping[str, object], notes: Sequence[Note]
 ) -> None:
+    """Write the page from the contents of counts.csv, matches.csv and scores.json."""
     measured = matches.dropna(subset=["sonar_mm", "tracker_mm"])
     errors = matches.loc[matches["outcome"] != "matched", list(_ERROR_HEADINGS)].rename(columns=_ERROR_HEADINGS)
     write_page(
@@ -72,5 +75,5 @@ def write_evaluation(
         notes=notes,
         count_plots=_count_plots(counts, matches),
         length_plots=_length_plots(measured) if len(measured) else None,
-        errors=errors.head(_MOST_ERRORS_LISTED),
+        errors=errors.head(_MAX_ERRORS_LISTED),
     )

@@ -14,16 +14,17 @@ from sonarmix.recordings.recording import Geometry
 from sonarmix.report.plots import RED, plot
 
 # Of one recording, and of all that are searched for a fish.
-_MOST_BYTES = 100_000_000
-_MOST_BYTES_SEARCHED = 250_000_000
+_MAX_BYTES = 100_000_000
+_MAX_BYTES_SEARCHED = 250_000_000
 _TRAIL_S = 8
 _NOISE_SDS = 6
 
 
 def _opening_frames(recording: Recording) -> tuple[ByteArray, Geometry]:
+    """Read the first frames, up to a size limit or a change of range window, and their geometry."""
     blocks: list[ByteArray] = []
     geometry = None
-    for block in recording.blocks(0, max(_MOST_BYTES // (recording.geometry.beams * recording.geometry.samples), 1)):
+    for block in recording.blocks(0, max(_MAX_BYTES // (recording.geometry.beams * recording.geometry.samples), 1)):
         geometry = geometry or block.geometry
         if block.pixels.shape[1:] != (geometry.samples, geometry.beams):
             break
@@ -34,7 +35,7 @@ def _opening_frames(recording: Recording) -> tuple[ByteArray, Geometry]:
 
 
 def _trail(frames: ByteArray, length: int) -> ByteArray:
-    """In the `length` frames with most movement, when something last passed each sample: 1 to 255, or 0 for never."""
+    """Return when something last passed each sample in the `length` busiest frames: 1 to 255, or 0 for never."""
 
     def smooth(frame: ByteArray) -> np.ndarray:
         return ndimage.uniform_filter(frame.astype(np.float32), (5, 3))
@@ -50,7 +51,9 @@ def _trail(frames: ByteArray, length: int) -> ByteArray:
     return trail
 
 
-class _Glimpse(NamedTuple):
+class _Candidate(NamedTuple):
+    """Holds what would be drawn of one recording: its mean frame and its trail of movement."""
+
     name: str
     geometry: Geometry
     bed: ByteArray
@@ -58,24 +61,24 @@ class _Glimpse(NamedTuple):
     trail_s: float
 
 
-def _liveliest(recordings: Iterable[Recording]) -> _Glimpse:
-    """Many files have no fish, and a picture without one is hard to check."""
-    glimpses, searched = [], 0
+def _with_most_movement(recordings: Iterable[Recording]) -> _Candidate:
+    """Return the recording in which most moves, since a picture without a fish is hard to check."""
+    candidates, searched = [], 0
     for recording in recordings:
         frames, geometry = _opening_frames(recording)
         length = int(np.clip(_TRAIL_S * recording.frame_rate, 1, len(frames)))
         bed, trail = frames.mean(axis=0).astype(np.uint8), _trail(frames, length)
-        glimpses.append(_Glimpse(recording.path.name, geometry, bed, trail, length / recording.frame_rate))
+        candidates.append(_Candidate(recording.path.name, geometry, bed, trail, length / recording.frame_rate))
         searched += frames.nbytes
-        if searched >= _MOST_BYTES_SEARCHED:
+        if searched >= _MAX_BYTES_SEARCHED:
             break
-    return max(glimpses, key=lambda glimpse: np.count_nonzero(glimpse.trail))
+    return max(candidates, key=lambda candidate: np.count_nonzero(candidate.trail))
 
 
 @plot
 def upstream_picture(recordings: Iterable[Recording], station: str, upstream: str) -> Figure:
-    """The river bed in grey, whatever moved over it coloured by time, and an arrow for the setting to be checked."""
-    name, geometry, mean_frame, trail, trail_s = _liveliest(recordings)
+    """Draw the bed in grey, what moved over it coloured by time, and an arrow for the side to be checked."""
+    name, geometry, mean_frame, trail, trail_s = _with_most_movement(recordings)
     view = FanView(geometry)
     extent = view.extent
     figure = Figure(figsize=(7.5, 9), layout="constrained")

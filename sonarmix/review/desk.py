@@ -25,12 +25,14 @@ Frame = Annotated[int, Field(ge=0, lt=2**31)]
 
 
 class Signed(BaseModel):
+    """Carries the initials of the person who makes a request."""
+
     model_config = ConfigDict(allow_inf_nan=False)
     initials: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=12)]
 
 
 class Edit(Signed):
-    """What the page sends. Each action uses only some of the fields."""
+    """Carries one action from the page. Each action uses only some of the fields."""
 
     action: Literal["accept", "reject", "flip", "merge", "measure", "add", "no count", "audit"]
     fish: int | None = None
@@ -43,10 +45,11 @@ class Edit(Signed):
 
 
 class Gone(InputError):
-    """The page asked for something that the ledger does not hold."""
+    """Signals that the page asked for something that is not in the ledger, or not at hand."""
 
 
 def fish_of(entry: Entry, fish_id: int | None) -> Fish:
+    """Return a recording's fish by id, or raise `Gone`."""
     if fish_id is None or fish_id not in entry.fish:
         raise Gone("That track is no longer in the ledger: its file was tracked again. Click Queue to reload.")
     return entry.fish[fish_id]
@@ -54,12 +57,15 @@ def fish_of(entry: Entry, fish_id: int | None) -> Fish:
 
 @dataclass(frozen=True)
 class Desk:
+    """Gives the review server one season's ledger, with its stations and counting rules."""
+
     ledger: Ledger
     stations: Stations
     rules: Rules
 
     @classmethod
     def of(cls, season: SeasonFile) -> "Desk":
+        """Return the desk of a season file, which must have a station to review."""
         stations = stations_of(season)
         if not stations:
             raise InputError(
@@ -68,12 +74,14 @@ class Desk:
         return cls(Ledger.beside(season.path), stations, preset("plan", season.rules))
 
     def entry(self, db: sqlite3.Connection, recording: str) -> Entry:
+        """Read a recording by id within an open transaction, or raise `Gone`."""
         entry = read_entry(db, self.stations, recording)
         if entry is None:
             raise Gone("That recording is not in the ledger. Click Queue to reload.")
         return entry
 
     def read(self, recording: str) -> Entry:
+        """Read a recording by id, with its edits applied."""
         with self.ledger.reading() as db:
             return self.entry(db, recording)
 
@@ -106,7 +114,7 @@ class Desk:
         return _draw_echogram(recording.path, recording.identity)
 
     def apply(self, recording: str, edit: Edit) -> tuple[Entry, int | None]:
-        """Save an edit. Gives the recording as it then stands, and the fish that the edit was about."""
+        """Save an edit. Return the recording as it then stands, and the id of the fish that the edit was about."""
         with self.ledger.writing() as db:
             entry = self.entry(db, recording)
             changes = self._add(db, entry, edit) if edit.action == "add" else _changes(entry, edit)

@@ -25,12 +25,13 @@ _BACKGROUND_FRAMES = 15
 
 
 def spot_blocks(desk: Desk, entry: Entry, frame: int, range_m: float) -> list[FrameBlock]:
+    """Cut a few seconds around a frame and range from the recording itself."""
     reach = round(_AROUND_A_SPOT_S * entry.header.frame_rate)
     return cut(desk.original(entry), Excerpt(frame - reach, frame + reach, range_m, range_m, (frame,)))
 
 
 def fish_blocks(desk: Desk, entry: Entry, fish: Fish) -> list[FrameBlock]:
-    """From its saved clip if it has one, else from the recording."""
+    """Return a fish's frames from its saved clip if it has one, and else from the recording."""
     if fish.clip:
         with suppress(InputError, OSError):
             clip = open_recording(desk.ledger.clip_path(fish.clip))
@@ -41,6 +42,7 @@ def fish_blocks(desk: Desk, entry: Entry, fish: Fish) -> list[FrameBlock]:
 
 
 def _shades(pixels: ByteArray, chosen: slice, remove_background: bool) -> ByteArray:
+    """Return the chosen frames stretched to full contrast, with or without the river bed."""
     sample = pixels[:: max(len(pixels) // _BACKGROUND_FRAMES, 1)]
     if remove_background:
         # A little under the median, so that a fish which lingers for half of the clip does not become the bed.
@@ -59,7 +61,7 @@ def _data_uri(picture: ByteArray) -> str:
 
 
 def draw_clip(blocks: list[FrameBlock], *, remove_background: bool, still: int | None) -> dict[str, Any]:
-    """Every frame as a fan, or only the one nearest to frame `still`; and the water that the pictures span."""
+    """Return every frame as a JPEG fan, or only the one nearest to frame `still`, and the metres they span."""
     if not blocks:
         raise Gone("The recording has no usable frames here.")
     # If the range window moved during the clip, the longer part is shown.
@@ -82,6 +84,7 @@ def draw_clip(blocks: list[FrameBlock], *, remove_background: bool, still: int |
 
 
 def echogram_png(pixels: ByteArray) -> bytes:
+    """Return an echogram as a PNG of half its height."""
     # The page shows it about half as tall, and a streak one row thick must not be averaged away.
     rows = len(pixels) // 2
     halved = pixels[: 2 * rows].reshape(rows, 2, -1).max(axis=1)

@@ -30,7 +30,7 @@ Json = dict[str, Any]
 
 
 class ClipQuery(BaseModel):
-    """A track, or a place with none."""
+    """Names a track to show, or a place that has none."""
 
     fish: int | None = None
     frame: Frame = 0
@@ -45,7 +45,7 @@ def _desk() -> Desk:
 
 @routes.before_app_request
 def _refuse_strangers() -> None:
-    """Another site's page can make a browser call loopback, by address or by pointing a name of its own here."""
+    """Refuse other sites' pages, which can make a browser call loopback by address or by a name of theirs."""
     host, port = request.headers.get("Host", "").lower(), request.environ["SERVER_PORT"]
     names = {f"{name}:{port}".removesuffix(":80") for name in (LOOPBACK, "localhost")}
     origin, site = request.headers.get("Origin"), request.headers.get("Sec-Fetch-Site", "none")
@@ -134,6 +134,7 @@ def _audit() -> Json:
 
 
 def make_app(desk: Desk) -> Flask:
+    """Return the Flask application that serves the page and its API for `desk`."""
     # Windows takes these from its registry, where other programs leave them wrong; a browser then refuses the script.
     mimetypes.add_type("text/javascript", ".js")
     mimetypes.add_type("text/css", ".css")
@@ -153,7 +154,7 @@ def _listen(port: int | None) -> socket.socket:
 
 
 def open_server(desk: Desk, port: int | None = None) -> BaseWSGIServer:
-    """Listening, and ready for `serve_forever`. Without a port it takes the usual one, or any that is free."""
+    """Return a server that is ready for `serve_forever`. Without a port it takes the usual one, or any free."""
     # A ledger that cannot be read is refused now, not on the page.
     with desk.ledger.reading():
         logging.getLogger("werkzeug").setLevel(logging.ERROR)

@@ -1,7 +1,4 @@
-"""Which tracks a person should look at, and in what order.
-
-The ledger as plain values for the page.
-"""
+"""The ledger as plain values for the page, with the tracks that a person should look at first put first."""
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -21,21 +18,29 @@ from sonarmix.review.desk import Desk
 DOUBTFUL = 0.15
 # A length is never taken to be surer than this, whatever the tracker says.
 _MIN_SD_MM = 35.0
+_SHOWN = (
+    "id", "frame", "first_frame", "last_frame", "range_m", "sonar_mm", "sonar_sd_mm", "measured_by", "confidence",
+    "flags", "verdict", "initials",
+)  # fmt: skip
+_TICK_STEPS_S = (5, 10, 30, 60, 120, 300, 600, 1800, 3600, 4 * 3600, 24 * 3600)
+_MAX_TICKS = 12
 
 
 @dataclass(frozen=True)
 class Doubt:
-    """Roughly the chance that the tracker's call is wrong, and the reasons that make it doubtful."""
+    """Gives roughly the chance that the tracker's call is wrong, and the reasons that make it doubtful."""
 
     chance: float
     reasons: tuple[str, ...]
 
 
 def in_queue(entry: Entry, fish: Fish) -> bool:
+    """Return whether a track is one for people to review, or one that they have reviewed."""
     return entry.in_count(fish) and (fish.verdict is not None or fish.call in ("counted", "short", "doubted"))
 
 
 def doubt(fish: Fish, cut_offs_mm: tuple[float, ...]) -> Doubt:
+    """Return the greatest doubt about a track: whether it is a salmon, or which side of a cut-off it is on."""
     chances = {}
     if fish.confidence is not None and fish.call == "counted":
         chances["low confidence"] = 1 - fish.confidence
@@ -51,16 +56,8 @@ def doubt(fish: Fish, cut_offs_mm: tuple[float, ...]) -> Doubt:
     return Doubt(max(chances.values(), default=0.0), reasons)
 
 
-_SHOWN = (
-    "id", "frame", "first_frame", "last_frame", "range_m", "sonar_mm", "sonar_sd_mm", "measured_by", "confidence",
-    "flags", "verdict", "initials",
-)  # fmt: skip
-_TICK_STEPS_S = (5, 10, 30, 60, 120, 300, 600, 1800, 3600, 4 * 3600, 24 * 3600)
-_MAX_TICKS = 12
-
-
 def outcome(entry: Entry, fish: Fish, rules: Rules) -> str:
-    """What this track does to the count as things stand."""
+    """Return in words what this track does to the count as things stand."""
     if entry.counts(fish):
         size = "unmeasured" if not fish.sonar_mm else "large" if fish.sonar_mm >= rules.large_mm else "small"
         return f"Counts as {'+1' if entry.direction(fish) == 'up' else '-1'} {size} salmon"
@@ -110,7 +107,7 @@ def _file(entry: Entry) -> dict[str, Any]:
 
 
 def overview(desk: Desk) -> dict[str, Any]:
-    """Every file, newest first; and the tracks that await a verdict, the most doubtful first and then the newest."""
+    """Return every file, newest first, and the tracks that await a verdict, most doubtful first and then newest."""
     with desk.ledger.reading() as db:
         entries = list(reversed(read_entries(db, desk.stations).values()))
     waiting = [
@@ -124,6 +121,7 @@ def overview(desk: Desk) -> dict[str, Any]:
 
 
 def _ticks(echogram: TimedEchogram) -> list[tuple[int, str]]:
+    """Return the frame and label of each round time on the echogram's axis."""
     first, last = echogram.times[[0, -1]].tolist()
     fitting = (step for step in _TICK_STEPS_S if (last - first).total_seconds() / step <= _MAX_TICKS)
     step = timedelta(seconds=next(fitting, _TICK_STEPS_S[-1]))
@@ -135,6 +133,7 @@ def _ticks(echogram: TimedEchogram) -> list[tuple[int, str]]:
 
 
 def _axes(entry: Entry, echogram: TimedEchogram) -> dict[str, Any]:
+    """Return the echogram's extent and ticks, and the runs of frames that do not count."""
     picture = echogram.picture
     frames = picture.pixels.shape[1] * picture.frames_per_column
     uncounted = np.ones(len(echogram.times), int)
@@ -150,7 +149,7 @@ def _axes(entry: Entry, echogram: TimedEchogram) -> dict[str, Any]:
 
 
 def recording(desk: Desk, entry: Entry) -> dict[str, Any]:
-    """One file with every track in it."""
+    """Return one file with every track in it. If it has no echogram, a warning says why."""
     warnings = [note.message for note in entry.header.notes if note.kind == "warning"]
     try:
         axes = _axes(entry, desk.echogram(entry))

@@ -36,6 +36,8 @@ _TOWER_EXTRAS = ("clarity", "form")
 
 
 class StationKey(NamedTuple):
+    """Names a station by its river and its own name."""
+
     river: str
     station: str
 
@@ -44,7 +46,7 @@ class StationKey(NamedTuple):
 
 
 def _written_day(value: Any) -> Any:
-    """A date in quotes may take any form that a table's may."""
+    """Read a date in quotes, in any form that a table's may take."""
     return Dates()([value.strip()], Grid([], ""))[0].date() if isinstance(value, str) else value
 
 
@@ -67,6 +69,7 @@ def _by_species(tables: dict[str, TableSource]) -> dict[str, TableSource]:
 
 
 def _form_alone(value: Any) -> Any:
+    """Read `tower = "file"` as `tower.form = "file"`."""
     return {"form": value} if isinstance(value, str) or (isinstance(value, dict) and "file" in value) else value
 
 
@@ -92,7 +95,12 @@ TablesBySpecies = Annotated[dict[str, TableField], AfterValidator(_by_species)]
 
 
 class Station(Section):
-    """One sonar. A calibration is a calibration.json or a table of pairs; `marks` may be a folder or a pattern."""
+    """Describes one sonar.
+
+    `recordings` is the folder of its files, and `tracks` one or several folders that `sonarmix track` wrote for them.
+    `match` is text that the paths of its own files hold, where stations share a folder. `marks` may be a file, a folder
+    or a pattern. A calibration is a calibration.json or a table of pairs.
+    """
 
     name: Name
     recordings: PathField | None = None
@@ -117,7 +125,7 @@ class Station(Section):
 
 
 class River(Section):
-    """`tower` maps each species, and `clarity`, to its sheet; or `form` to the workbook of paper forms."""
+    """Describes one river. `tower` maps each species, and `clarity`, to its sheet; or `form` to the paper forms."""
 
     start: Day
     end: Day
@@ -153,7 +161,7 @@ class River(Section):
 
 
 class Coho(Section):
-    """A boat survey. `sections` is how many there are, numbered from 1, or a list of their names."""
+    """Describes a boat survey. `sections` is how many there are, numbered from 1, or a list of their names."""
 
     survey: TableField | None = None
     name: Name = "Delta Clearwater"
@@ -167,7 +175,7 @@ class Coho(Section):
 
 
 class SeasonFile(Section):
-    """Every path is resolved, and every river has its `species`. `rules` holds only what the file overrides."""
+    """Holds a checked season file, with every path resolved. `rules` has only what the file overrides."""
 
     year: int = Field(ge=1900, le=2200)
     species: Species | None = None
@@ -217,7 +225,7 @@ class SeasonFile(Section):
 
 
 def _tower_species(river: dict[str, Any]) -> tuple[str, ...]:
-    """Chinook and chum, unless the tower counts some other salmon. A mistyped key never becomes a species."""
+    """Return Chinook and chum, unless the tower counts other salmon. A mistyped key never becomes a species."""
     tower = river.get("tower")
     counted = [species_name(key) for key in tower] if isinstance(tower, dict) else []
     salmon = tuple(dict.fromkeys(name for name in counted if name in known_species()))
@@ -225,6 +233,6 @@ def _tower_species(river: dict[str, Any]) -> tuple[str, ...]:
 
 
 def load_season_file(path: str | PathLike[str]) -> SeasonFile:
-    """Read a season file, or the season.toml of a folder."""
+    """Read a season file, or the season.toml of a folder. A mistake raises `InputError` with its line."""
     file = Path(path)
     return load_toml(file / "season.toml" if file.is_dir() else file, SeasonFile, newest_version=FORMAT_VERSION)

@@ -85,7 +85,10 @@ def signature_of(upstream: str, min_length_mm: float, tracker_version: int | Non
 def track_recording(
     recording: Recording, settings: TrackSettings, on_block: Callable[[FrameBlock], None] | None = None
 ) -> TrackedRecording:
-    """One pass over the file. `on_block` sees each block before the tracker does."""
+    """Track a recording in one pass, and settle which of its time is covered and trusted.
+
+    `on_block` is shown each block of frames before the tracker is.
+    """
 
     def blocks() -> Iterator[FrameBlock]:
         for block in recording.blocks():
@@ -140,6 +143,7 @@ def _reasons(stretches: Iterable[Untrusted]) -> str:
 
 
 def without(spans: TimeArray, stretches: Iterable[Untrusted]) -> TimeArray:
+    """Return `spans`, which are rows of start and end, less the untrusted stretches."""
     for stretch in stretches:
         before = np.column_stack([spans[:, 0], np.minimum(spans[:, 1], stretch.start)])
         after = np.column_stack([np.maximum(spans[:, 0], stretch.end), spans[:, 1]])

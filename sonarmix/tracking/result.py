@@ -1,4 +1,4 @@
-"""What the tracker found in one recording."""
+"""What the tracker finds from frames alone. `tracking.recording` joins it to what is known of their file."""
 
 from dataclasses import dataclass, field
 from typing import Literal
@@ -17,7 +17,7 @@ FISH_COLUMNS, POINT_COLUMNS = schemas.TRACKS.types, schemas.TRACK_POINTS.types
 
 @dataclass(frozen=True)
 class Midline:
-    """A body's midline in the frame that measured it best: (k, 2) points of x and y in metres, end to end."""
+    """Holds a body's midline in the frame that measured it best: (k, 2) points of x and y in metres, end to end."""
 
     frame: int
     points_m: FloatArray
@@ -25,7 +25,7 @@ class Midline:
 
 @dataclass(frozen=True)
 class Untrusted:
-    """A stretch of a recording in which a fish could have passed unseen."""
+    """Marks a stretch of a recording in which a fish could have passed unseen."""
 
     start: np.datetime64
     end: np.datetime64
@@ -34,10 +34,10 @@ class Untrusted:
 
 @dataclass(frozen=True, eq=False)
 class TrackResult:
-    """`fish` has a row for every track, counted or not; `flags` is a list of words joined by ";".
+    """Holds what a run of frames gives, with no knowledge of the file that they came from.
 
-    `points` has a row for each frame in which a track was seen. With the status "no count", `note` says why, and no
-    fish is counted.
+    `fish` is a `schemas.TRACKS` table, `points` a `schemas.TRACK_POINTS` table, and `midlines` is keyed by `fish_id`.
+    `frames` is how many were read. With the status "no count", `note` says why, and no fish is counted.
     """
 
     fish: pd.DataFrame
@@ -50,5 +50,5 @@ class TrackResult:
 
 
 def rejected_only_for_length(fish: pd.DataFrame) -> pd.Series:
-    """Which rows of a fish table are fish that crossed, and would have counted but for the minimum length."""
+    """Return which rows of a `schemas.TRACKS` table would have counted but for the minimum length."""
     return fish["flags"].fillna("").map(lambda flags: set(flags.split(";")) - set(CAUTIONS) == {SHORT}).astype(bool)

@@ -1,4 +1,4 @@
-"""How fast this machine tracks, beside a usual computer-vision pipeline and a bare read of the file."""
+"""The `bench` command: how fast this machine tracks, beside a usual vision pipeline and a bare read of the file."""
 
 import multiprocessing
 import os
@@ -33,7 +33,7 @@ Method = Callable[[Path], int]
 
 @dataclass(frozen=True)
 class Timing:
-    """The best of several runs, after one that warms the caches."""
+    """Holds the best of several runs, after one that warms the caches."""
 
     frames: int
     wall_s: float
@@ -42,6 +42,7 @@ class Timing:
 
 
 def bare_read(path: Path) -> int:
+    """Read the file's bytes and do nothing with them. Return its number of frames."""
     # A buffer that fits the processor's cache makes this the fastest read that Python can do.
     buffer = bytearray(2**18)
     with path.open("rb", buffering=0) as handle:
@@ -51,7 +52,7 @@ def bare_read(path: Path) -> int:
 
 
 def baseline(path: Path) -> int:
-    """Detection alone as most sonar trackers do it, on the raw frames, without drawing a fan or linking."""
+    """Detect as most sonar trackers do, on raw frames with no fan or linking. Return the frames covered."""
     import cv2
 
     cv2.setNumThreads(1)
@@ -64,6 +65,7 @@ def baseline(path: Path) -> int:
 
 
 def file_to_csv(settings: TrackSettings, path: Path) -> int:
+    """Track the file and write its fish to a scratch CSV. Return the frames covered."""
     from sonarmix.tracking import track_frames
 
     recording = open_recording(path)
@@ -98,7 +100,7 @@ def measure(method: Method, path: Path, repeat_for_s: float = _REPEAT_FOR_S) -> 
 
 
 def methods() -> dict[tuple[str, str], Method]:
-    """By name and device. Whether there is a GPU is found by trying it."""
+    """Return the methods to time, by name and device. Whether there is a GPU is found by trying it."""
     engines = (TrackSettings("left", engine=engine) for engine in ("numba", "jax", "numpy"))
     return {
         (BARE_READ, "cpu"): bare_read,
@@ -126,7 +128,11 @@ def _recording(path: Path | None, seconds: float, progress: Progress) -> Iterato
 
 
 def bench(path: Path | None = None, *, seconds: float = 300.0, progress: Progress = silent) -> pd.DataFrame:
-    """A row for each method that this machine can run, on a sonar file or on `seconds` of simulated Chena."""
+    """Time each method that this machine can run, on a sonar file or on `seconds` of simulated Chena.
+
+    Returns a row for each: method, device, frames, frames_per_s, peak_mb, times_real_time, times_baseline and
+    bare_reads (its time as a multiple of a bare read's).
+    """
     rows, to_try = [], methods()
     with _recording(path, seconds, progress) as file:
         recording = open_recording(file)

@@ -1,7 +1,4 @@
-"""From the season file to the day's count, tracking whatever is new on the way.
-
-One day's run, and the watch that repeats it.
-"""
+"""The `daily` command: track whatever is new, count the season so far and write the report, once or on a watch."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -38,7 +35,7 @@ _BEING_WRITTEN_S = 120
 
 @dataclass(frozen=True)
 class Request:
-    """Without a `day`, every day so far is reported. `live` expects recordings right up to the present hour."""
+    """Holds `daily`'s options. Without a `day`, all so far are reported. `live` expects files up to this hour."""
 
     season_path: Path
     out_dir: Path | None = None
@@ -51,6 +48,8 @@ class Request:
 
 @dataclass(frozen=True, eq=False)
 class DailyCount:
+    """Holds a report for each river that has begun. `recordings` has each one's content identity, by path."""
+
     reports: list[RiverReport]
     notes: list[Note]
     newly_tracked: int
@@ -58,7 +57,7 @@ class DailyCount:
     recordings: dict[str, str]
 
 
-def check(season: SeasonFile, request: Request) -> None:
+def _check_request(season: SeasonFile, request: Request) -> None:
     if not season.rivers:
         raise InputError("There is no river to count. Add a section such as [rivers.Chena].", season.path)
     if request.day and not any(river.start <= request.day <= river.end for river in season.rivers.values()):
@@ -67,13 +66,14 @@ def check(season: SeasonFile, request: Request) -> None:
 
 
 def _just_begun(note: Note) -> bool:
-    """A file that the sonar has just made has no whole frame yet, and there is nothing wrong with it."""
+    """Return whether an unreadable file is only one that the sonar has just made, with no whole frame yet."""
     with suppress(OSError):
         return note.kind == "unreadable" and abs(time.time() - Path(note.file).stat().st_mtime) < _BEING_WRITTEN_S
     return False
 
 
 def _track(season: SeasonFile, request: Request, progress: Progress) -> tuple[dict[StationKey, StationTracks], Update]:
+    """Bring the ledger up to date, and return each station's share of it and what the update did."""
     stations = stations_of(season)
     if not stations:
         return {}, Update()
@@ -84,10 +84,10 @@ def _track(season: SeasonFile, request: Request, progress: Progress) -> tuple[di
     return read_tracked(ledger, stations, notes), update
 
 
-def _reach(data: SeasonData, request: Request, now: datetime) -> dict[str, pd.Timestamp]:
-    """The moment up to which each river is reported. One that has not begun is left out."""
+def _report_until(data: SeasonData, request: Request, now: datetime) -> dict[str, pd.Timestamp]:
+    """Return the moment up to which each river is reported. One that has not begun is left out."""
     expected = pd.Timestamp(now).floor("h" if request.live else "D")
-    reach = {}
+    until_by_river = {}
     for river in data.rivers:
         until = counted_until(last_hour_with_data(river), river, expected)
         if request.day:
@@ -95,12 +95,12 @@ def _reach(data: SeasonData, request: Request, now: datetime) -> dict[str, pd.Ti
             unfinished = request.day == now.date() and until is not None and midnight - DAY < until < midnight
             until = until if unfinished else midnight
         if until is not None and until > river.days[0]:
-            reach[river.name] = until
-    return reach
+            until_by_river[river.name] = until
+    return until_by_river
 
 
 def _outside_season(river: RiverData) -> list[Note]:
-    """Counting often goes on past the planned end, and the report must not stop there unnoticed."""
+    """Return a warning of counts outside the season, since counting often goes on past the planned end."""
     days = pd.concat([river.tower["time"], river.coverage["time"]]).dt.normalize()
     outside = days[~days.isin(river.days)]
     if outside.empty:
@@ -109,12 +109,13 @@ def _outside_season(river: RiverData) -> list[Note]:
         f"Counts on {outside.nunique()} days from {outside.min():%Y-%m-%d} to {outside.max():%Y-%m-%d} are left out, "
         f"being outside the season ({river.start} to {river.end}). Change `start` or `end`, or check the sonar's clock."
     )
-    return [Note("warning", message, place=river.name)]
+    return [Note("warning", message, place=river.name, code="counts-outside-season")]
 
 
 def _projected(
     season: SeasonFile, data: SeasonData, reports: list[RiverReport]
 ) -> tuple[list[RiverReport], list[Note]]:
+    """Return the reports with the recommended method's projected totals, and that fit's notes."""
     from sonarmix.escapement.recommended import project
 
     through = max(report.count.day for report in reports).date()
@@ -125,15 +126,16 @@ def _projected(
 
 
 def count_season(season: SeasonFile, request: Request, progress: Progress, now: datetime) -> DailyCount:
+    """Update the ledger and return the in-season count as of `now`. No report is written."""
     tracked, update = _track(season, request, progress)
     rules = preset("plan", season.rules)
     data, notes = load_season(season, dict(tracked.items()), rules, counts_only=not request.project)
     notes = [note for station in tracked.values() for note in station.notes] + notes
-    reach = _reach(data, request, now)
+    until_by_river = _report_until(data, request, now)
     reports = [
-        RiverReport(estimate_inseason(river, rules, reach[river.name]), rules)
+        RiverReport(estimate_inseason(river, rules, until_by_river[river.name]), rules)
         for river in data.rivers
-        if river.name in reach
+        if river.name in until_by_river
     ]
     if request.project and reports:
         progress("Projecting the run", 0, 1)
@@ -141,9 +143,14 @@ def count_season(season: SeasonFile, request: Request, progress: Progress, now: 
         notes += model_notes
     notes = [note for report in reports for note in alerts(report)] + notes
     notes += [
-        Note("warning", f"Nothing has been counted yet from {river.start} to {river.end}.", place=river.name)
+        Note(
+            "warning",
+            f"Nothing has been counted yet from {river.start} to {river.end}.",
+            place=river.name,
+            code="nothing-counted-yet",
+        )
         for river in data.rivers
-        if river.name not in reach
+        if river.name not in until_by_river
     ]
     notes += [note for river in data.rivers for note in _outside_season(river)]
     return DailyCount(
@@ -157,7 +164,7 @@ def count_season(season: SeasonFile, request: Request, progress: Progress, now: 
 
 @dataclass(frozen=True, eq=False)
 class Daily:
-    """`unwritten` says which outputs could not be replaced, and why."""
+    """Holds a run's count and where it was written. `unwritten` says which outputs could not be replaced, and why."""
 
     count: DailyCount
     out_dir: Path
@@ -165,6 +172,7 @@ class Daily:
 
     @property
     def message(self) -> list[str]:
+        """Return the lines to send by satellite messenger."""
         return _message(self.count)
 
 
@@ -173,6 +181,7 @@ def _message(count: DailyCount) -> list[str]:
 
 
 def _count_files(season: SeasonFile) -> list[Path]:
+    """Return the season file and the tower sheets and marks that it names."""
     rivers = season.rivers.values()
     tables = [table for river in rivers for table in (*river.tower.values(), *(one.marks for one in river.stations))]
     return [season.path, *(path for table in tables if table for path in find_files(table.path, SUFFIXES))]
@@ -202,7 +211,7 @@ def _write_run(season: SeasonFile, request: Request, count: DailyCount, path: Pa
 
 
 def _write(season: SeasonFile, request: Request, count: DailyCount, out_dir: Path) -> Daily:
-    """One file that is open in Excel must not keep the day's number from being sent."""
+    """Write each output that can be written: a file open in Excel must not keep the day's number from being sent."""
     writers: dict[str, Callable[[Path], None]] = {
         "message.txt": partial(write_text, "".join(f"{line}\n" for line in _message(count))),
         "inseason.csv": partial(write_csv, inseason_table(count.reports)),
@@ -223,6 +232,8 @@ def _write(season: SeasonFile, request: Request, count: DailyCount, out_dir: Pat
 
 
 def _same(one: DailyCount, other: DailyCount) -> bool:
+    """Return whether two counts would be reported alike."""
+
     def words(count: DailyCount) -> list[object]:
         return [count.notes, count.recordings, *map(daily_text.summary, count.reports)]
 
@@ -232,7 +243,7 @@ def _same(one: DailyCount, other: DailyCount) -> bool:
 def run_daily(request: Request, progress: Progress = silent, last: Daily | None = None) -> Daily:
     """Track, count and write. If nothing has changed since `last`, that is returned and nothing is written."""
     season = load_season_file(request.season_path)
-    check(season, request)
+    _check_request(season, request)
     out_dir = request.out_dir or season.path.parent / "daily"
     # Counting is inside the lock too, or a slow run could write its older numbers over a quick one's.
     with exclusive(out_dir / ".daily.lock", progress):
@@ -243,7 +254,7 @@ def run_daily(request: Request, progress: Progress = silent, last: Daily | None 
 
 
 def watch_daily(request: Request, every_s: float) -> Iterator[Daily | InputError]:
-    """The first count, then each that differs. Later trouble, such as a sheet caught half-saved, is told once."""
+    """Yield the first count, then each that differs. Later trouble, such as a half-saved sheet, is yielded once."""
     request = replace(request, live=True)
     last, trouble = run_daily(request), ""
     yield last

@@ -1,8 +1,7 @@
-"""The tracker's fish beside those that people marked on the same recordings: scores, tables and a report.
+"""The `evaluate` command: the tracker's fish scored against people's on the same recordings.
 
-Recordings paired with technicians' marks, for `evaluate`.
-
-Clips in the CFC layout tracked, and their boxes turned into marks, for `evaluate`.
+`track_marked` (technicians' marks) and `track_clips` (boxes in the Caltech Fish Counting layout, CFC) each give a
+`Labelled`, which `evaluate` scores and reports.
 """
 
 from collections import Counter
@@ -38,11 +37,14 @@ from sonarmix.workflows.track import Outcome, Tracks, tabulate, track
 SCORES_FORMAT_VERSION = 1
 _PLACE = ["source", "time", "frame", "direction", "range_m"]
 _SHORT = "the person measured it as too short"
+# Marks give times to the second, and a file's name can be a few seconds before its first frame.
+_CLOCK_SLACK = pd.Timedelta(seconds=3)
+_SPAN_SLACK = pd.Timedelta(seconds=30)
 
 
 @dataclass(frozen=True)
 class Rules:
-    """A person marks a fish anywhere in its pass, so a mark may be seconds from the tracker's crossing."""
+    """Says which marks count, and how near a track must be to match one: people mark a fish anywhere in its pass."""
 
     min_length_mm: float = 450.0
     within_s: float = 10.0
@@ -57,7 +59,10 @@ class Rules:
 
 @dataclass(frozen=True, eq=False)
 class Labelled:
-    """Tracked recordings, and people's `marks` on them: source, time, frame, direction, range_m and sonar_mm."""
+    """Holds tracked recordings, people's `marks` on them, and each input's checksum by path.
+
+    `marks` has source, time, frame, direction, range_m and sonar_mm.
+    """
 
     tracks: Tracks
     marks: pd.DataFrame
@@ -66,6 +71,8 @@ class Labelled:
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
+    """Holds the tables of counts.csv and matches.csv, and the scores over `hours` of recordings."""
+
     counts: pd.DataFrame
     matches: pd.DataFrame
     count_score: CountScore
@@ -74,6 +81,7 @@ class Evaluation:
     notes: list[Note]
 
     def scores(self) -> dict[str, object]:
+        """Return the content of scores.json."""
         score = self.count_score
         return {
             "format_version": SCORES_FORMAT_VERSION,
@@ -86,6 +94,7 @@ class Evaluation:
 
 
 def check_out(out: Path, overwrite: bool) -> None:
+    """Refuse an output folder that already holds results, unless they are to be overwritten."""
     if out.is_file():
         raise InputError("This is a file. Name a folder for the results.", out)
     if not overwrite and any((out / name).exists() for name in ("run.json", "report.html")):
@@ -93,7 +102,7 @@ def check_out(out: Path, overwrite: bool) -> None:
 
 
 def _matches(truth: pd.DataFrame, short: pd.DataFrame, tracks: pd.DataFrame, rules: Rules) -> pd.DataFrame:
-    """A row for each marked fish and each false one. `sonar_mm` is the person's length, `tracker_mm` the tracker's."""
+    """Return a row for each marked fish and each false one. `sonar_mm` is the person's length."""
     within = {"within_s": rules.within_s, "within_m": rules.within_m}
     pairs = match_tracks(truth, tracks, **within)
     own = tracks.rename(columns={"sonar_mm": "tracker_mm", "flags": "why"}).assign(tracker_frame=tracks["frame"])
@@ -112,6 +121,7 @@ def _matches(truth: pd.DataFrame, short: pd.DataFrame, tracks: pd.DataFrame, rul
 
 
 def _counts(recordings: pd.DataFrame, matches: pd.DataFrame) -> pd.DataFrame:
+    """Return each recording's marked, counted, missed and false fish."""
     outcome, direction = matches["outcome"], matches["direction"]
     tallies = {
         **{f"marked_{way}": (outcome != "false") & (direction == way) for way in ("up", "down")},
@@ -123,11 +133,18 @@ def _counts(recordings: pd.DataFrame, matches: pd.DataFrame) -> pd.DataFrame:
 
 
 def compare(labelled: Labelled, rules: Rules) -> Evaluation:
-    """Recordings that are unreadable or have no count are listed, not scored: a season would not use them either."""
+    """Score the tracker against the marks. Like a season, it leaves out files that are unreadable or no count."""
     recordings, marks, notes = labelled.tracks.recordings, labelled.marks, list(labelled.tracks.notes)
     for row in recordings[recordings["up"].isna()].itertuples():
         lost = (marks["source"] == row.source).sum()
-        notes.append(Note("warning", f"Not scored ({row.status}), and so neither are its {lost} marks.", row.path))
+        notes.append(
+            Note(
+                "warning",
+                f"Not scored ({row.status}), and so neither are its {lost} marks.",
+                row.path,
+                code="recording-not-scored",
+            )
+        )
     recordings = recordings[recordings["up"].notna()]
     if recordings.empty:
         raise InputError(f"No recording could be counted, so there is nothing to score. {notes[0]}")
@@ -135,7 +152,7 @@ def compare(labelled: Labelled, rules: Rules) -> Evaluation:
     short, undirected = marks["sonar_mm"] < rules.min_length_mm, marks["direction"] == "none"
     for left_out, why in ((short, f"under {rules.min_length_mm:g} mm"), (undirected & ~short, "without a direction")):
         if left_out.any():
-            notes.append(Note("left out", f"{left_out.sum()} of the marked fish are {why}."))
+            notes.append(Note("left out", f"{left_out.sum()} of the marked fish are {why}.", code="marks-not-scored"))
     tracks = labelled.tracks.fish[labelled.tracks.fish["source"].isin(recordings["source"])]
     truth = marks[~short & ~undirected]
     matches = _matches(truth, marks[short], tracks, rules)
@@ -143,7 +160,13 @@ def compare(labelled: Labelled, rules: Rules) -> Evaluation:
     turned = truth.assign(direction=truth["direction"].map({"up": "down", "down": "up"}))
     counted = tracks[tracks["counted"]]
     if len(match_fish(turned, counted, within_s=rules.within_s, within_m=rules.within_m)) > max(score.matched, 1):
-        notes.append(Note("warning", "Most fish match only with their directions swapped. Check the upstream side."))
+        notes.append(
+            Note(
+                "warning",
+                "Most fish match only with their directions swapped. Check the upstream side.",
+                code="directions-swapped",
+            )
+        )
     lengths = score_lengths(matches["sonar_mm"], matches["tracker_mm"], matches["range_m"])
     return Evaluation(_counts(recordings, matches), matches, score, lengths, recordings["seconds"].sum() / 3600, notes)
 
@@ -166,13 +189,8 @@ def evaluate(labelled: Labelled, rules: Rules, out: Path, settings: Mapping[str,
     return evaluation
 
 
-# Marks give times to the second, and a file's name can be a few seconds before its first frame.
-_CLOCK_SLACK = pd.Timedelta(seconds=3)
-_SPAN_SLACK = pd.Timedelta(seconds=30)
-
-
 def _marked_recordings(paths: Sequence[Path], marks: Marks) -> tuple[dict[str, Path], list[Note]]:
-    """Recordings by their name in the marks. One that nobody went through is not a count of zero."""
+    """Return the recordings by their name in the marks. One that nobody marked is not a count of zero."""
     found = list(find_recordings(paths, fans=False).values())
     marked = {source.casefold(): source for source in marks.files["source"]}
     sources = {path: marked.get(recording_stem(path.name).casefold()) for path in found}
@@ -184,14 +202,24 @@ def _marked_recordings(paths: Sequence[Path], marks: Marks) -> tuple[dict[str, P
         if times > 1 and source in paired:
             cure = "Evaluate one station at a time: name its own folder, and use --match for its marks."
             raise InputError(f'Several recordings are named "{source}". {cure}', paired[source])
-    notes = [Note("left out", "No marks name this recording.", str(path)) for path in found if not sources[path]]
+    notes = [
+        Note("left out", "No marks name this recording.", str(path), code="recording-without-marks")
+        for path in found
+        if not sources[path]
+    ]
     if absent := len(set(marked.values()) - set(paired)):
-        notes.append(Note("left out", f"The marks name {absent} other recordings, which were not given."))
+        notes.append(
+            Note(
+                "left out",
+                f"The marks name {absent} other recordings, which were not given.",
+                code="marks-without-recording",
+            )
+        )
     return paired, notes
 
 
 def _on_the_recordings_clock(marks: pd.DataFrame, recordings: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
-    """A sonar file holds two clocks, and marks may follow either. Where times and frames disagree, frames are right."""
+    """Shift marks whose times disagree with their frames: a sonar file holds two clocks."""
     file = recordings.set_index("source").loc[marks["source"]].set_axis(marks.index)
     by_frame = file["start"] + (file["end"] - file["start"]) * (marks["frame"] / file["frames"]).astype(float)
     # Frames say little about time in a file with gaps.
@@ -199,7 +227,12 @@ def _on_the_recordings_clock(marks: pd.DataFrame, recordings: pd.DataFrame) -> t
     shift = (by_frame - marks["time"]).where(whole).groupby(marks["source"]).transform("median")
     off = shift.abs() > _CLOCK_SLACK
     notes = [
-        Note("check", f"The marks' times were moved {by.total_seconds():+.0f} s to agree with their frames.", source)
+        Note(
+            "check",
+            f"The marks' times were moved {by.total_seconds():+.0f} s to agree with their frames.",
+            source,
+            code="marks-clock-shifted",
+        )
         for source, by in shift[off].groupby(marks["source"]).first().items()
     ]
     return marks.assign(time=marks["time"].mask(off, marks["time"] + shift)), notes
@@ -211,7 +244,7 @@ def _within_marked_time(tracks: Tracks, files: pd.DataFrame) -> Tracks:
     marked_for = (files["end"] - files["start"]).set_axis(files["source"]).reindex(recordings.index)
     stop = (recordings["start"] + marked_for).where(lambda end: end + _SPAN_SLACK < recordings["end"]).dropna()
     notes = [
-        Note("left out", f"The marks stop at {end:%H:%M:%S}; the rest is not scored.", name)
+        Note("left out", f"The marks stop at {end:%H:%M:%S}; the rest is not scored.", name, code="marks-stop-early")
         for name, end in stop.items()
     ]
     late = tracks.fish["time"] > stop.reindex(tracks.fish["source"]).to_numpy()
@@ -224,6 +257,7 @@ def _within_marked_time(tracks: Tracks, files: pd.DataFrame) -> Tracks:
 def track_marked(
     paths: Sequence[Path], marks: Marks, settings: TrackSettings, *, jobs: int = 1, progress: Progress = silent
 ) -> Labelled:
+    """Track the recordings under `paths` that the marks name, and pair the two."""
     paired, notes = _marked_recordings(paths, marks)
     tracks = track(
         paired.values(), upstream=settings.upstream, min_length_mm=settings.min_length_mm, jobs=jobs, progress=progress
@@ -239,7 +273,7 @@ def track_marked(
 
 
 def _open(clip: Clip) -> FanFile:
-    """The metadata gives the picture's extent, which may be more than the fan's, so the scale is taken per pixel."""
+    """Open a clip's frames. Its metadata gives the picture's extent, not the fan's, so the scale is taken per pixel."""
     pictures, frame_rate = Folder(clip.frames, pictures_in(clip.frames)), clip.number("frame_rate")
     near_m, far_m = sorted(abs(clip.number(key)) for key in ("y_start", "y_stop"))
     rough = FanFile(pictures, Scale(None, far_m, frame_rate, datetime(1970, 1, 1)))
@@ -255,7 +289,7 @@ def _open(clip: Clip) -> FanFile:
 
 
 def _crossings(clip: Clip, recording: FanFile, upstream: Side) -> list[tuple]:
-    """As in CFC, a track counts if its first and last centres lie on opposite sides of the centre line."""
+    """Return rows of `schemas.BOX_CROSSINGS`. As in CFC, a track counts if it begins and ends on opposite sides."""
     boxes = read_boxes(clip.boxes)
     if (boxes["frame"] >= recording.frames).any():
         message = f"There are boxes up to frame {boxes['frame'].max() + 1:.0f}, but only {recording.frames} frames."
@@ -277,6 +311,8 @@ def _crossings(clip: Clip, recording: FanFile, upstream: Side) -> list[tuple]:
 
 @dataclass(frozen=True)
 class _Job:
+    """Tracks one clip and reads its boxes when called, in a worker."""
+
     upstream: Side | None
     min_length_mm: float
 
@@ -294,7 +330,7 @@ class _Job:
 def track_clips(
     clips: Sequence[Clip], *, upstream: Side | None, min_length_mm: float, jobs: int = 1, progress: Progress = silent
 ) -> Labelled:
-    """`upstream` overrides the side that the metadata gives. Boxes give no lengths."""
+    """Track CFC clips, and turn their boxes into marks with no lengths. `upstream` overrides the metadata's."""
     outcomes: dict[str, Outcome] = {}
     marks, inputs = [], {}
     progress("Tracking", 0, len(clips))

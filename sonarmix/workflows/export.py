@@ -1,10 +1,7 @@
-"""What there is to export: the results of `track`, or recordings with no tracks.
+"""The `export` command: tracks and frames in the forms that other programs read.
 
-A season's ledger, with its review edits, as recordings to export.
-
-Tracks in pixels: MOT boxes, and an annotated video or echogram.
-
-Tracks and frames in the forms that other programs read.
+It exports `track`'s results, a season's ledger with its edits, or bare recordings. It writes marks files, MOT boxes,
+HDF5 frames, or an annotated video or echogram.
 """
 
 import re
@@ -39,10 +36,34 @@ from sonarmix.season.season_file import load_season_file
 from sonarmix.tables.marks import writers
 from sonarmix.tracking.recording import TrackedRecording
 
+MOT_FORMAT_VERSION = 1
+# Red, green and blue, chosen to stay distinct for colour-blind readers.
+_COLOURS = {"up": (86, 180, 233), "down": (230, 159, 0), "not counted": (204, 121, 167)}
+_WHITE = (255, 255, 255)
+_MIN_WIDTH_M_PER_M = 0.45
+_FILE_NAMES = {
+    "arisfish": "FCe_{}_ID_.txt",
+    "arisfish-xml": "FCe_{}_ID_.xml",
+    "echotastic": "{}.aris.txt",
+    "mot": "{}.mot.txt",
+    "hdf5": "{}.h5",
+    "video": "{}.tracks.mp4",
+    "echogram": "{}.echogram.png",
+}
+_MARKS = ("arisfish", "arisfish-xml", "echotastic")
+# What Windows forbids in a name, bytes that are not Unicode, and the names that it takes for devices.
+_FORBIDDEN = re.compile(
+    r'[<>:"/\\|?*\x00-\x1f\ud800-\udfff]|^\.|[. ]$|^(?=(con|prn|aux|nul|com\d|lpt\d)(\.|$))', re.IGNORECASE
+)
+_NOTED_GAP_S = 1
+
 
 @dataclass(frozen=True, eq=False)
 class Exportable:
-    """`name` is the recording's file name, after any folders that tell it from others. `scale` is for fan pictures."""
+    """Names a recording to export, with its tracks if it has any.
+
+    `name` is its file name, after any folders that tell it from others. `scale` is for fan pictures.
+    """
 
     name: str
     path: Path
@@ -50,6 +71,7 @@ class Exportable:
     scale: dict[str, Any] = field(default_factory=dict)
 
     def open(self) -> Recording:
+        """Open the recording, refusing one whose content is no longer what was tracked."""
         recording = open_recording(self.path, **self.scale)
         if self.tracked and recording.identity != self.tracked.identity:
             raise InputError("This is no longer the recording that was tracked. Track it again.", self.path)
@@ -57,7 +79,7 @@ class Exportable:
 
 
 def _tracked_in(folder: Path, run: dict[str, Any]) -> Iterator[Exportable]:
-    """One at a time, since a season's tracks are large. Fish have the numbers that they have in fish.csv."""
+    """Yield a batch's recordings one at a time, since tracks are large. Fish are numbered as in fish.csv."""
     scale = dict(run["settings"]["fan"] or {})
     if scale.get("start_time"):
         scale["start_time"] = datetime.fromisoformat(scale["start_time"])
@@ -74,13 +96,14 @@ def _tracked_in(folder: Path, run: dict[str, Any]) -> Iterator[Exportable]:
 
 
 def exportable_at(path: Path) -> Iterator[Exportable]:
+    """Return the recordings of a folder that `track` wrote, or else the bare recordings at `path`."""
     if run := track_files.read_run(path):
         return _tracked_in(path, run)
     return (Exportable(name, file) for name, file in find_recordings([path], fans=False).items())
 
 
 def reviewed_recordings(season_path: Path) -> Iterator[Exportable]:
-    """Each station's recordings go in a folder named for it. Fish have the numbers that the review page shows."""
+    """Yield a ledger's recordings after review, under their stations' names, with the page's fish ids."""
     season = load_season_file(season_path)
     ledger, stations = Ledger.beside(season.path), stations_of(season)
     if not ledger.path.exists():
@@ -92,28 +115,21 @@ def reviewed_recordings(season_path: Path) -> Iterator[Exportable]:
                 yield Exportable(name, Path(entry.header.path), entry.with_edits())
 
 
-MOT_FORMAT_VERSION = 1
-# Red, green and blue, chosen to stay distinct for colour-blind readers.
-_COLOURS = {"up": (86, 180, 233), "down": (230, 159, 0), "not counted": (204, 121, 167)}
-_WHITE = (255, 255, 255)
-_MIN_WIDTH_M_PER_M = 0.45
-
-
 def _extent(recording: Recording) -> Extent:
-    """Room for every window that the recording has, and for the captions beside a narrow fan."""
+    """Return an extent with room for every range window, and for the captions beside a narrow fan."""
     _, right_m, near_m, far_m = np.array([whole_fan(geometry) for geometry in recording.geometries]).T
     half_m = float(max(right_m.max(), _MIN_WIDTH_M_PER_M * (far_m.max() - near_m.min()) / 2))
     return Extent(-half_m, half_m, float(near_m.min()), float(far_m.max()))
 
 
 def _boxes(points: pd.DataFrame, view: FanView | FanFile) -> FloatArray:
-    """Rows of left, top, right and bottom."""
+    """Return each point's box in pixels, as rows of left, top, right and bottom."""
     corners = (points[columns].to_numpy(float) for columns in (["x_min_m", "y_max_m"], ["x_max_m", "y_min_m"]))
     return np.hstack([view.to_pixels(corner) for corner in corners])
 
 
-def write_mot(recording: Recording, tracked: TrackedRecording, path: Path) -> None:
-    """Boxes in the pixels of the exported video, or of the pictures that were tracked; beside them, the scale."""
+def _write_mot(recording: Recording, tracked: TrackedRecording, path: Path) -> None:
+    """Write boxes in the pixels of the exported video, or of the pictures tracked, and their scale beside them."""
     view = recording if isinstance(recording, FanFile) else FanView(recording.geometry, _extent(recording))
     points = tracked.points.merge(tracked.fish[["fish_id", "confidence"]]).sort_values(["frame", "fish_id"])
     lines = [
@@ -158,8 +174,8 @@ def _range_marks(picture: ByteArray, view: FanView) -> None:
         _caption(picture, f"{range_m:g} m", (x - 42, y + 5))
 
 
-def write_video(recording: Recording, tracked: TrackedRecording | None, path: Path) -> None:
-    """Every usable frame at the sonar's own rate, with its number and time, and a box around each fish."""
+def _write_video(recording: Recording, tracked: TrackedRecording | None, path: Path) -> None:
+    """Write every usable frame at the sonar's own rate, with its number, its time and a box around each fish."""
     view = FanView(recording.geometry, _extent(recording))
     boxes = defaultdict(list)
     if tracked:
@@ -203,7 +219,8 @@ def _check_video(scratch: Path, frames: int, path: Path) -> None:
         raise InputError("The video could not be written. Check that the drive has room.", path)
 
 
-def write_echogram(recording: Recording, tracked: TrackedRecording | None, path: Path) -> None:
+def _write_echogram(recording: Recording, tracked: TrackedRecording | None, path: Path) -> None:
+    """Write a picture of range against frame, with a ring at each fish."""
     from matplotlib.figure import Figure
 
     picture = echogram(recording, max_columns=2000)
@@ -226,26 +243,9 @@ def write_echogram(recording: Recording, tracked: TrackedRecording | None, path:
         figure.savefig(scratch)
 
 
-_FILE_NAMES = {
-    "arisfish": "FCe_{}_ID_.txt",
-    "arisfish-xml": "FCe_{}_ID_.xml",
-    "echotastic": "{}.aris.txt",
-    "mot": "{}.mot.txt",
-    "hdf5": "{}.h5",
-    "video": "{}.tracks.mp4",
-    "echogram": "{}.echogram.png",
-}
-_MARKS = ("arisfish", "arisfish-xml", "echotastic")
-# What Windows forbids in a name, bytes that are not Unicode, and the names that it takes for devices.
-_FORBIDDEN = re.compile(
-    r'[<>:"/\\|?*\x00-\x1f\ud800-\udfff]|^\.|[. ]$|^(?=(con|prn|aux|nul|com\d|lpt\d)(\.|$))', re.IGNORECASE
-)
-_NOTED_GAP_S = 1
-
-
 @dataclass(frozen=True)
 class ExportOptions:
-    """`match` keeps the recordings whose name holds that text. `all_tracks` adds those that were not counted."""
+    """Chooses what to export. `match` keeps names that hold that text; `all_tracks` adds uncounted tracks."""
 
     format: str
     match: str = ""
@@ -255,12 +255,14 @@ class ExportOptions:
 
 @dataclass(frozen=True)
 class Exported:
+    """Lists the files that were written, and what was noticed."""
+
     files: list[Path] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
 
 
 def export(items: Iterable[Exportable], out_dir: Path, options: ExportOptions, progress: Progress = silent) -> Exported:
-    """A file for each recording. One whose frames cannot be read is noted, and stops nothing."""
+    """Write a file in `out_dir` for each recording. One whose frames cannot be read is noted, and stops nothing."""
     if options.all_tracks and options.format in _MARKS:
         raise InputError("Every row of a marks file is read as a fish, so --all-tracks is only for mot and pictures.")
     chosen = [_with_chosen_tracks(item, options) for item in items if options.match.lower() in item.name.lower()]
@@ -292,7 +294,7 @@ def _with_chosen_tracks(item: Exportable, options: ExportOptions) -> Exportable:
 
 
 def _targets(items: list[Exportable], out_dir: Path, options: ExportOptions) -> list[Path]:
-    """A path of its own for each recording, inside `out_dir` whatever its name holds."""
+    """Return a path of its own for each recording, inside `out_dir` whatever its name holds."""
     targets: dict[str, Path] = {}
     for item in items:
         name = PureWindowsPath(item.name)
@@ -329,17 +331,18 @@ def _write(item: Exportable, path: Path, form: str, done: Exported) -> None:
     if tracked and form in _MARKS:
         done.notes.extend(_write_marks(item, tracked, path, form))
     elif tracked and form == "mot":
-        write_mot(item.open(), tracked, path)
+        _write_mot(item.open(), tracked, path)
     elif form == "hdf5":
         write_clip(path, item.open().blocks())
     elif form == "video":
-        write_video(item.open(), tracked, path)
+        _write_video(item.open(), tracked, path)
     else:
-        write_echogram(item.open(), tracked, path)
+        _write_echogram(item.open(), tracked, path)
     done.files.append(path)
 
 
 def _write_marks(item: Exportable, tracked: TrackedRecording, path: Path, form: str) -> list[Note]:
+    """Write a marks file, and return notes on what its format cannot say."""
     start, end = tracked.spans[0][0], tracked.spans[-1][1]
     marked = writers.MarkedRecording(PureWindowsPath(item.name).name, start, end)
     fish = tracked.fish.sort_values("time", kind="stable").set_index("fish_id")

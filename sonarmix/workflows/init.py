@@ -1,7 +1,4 @@
-"""The commented season file that `sonarmix init` writes.
-
-Setting up a season's folder: its season file, blank forms, and a picture from each sonar.
-"""
+"""The `init` command: a season's folder, with a commented season file, blank forms and a picture from each sonar."""
 
 import json
 import re
@@ -71,16 +68,22 @@ sections = 18
 # min_length_mm = 450
 # large_mm = 650
 """
+_DEFAULT_RIVERS = ("Chena", "Salcha")
+# Counting goes on until the run is over, which may be after the planned end.
+_SPARE_DAYS = timedelta(days=14)
+_FILES_TO_TRY = 20
 
 
 class NewStation(NamedTuple):
+    """Describes a sonar to write into the season file, or to draw."""
+
     name: str
     recordings: Path
     upstream: str
 
 
-def file_word(name: str) -> str:
-    """A name as part of a file's name on any system."""
+def _file_word(name: str) -> str:
+    """Return a name in a form that can be part of a file's name on any system."""
     return re.sub(r"\W+", "-", name).strip("-").lower()[:60]
 
 
@@ -92,38 +95,33 @@ def _key(name: str) -> str:
     return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _quoted(name)
 
 
-def station_block(river: str, station: NewStation) -> str:
+def _station_block(river: str, station: NewStation) -> str:
     return _STATION.format(
         key=_key(river),
         name=_quoted(station.name),
         recordings=_quoted(station.recordings.as_posix()),
         upstream=station.upstream,
-        marks=_quoted(f"marks/{file_word(station.name)}"),
+        marks=_quoted(f"marks/{_file_word(station.name)}"),
     )
 
 
-def season_text(rivers: Sequence[str], window: Window, stations: Sequence[NewStation]) -> str:
+def _season_text(rivers: Sequence[str], window: Window, stations: Sequence[NewStation]) -> str:
+    """Return the text of a new season file. A river with no stations gets one as a comment."""
     parts = [_TOP.format(version=FORMAT_VERSION, year=window[0].year, carcasses=CARCASS_FORM)]
     for river in rivers:
         known = _GOALS.get(river_key(river))
         goal = f"goal = {known}" if known else "# goal = [2800, 5700]"
-        form = _quoted(f"tower-{file_word(river)}.xlsx")
+        form = _quoted(f"tower-{_file_word(river)}.xlsx")
         parts.append(_RIVER.format(key=_key(river), start=window[0], end=window[1], goal=goal, form=form))
-        example = station_block(river, NewStation("North", Path("E:/north"), "left"))
-        blocks = [station_block(river, station) for station in stations]
+        example = _station_block(river, NewStation("North", Path("E:/north"), "left"))
+        blocks = [_station_block(river, station) for station in stations]
         parts.append("\n".join(blocks) or re.sub(r"(?m)^(?=[^#\n])", "# ", example))
     return "".join([*parts, _END])
 
 
-_DEFAULT_RIVERS = ("Chena", "Salcha")
-# Counting goes on until the run is over, which may be after the planned end.
-_SPARE_DAYS = timedelta(days=14)
-_FILES_TO_TRY = 20
-
-
 @dataclass
 class SetUp:
-    """`to_add` is text for the user to paste into a season file that was already there."""
+    """Lists what `init` did. `to_add` is text for the user to paste into a season file that was already there."""
 
     written: list[Path] = field(default_factory=list)
     kept: list[Path] = field(default_factory=list)
@@ -155,12 +153,17 @@ def init_season(
     if not path.exists():
         _check_rivers(rivers, stations)
     seen = [day for station in stations for day in _days_recorded(station.recordings)]
-    text = season_text(rivers or _DEFAULT_RIVERS, _window(year, seen), stations)
+    text = _season_text(rivers or _DEFAULT_RIVERS, _window(year, seen), stations)
     done.write_once(path, partial(write_text, text))
     season = load_season_file(path)
     if path in done.kept and year not in (None, season.year):
         done.notes.append(
-            Note("warning", f"it is for {season.year} and was kept. Use a new folder for {year}.", str(path))
+            Note(
+                "warning",
+                f"it is for {season.year} and was kept. Use a new folder for {year}.",
+                str(path),
+                code="season-file-of-another-year",
+            )
         )
     for form, write in _forms(season):
         if form.suffix.lower() == ".xlsx" and form.is_relative_to(season.path.parent):
@@ -170,7 +173,7 @@ def init_season(
 
 
 def _draw_stations(season: SeasonFile, river: str, stations: list[NewStation], folder: Path, done: SetUp) -> None:
-    """A picture for each station of the season file, and for each of `stations` that it lacks."""
+    """Draw a picture for each station of the season file, and for each of `stations` that it lacks."""
     listed = [
         (name, NewStation(one.name, one.recordings, one.upstream))
         for name, river in season.rivers.items()
@@ -179,7 +182,7 @@ def _draw_stations(season: SeasonFile, river: str, stations: list[NewStation], f
     ]
     known = {station.recordings.resolve() for _, station in listed}
     extra = [(river, station) for station in stations if station.recordings.resolve() not in known]
-    done.to_add = "\n".join(station_block(*one) for one in extra)
+    done.to_add = "\n".join(_station_block(*one) for one in extra)
     for name, station in [*listed, *extra]:
         _draw(name, station, folder, done)
 
@@ -188,7 +191,7 @@ def _new_stations(recordings: Sequence[Path], upstream: Sequence[str]) -> list[N
     if upstream and len(upstream) != len(recordings):
         raise InputError("Give one --upstream for each --recordings, in the same order, or none.")
     names = [folder.resolve().name or "Sonar" for folder in recordings]
-    if len({file_word(name) for name in names}) < len(names):
+    if len({_file_word(name) for name in names}) < len(names):
         names = [f"{name} {number}" for number, name in enumerate(names, 1)]
     sides = upstream or ["left"] * len(names)
     return [NewStation(*one) for one in zip(names, (folder.resolve() for folder in recordings), sides, strict=True)]
@@ -197,7 +200,7 @@ def _new_stations(recordings: Sequence[Path], upstream: Sequence[str]) -> list[N
 def _check_rivers(rivers: Sequence[str], stations: Sequence[NewStation]) -> None:
     if stations and len(rivers) != 1:
         raise InputError("Say which one river these sonars are on, such as --river Salcha.")
-    words = [file_word(river) for river in rivers]
+    words = [_file_word(river) for river in rivers]
     if "" in words or len(set(words)) < len(words):
         raise InputError("Give each --river a name of its own.")
 
@@ -208,7 +211,7 @@ def _days_recorded(folder: Path) -> list[date]:
 
 
 def _window(year: int | None, recorded: list[date]) -> Window:
-    """The Chena's and Salcha's usual season, moved if the recordings show that this one lies elsewhere."""
+    """Return the Chena's and Salcha's usual season, moved if the recordings show that this one lies elsewhere."""
     year = year or max((day.year for day in recorded if 2000 <= day.year <= 2200), default=date.today().year)
     start, end = date(year, 6, 23), date(year, 8, 5)
     days = sorted(day for day in recorded if day.year == year)
@@ -218,6 +221,7 @@ def _window(year: int | None, recorded: list[date]) -> Window:
 
 
 def _forms(season: SeasonFile) -> Iterator[tuple[Path, Callable[[Path], None]]]:
+    """Yield the path of each blank form that the season file names, with a function that writes it."""
     for name, river in season.rivers.items():
         if "form" in river.tower:
             end = river.end + _SPARE_DAYS
@@ -235,7 +239,7 @@ def _forms(season: SeasonFile) -> Iterator[tuple[Path, Callable[[Path], None]]]:
 
 
 def _newest_recordings(folder: Path) -> Iterator[Recording]:
-    """The newest by name that have frames, at least one. The sonar may have been moved since the first."""
+    """Yield at least one recording with frames, newest by name first: the sonar may have been moved."""
     found = False
     problem = InputError("no recording here has a frame that can be used. Record for a minute and try again.", folder)
     for path in sorted(find_recordings([folder], fans=False).values(), reverse=True)[:_FILES_TO_TRY]:
@@ -256,9 +260,16 @@ def _draw(river: str, station: NewStation, folder: Path, done: SetUp) -> None:
     try:
         picture = upstream_picture(_newest_recordings(station.recordings), f"{river}, {station.name}", station.upstream)
     except InputError as error:
-        done.notes.append(Note("warning", f"{error.message} There is no picture for {station.name}.", error.file))
+        done.notes.append(
+            Note(
+                "warning",
+                f"{error.message} There is no picture for {station.name}.",
+                error.file,
+                code="no-upstream-picture",
+            )
+        )
         return
-    path = folder / f"upstream-{file_word(river)}-{file_word(station.name)}.png"
+    path = folder / f"upstream-{_file_word(river)}-{_file_word(station.name)}.png"
     with atomic_path(path) as scratch:
         scratch.write_bytes(picture)
     done.pictures.append(path)

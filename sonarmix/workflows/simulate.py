@@ -1,4 +1,4 @@
-"""Simulated recordings in a folder, with their truth."""
+"""The `simulate` command's recordings: simulated files in a folder, with their truth."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -17,7 +17,7 @@ from sonarmix.tracking.settings import Side
 
 
 def hourly_scenes(condition: str | None, *, count: int, seconds: float, upstream: Side, seed: int) -> list[Scene]:
-    """Random scenes that start on successive hours. Without a `condition`, each takes its turn."""
+    """Return random scenes that start on successive hours. Without a `condition`, each takes its turn."""
     scenes = (
         random_scene(condition or CONDITIONS[index % len(CONDITIONS)], seed=seed * 10_000 + index, seconds=seconds)
         for index in range(count)
@@ -29,6 +29,7 @@ def hourly_scenes(condition: str | None, *, count: int, seconds: float, upstream
 
 
 def check_unused(out: Path, overwrite: bool) -> None:
+    """Refuse an output folder that is not empty, unless it is to be overwritten."""
     if out.is_file():
         raise InputError("This is a file. Name a folder for the results.", out)
     if not overwrite and out.is_dir() and any(out.iterdir()):
@@ -36,7 +37,7 @@ def check_unused(out: Path, overwrite: bool) -> None:
 
 
 def _write_marks(truth: pd.DataFrame, scene: Scene, recording: Path) -> None:
-    """What a faultless technician would have marked, for trying `evaluate`."""
+    """Write what a faultless technician would have marked, for trying `evaluate`."""
     passed = truth[(truth["direction"] != "none") & ~truth["hidden"]].sort_values("time")
     marked = MarkedRecording(recording.name, scene.start_time, scene.start_time + timedelta(seconds=scene.seconds))
     path = recording.parent / "marks" / f"FCe_{recording.stem}_ID_.txt"

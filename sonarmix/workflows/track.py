@@ -1,7 +1,4 @@
-"""The tables of a tracked batch.
-
-Recordings to fish.csv and recordings.csv.
-"""
+"""The `track` command: recordings to fish.csv and recordings.csv, with a stored result for each in `tracks`."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, replace
@@ -26,11 +23,13 @@ from sonarmix.tracking.settings import Device, Side
 from sonarmix.workers import run_each, run_on_cluster
 
 Outcome = TrackedRecording | InputError
+_TABLES = ("fish.csv", "recordings.csv")
+_DECIMALS = {"range_m": 3, "angle_deg": 2, "sonar_mm": 1, "sonar_sd_mm": 1, "aspect_deg": 1, "confidence": 3}
 
 
 @dataclass(frozen=True, eq=False)
 class Tracks:
-    """The tables of fish.csv and recordings.csv, and what was noticed on the way."""
+    """Holds a batch's `fish` (`schemas.BATCH_TRACKS`), its `recordings` (`schemas.BATCH_RECORDINGS`) and notes."""
 
     fish: pd.DataFrame
     recordings: pd.DataFrame
@@ -38,7 +37,10 @@ class Tracks:
 
 
 def tabulate(files: dict[str, tuple[Path, Outcome]]) -> Tracks:
-    """Fish are numbered from 1 through the whole batch, in the order of the files and of each file's own table."""
+    """Return the tables of a batch, given each recording's path and outcome by its name.
+
+    Fish are numbered from 1 through the whole batch, in the order of the files and of each file's own table.
+    """
     rows, tables, notes = [], [], []
     first_with: dict[str, str] = {}
     for source, (path, outcome) in files.items():
@@ -89,13 +91,9 @@ def _fish_table(tables: list[pd.DataFrame]) -> pd.DataFrame:
     return fish.assign(fish_id=range(1, len(fish) + 1))[list(types)].astype(types)
 
 
-_TABLES = ("fish.csv", "recordings.csv")
-_DECIMALS = {"range_m": 3, "angle_deg": 2, "sonar_mm": 1, "sonar_sd_mm": 1, "aspect_deg": 1, "confidence": 3}
-
-
 @dataclass(frozen=True)
 class _Job:
-    """What a worker does with each path."""
+    """Tracks one path when called, in a worker."""
 
     settings: TrackSettings
     scale: Scale | None
@@ -104,7 +102,7 @@ class _Job:
         return track_recording(open_recording(path, **(asdict(self.scale) if self.scale else {})), self.settings)
 
     def describe(self) -> dict[str, Any]:
-        """The settings that bear on the result, as they stand in run.json."""
+        """Return the settings that bear on the result, as they stand in run.json."""
         scale = self.scale and asdict(self.scale) | {"start_time": self.scale.start_time and str(self.scale.start_time)}
         return {"upstream": self.settings.upstream, "min_length_mm": self.settings.min_length_mm, "fan": scale}
 
@@ -125,12 +123,41 @@ def track(
     start_time: datetime | None = None,
     progress: Progress = silent,
 ) -> Tracks:
-    """Count and measure the fish in recordings, searching any folders. A bad file gets a row, and stops nothing.
+    """Count and measure the fish in recordings. A file that cannot be read gets a row, and stops nothing.
 
-    `upstream` is the side of the picture, sonar at the bottom, that upstream fish swim towards. With `out`, the tables
-    are written there, and files already finished there are skipped. Tables that this run would not make again are
-    replaced only with `overwrite`. `scheduler` is a Dask address. The last options are for fan pictures, as in
-    `open_recording`.
+    Args:
+        paths: Recordings, or folders to search for them.
+        upstream: "left" or "right": the side of the picture, sonar at the bottom, that upstream fish swim towards.
+        out: A folder for fish.csv, recordings.csv, run.json and `tracks`. Files already finished there are skipped.
+            A station's `tracks` key may name it, so that `daily` and `postseason` do not track them again.
+        min_length_mm: The shortest sonar length that counts.
+        jobs: How many files to track at once. With more than one, call this under `if __name__ == "__main__":`.
+        device: "cpu" or "gpu": where the per-sample stage runs.
+        scheduler: The address of a Dask scheduler whose workers can read the same paths.
+        overwrite: Replace tables in `out` that were edited, or are of other recordings.
+        range_start_m: For fan pictures, the range of the fan's near edge.
+        range_end_m: For fan pictures, the range of its far edge.
+        frame_rate: For fan pictures, frames a second.
+        start_time: For fan pictures, the time of the first.
+        progress: Called with a stage's name, the files done and the files in all.
+
+    Returns:
+        `fish`, with a row for every track (`counted` says which count); `recordings`, with a row for each file; and
+        `notes`.
+
+    Raises:
+        InputError: If there is nothing to track, a setting is impossible, or results in `out` would be lost.
+
+    Example:
+        >>> import tempfile
+        >>> from pathlib import Path
+        >>> from sonarmix.simulate import Scene, Swimmer, write_recording
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     scene = Scene(seconds=20, upstream="left", fish=[Swimmer(true_mm=800, time_s=10, range_m=6)])
+        ...     truth = write_recording(scene, Path(folder, "river.aris"))
+        ...     tracks = track(folder, upstream="left")
+        >>> tracks.recordings[["source", "up", "down"]].values.tolist()
+        [['river.aris', 1, 0]]
     """
     scale = (
         None if range_end_m is None or frame_rate is None else Scale(range_start_m, range_end_m, frame_rate, start_time)
@@ -183,6 +210,7 @@ def _table_checksums(folder: Path) -> dict[str, str]:
 
 
 def _check_nothing_is_lost(folder: Path, sources: dict[str, Path]) -> None:
+    """Refuse a folder whose tables are another command's, were edited, or hold other recordings."""
     present, run = _table_checksums(folder), track_files.read_run(folder)
     cure = "Choose another folder, or use --overwrite to replace them."
     if run is None:

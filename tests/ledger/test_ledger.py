@@ -16,8 +16,8 @@ from sonarmix.tracking import recording
 from tests.camp import NOON, excerpt, salmon
 
 
-def messages(notes):
-    return " ".join(map(str, notes))
+def said(notes, code):
+    return " ".join(str(note) for note in notes if note.code == code)
 
 
 def test_a_second_run_opens_and_tracks_nothing(camp, monkeypatch):
@@ -55,7 +55,7 @@ def test_two_sonars_under_one_station_get_a_warning(camp):
         south = camp.record("south", minutes=minutes, seconds=12)
         south.rename(camp.drive / "north" / south.name)
     camp.update()
-    assert "2 of 4 recordings are left out" in messages(note for note in camp.tracked().notes if note.kind == "warning")
+    assert "2 of 4 recordings are left out" in said(camp.tracked().notes, "two-sonars-in-one-station")
 
 
 def test_overlapping_files_count_their_shared_time_and_fish_once(camp):
@@ -65,7 +65,7 @@ def test_overlapping_files_count_their_shared_time_and_fish_once(camp):
     whole.unlink()
     assert camp.update().tracked == 3
     assert (camp.directions(), camp.seconds()) == (["up"] * 3, pytest.approx(60))
-    assert "counted from another file" in messages(camp.tracked().notes)
+    assert said(camp.tracked().notes, "recordings-overlap")
 
 
 def test_a_growing_file_replaces_its_earlier_self(camp):
@@ -96,7 +96,7 @@ def test_a_copy_in_the_other_banks_folder_stays_with_its_own_bank(camp):
     shutil.copy(camp.record("south", [salmon()]), camp.drive / "north")
     notes = camp.update().notes
     assert (camp.directions("north"), camp.directions("south")) == ([], ["up"])
-    assert "under both Salcha south and Salcha north" in messages(notes)
+    assert "under both Salcha south and Salcha north" in said(notes, "recording-under-two-stations")
 
 
 def test_folders_that_were_swapped_by_mistake_can_be_put_right(camp):
@@ -117,7 +117,7 @@ def test_two_stations_can_share_a_folder_by_match(camp):
     for bank in ("north", "south"):
         text = text.replace(f'drive/{bank}"', f'drive"\nmatch = "{bank.upper()}_2024"')
     camp.season.write_text(text, encoding="utf-8")
-    assert "stray.aris: Its path holds no station's `match`" in messages(camp.update().notes)
+    assert "stray.aris" in said(camp.update().notes, "recording-matches-no-station")
     assert (camp.directions("north"), camp.directions("south")) == (["up"], ["down"])
 
 
@@ -127,9 +127,9 @@ def test_changing_upstream_turns_the_fish_even_with_the_drive_unplugged(camp):
     camp.update()
     assert camp.directions() == ["down"]
     camp.configure(drive="unplugged")
-    assert "is not there" in messages(camp.update().notes)
+    assert said(camp.update().notes, "recordings-folder-absent")
     assert camp.directions() == ["up"]
-    assert "Plug in their drive" in messages(camp.tracked().notes)
+    assert "Plug in their drive" in said(camp.tracked().notes, "recordings-stale")
     camp.configure()
     assert camp.update().tracked == 1
     assert (camp.directions(), camp.tracked().notes) == (["up"], [])
@@ -158,7 +158,7 @@ def test_only_top_of_the_hour_files_are_tracked_unless_all_are_asked_for(camp):
         camp.record(minutes=minutes)
     first = camp.update()
     assert first.tracked == 1
-    assert "not at the top of an hour: 2" in messages(first.notes)
+    assert "not at the top of an hour: 2" in said(first.notes, "recordings-not-top-of-hour")
     assert camp.update(all_files=True).tracked == 2
 
 
@@ -197,7 +197,7 @@ def test_recordings_of_a_station_no_longer_named_are_reported(camp):
     camp.record(fish=[salmon()])
     camp.update()
     camp.season.write_text(camp.season.read_text("utf-8").replace('name = "north"', 'name = "North bank"'), "utf-8")
-    assert "1 recordings of Salcha north" in messages(camp.tracked("North bank").notes)
+    assert "1 recordings of Salcha north" in said(camp.tracked("North bank").notes, "station-not-in-season-file")
     assert camp.update().tracked == 0
     assert camp.directions("North bank") == ["up"]
 

@@ -81,7 +81,7 @@ def test_a_date_outside_the_season_is_refused(camp, cli):
 def test_counts_after_the_planned_end_are_not_dropped_silently(camp):
     camp.record()
     camp.record(fish=[salmon()], minutes=7 * 24 * 60)
-    assert any(note.kind == "warning" and "Change `start` or `end`" in note.message for note in camp.count().notes)
+    assert any(note.kind == "warning" and note.code == "counts-outside-season" for note in camp.count().notes)
 
 
 def test_a_camp_whose_sonars_both_died_is_told_so(camp):
@@ -89,14 +89,15 @@ def test_a_camp_whose_sonars_both_died_is_told_so(camp):
     camp.record("south")
     count = camp.count(now=datetime(2024, 7, 18, 6))
     assert count.reports[0].count.day == pd.Timestamp("2024-07-17")
-    assert sum("silent" in note.message and "15 Jul 13:00" in note.message for note in count.notes) == 2
+    assert sum(note.code == "sonar-silent" and "15 Jul 13:00" in note.message for note in count.notes) == 2
 
 
 def test_the_wrong_upstream_gets_a_warning(camp):
     camp.record(fish=[salmon(8), salmon(22)], seconds=30)
-    assert not [note for note in camp.count().notes if "downstream" in note.message]
+    assert not [note for note in camp.count().notes if note.code == "fish-mostly-downstream"]
     camp.configure(north="right")
-    assert [note.place for note in camp.count().notes if "downstream (2 of 2)" in note.message] == ["Salcha north"]
+    (note,) = (note for note in camp.count().notes if note.code == "fish-mostly-downstream")
+    assert note.place == "Salcha north" and "(2 of 2)" in note.message
 
 
 def test_peoples_marks_outrank_the_tracker_for_their_file(camp):
