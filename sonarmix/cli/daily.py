@@ -9,7 +9,6 @@ import typer
 
 from sonarmix.cli import console
 from sonarmix.errors import InputError
-from sonarmix.notes import Note
 
 if TYPE_CHECKING:
     from sonarmix.workflows.daily import Daily
@@ -17,7 +16,7 @@ if TYPE_CHECKING:
 
 def _show(result: "Daily") -> None:
     """Print a run's count, its message and its notes, and exit with the status that they call for."""
-    from sonarmix.report.daily_text import split_earlier, summary
+    from sonarmix.report.daily_text import newest_first, summary
 
     count = result.count
     if count.recordings:
@@ -33,15 +32,8 @@ def _show(result: "Daily") -> None:
         console.out.print(f"Report: {result.out_dir / 'report.html'}")
     for error in result.unwritten:
         console.err.print(str(error), style="red")
-    notes, earlier = split_earlier(count.notes)
-    if earlier:
-        notes.append(
-            Note(
-                "warning", f"The report has {len(earlier)} more about earlier recordings.", code="more-notes-in-report"
-            )
-        )
     try:
-        console.finish(notes)
+        console.finish(newest_first(count.notes))
     finally:
         if result.unwritten:
             raise typer.Exit(console.REFUSED)

@@ -9,7 +9,9 @@ from typing import Any
 
 from sonarmix.tracking.recording import TRACK_FIELDS, TrackedRecording
 
-_HEADER_TYPES = {field.name: field.type for field in fields(TrackedRecording) if field.name not in TRACK_FIELDS}
+_HEADER_TYPES: dict[str, Any] = {
+    field.name: field.type for field in fields(TrackedRecording) if field.name not in TRACK_FIELDS
+}
 
 
 def iso(time: datetime) -> str:
@@ -39,5 +41,4 @@ def from_header(record: Mapping[str, Any]) -> TrackedRecording:
 def _readers() -> dict[str, Any]:
     from pydantic import TypeAdapter  # Slow to import, and `track`'s workers read nothing back.
 
-    readers: dict[str, Any] = {name: TypeAdapter(kind).validate_python for name, kind in _HEADER_TYPES.items()}
-    return readers
+    return {name: TypeAdapter(kind).validate_python for name, kind in _HEADER_TYPES.items()}

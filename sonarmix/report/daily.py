@@ -104,8 +104,7 @@ def write_daily_page(reports: Sequence[RiverReport], notes: list[Note], path: Pa
         }
         for report in reports
     ]
-    notes, earlier = daily_text.split_earlier(notes)
-    write_page("daily.html", path, rivers=rivers, notes=notes, earlier=earlier, text=daily_text)
+    write_page("daily.html", path, rivers=rivers, notes=daily_text.newest_first(notes), text=daily_text)
 
 
 def _missed(hours: pd.DataFrame) -> pd.DataFrame:

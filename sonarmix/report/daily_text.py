@@ -14,7 +14,6 @@ from sonarmix.recordings.names import time_in_name
 from sonarmix.report.page import number, percent
 
 _RECENT_DAYS = 7
-_RECORDING_WARNINGS_SHOWN = 4
 MESSAGE_CHARACTERS = 160
 
 
@@ -195,12 +194,9 @@ def summary(report: RiverReport) -> str:
     return "\n".join([*heading, "", *rows, "", *findings(report)])
 
 
-def split_earlier(notes: list[Note]) -> tuple[list[Note], list[Note]]:
-    """The notes to show, and the warnings about earlier recordings, a season of which would bury the day's number."""
-    about_one = [note for note in notes if note.kind == "warning" and note.file.lower().endswith((".aris", ".ddf"))]
-    earlier = sorted(about_one, key=lambda note: time_in_name(note.file) or datetime.max)[:-_RECORDING_WARNINGS_SHOWN]
-    hidden = set(earlier)
-    return [note for note in notes if note not in hidden], earlier
+def newest_first(notes: list[Note]) -> list[Note]:
+    """Return the notes with those on dated files last, newest first, so that thinning keeps the latest on show."""
+    return sorted(notes, key=lambda note: time_in_name(note.file) or datetime.max, reverse=True)
 
 
 def _brief_with_se(estimate: float, variance: float) -> str:

@@ -6,11 +6,12 @@ Decide which tracks count, and say why the others do not.
 import numpy as np
 import pandas as pd
 
+from sonarmix import schemas
 from sonarmix.arrays import BoolArray, FloatArray
 from sonarmix.tracking.classify import CLASSES, FISH, Findings, classify_tracks, context_of
 from sonarmix.tracking.detections import Detections
 from sonarmix.tracking.groups import Groups
-from sonarmix.tracking.result import CAUTIONS, FISH_COLUMNS, SHORT, UNTRUSTED
+from sonarmix.tracking.result import CAUTIONS, SHORT, UNTRUSTED
 from sonarmix.tracking.settings import TrackSettings
 
 # The log odds that a length is over the minimum, for each SD by which it measures over. Errors have long tails.
@@ -86,7 +87,7 @@ def count_fish(detections: Detections, tracks: Groups, findings: Findings, setti
         "first_frame": detections["frame"][tracks.first],
         "last_frame": detections["frame"][tracks.last],
     }
-    return pd.DataFrame({name: columns[name] for name in FISH_COLUMNS}, copy=False)
+    return pd.DataFrame({name: columns[name] for name in schemas.TRACKS.columns}, copy=False)
 
 
 def withhold(fish: pd.DataFrame, untrusted: BoolArray) -> None:

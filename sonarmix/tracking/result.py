@@ -6,13 +6,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from sonarmix import schemas
 from sonarmix.arrays import FloatArray
 
 SHORT, UNTRUSTED = "short", "untrusted"
 # These qualify a length; every other flag is a reason not to count.
 CAUTIONS = ("wider than fan", "cut by edge", "far")
-FISH_COLUMNS, POINT_COLUMNS = schemas.TRACKS.types, schemas.TRACK_POINTS.types
 
 
 @dataclass(frozen=True)

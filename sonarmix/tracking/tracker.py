@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from sonarmix import schemas
 from sonarmix.arrays import ByteArray, FloatArray, IntArray
 from sonarmix.recordings.recording import FrameBlock
 from sonarmix.tracking import link
@@ -23,7 +24,7 @@ from sonarmix.tracking.groups import Groups
 from sonarmix.tracking.length import midlines_of
 from sonarmix.tracking.link import LIVE_TRACK
 from sonarmix.tracking.networks import on_one_core
-from sonarmix.tracking.result import POINT_COLUMNS, TrackResult
+from sonarmix.tracking.result import TrackResult
 from sonarmix.tracking.settings import TrackSettings
 from sonarmix.tracking.stitch import stitch_tracks
 from sonarmix.tracking.visibility import (
@@ -186,5 +187,7 @@ def interpret(seen: Scan, settings: TrackSettings) -> TrackResult:
 
 def _points(detections: Detections, ids: IntArray) -> pd.DataFrame:
     order = np.argsort(ids, kind="stable")
-    columns = {name: (ids if name == "fish_id" else detections[name]) for name in POINT_COLUMNS}
-    return pd.DataFrame({name: columns[name][order].astype(kind) for name, kind in POINT_COLUMNS.items()}, copy=False)
+    columns = {name: (ids if name == "fish_id" else detections[name]) for name in schemas.TRACK_POINTS.types}
+    return pd.DataFrame(
+        {name: columns[name][order].astype(kind) for name, kind in schemas.TRACK_POINTS.types.items()}, copy=False
+    )

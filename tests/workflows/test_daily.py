@@ -183,8 +183,10 @@ def test_the_projection_of_a_simulated_season_holds_its_true_total(tmp_path, cli
 
 
 def test_a_season_of_warnings_about_recordings_does_not_bury_the_count(tmp_path):
-    cut = [Note("warning", f"Cut on day {day}.", f"north_2024-07-{day}_080000.aris") for day in range(20, 10, -1)]
+    cut = [
+        Note("warning", f"Cut on day {day}.", f"north_2024-07-{day}_080000.aris", code="cut") for day in range(11, 21)
+    ]
     write_daily_page([], [*cut, Note("warning", "The sonar is silent.")], tmp_path / "report.html")
-    shown, folded = (tmp_path / "report.html").read_text("utf-8").split("<details><summary>Warnings about earlier")
-    assert re.findall(r"Cut on day (\d+)", shown) == ["20", "19", "18", "17"]
-    assert ("silent" in shown, folded.count("Cut on day")) == (True, 6)
+    shown, folded = (tmp_path / "report.html").read_text("utf-8").split("<details", 1)
+    assert re.findall(r"Cut on day (\d+)", shown) == ["20", "19", "18"]
+    assert ("silent" in shown, folded.count("Cut on day")) == (True, 7)
