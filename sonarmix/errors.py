@@ -10,7 +10,20 @@ def located(message: str, file: str, place: str) -> str:
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message gives the cause and the cure."""
+    """Input that cannot be used. The message gives the place, the cause and the cure.
+
+    Args:
+        message: What is wrong, and what to do about it.
+        file: The file at fault, if any.
+        place: Where in that file, such as `row 41, column 5`.
+
+    Example:
+        >>> error = InputError("there is no date. Fill it in.", "tower.csv", "row 4")
+        >>> print(error)
+        tower.csv, row 4: there is no date. Fill it in.
+        >>> error.place
+        'row 4'
+    """
 
     def __init__(self, message: str, file: str | PathLike[str] = "", place: str = "") -> None:
         # All three go to the base class so that the error survives the trip back from a worker process.

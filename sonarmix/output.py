@@ -39,6 +39,7 @@ def atomic_path(path: Path) -> Iterator[Path]:
 
 
 def write_text(text: str, path: Path) -> None:
+    """Write UTF-8 text with its line ends as given, replacing `path` only once it is whole."""
     with atomic_path(path) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
 
@@ -51,6 +52,7 @@ def inert(cell: object) -> object:
 
 
 def _csv_column(column: pd.Series) -> pd.Series:
+    """Return a column with its values as `write_csv` writes them."""
     if pd.api.types.is_bool_dtype(column):
         return column.map({True: "true", False: "false"})
     if pd.api.types.is_datetime64_any_dtype(column):
@@ -63,12 +65,17 @@ def _csv_column(column: pd.Series) -> pd.Series:
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """UTF-8 with ISO times (a column named `date` as a plain date), `true` and `false`, and blanks for missing."""
+    """Write a table as UTF-8, without its index, replacing `path` only once it is whole.
+
+    Times are ISO (a column named `date` has plain dates), booleans are `true` and `false`, and missing values are
+    blank. Text that a spreadsheet would run as a formula is made `inert`.
+    """
     cells = pd.DataFrame({inert(name): _csv_column(column) for name, column in table.items()})
     write_text(cells.to_csv(index=False, lineterminator="\n"), path)
 
 
 def _plain(value: Any) -> Any:
+    """Return a value with its arrays, times and non-finite numbers turned into what JSON can hold."""
     if isinstance(value, np.ndarray | np.number | np.bool_):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -81,12 +88,12 @@ def _plain(value: Any) -> Any:
 
 
 def to_json(value: object) -> str:
-    """Strict JSON: NaN becomes null, and times and paths become text."""
+    """Return strict JSON: NaN becomes null, and times and paths become text."""
     return json.dumps(_plain(value), indent=2, default=str) + "\n"
 
 
 def checksums(paths: Iterable[Path]) -> dict[str, str]:
-    """SHA-256 of each file, by path."""
+    """Return the SHA-256 of each file, by its path."""
     digests = {}
     for path in paths:
         with path.open("rb") as handle:
@@ -103,7 +110,16 @@ def write_run(
     seed: int | None = None,
     diagnostics: object = None,
 ) -> None:
-    """Write run.json. `inputs` maps each input file to its checksum."""
+    """Write run.json, the record of how a command's results were made.
+
+    Args:
+        out_dir: The folder of results.
+        command: The command's name, such as `postseason`.
+        settings: The choices that bear on the results.
+        inputs: Each input file's checksum, as `checksums` gives them.
+        seed: The seed of any random numbers.
+        diagnostics: Anything that `to_json` can write, such as how well each fit converged.
+    """
     record = {
         "format_version": RUN_FORMAT_VERSION,
         "version": __version__,
@@ -134,7 +150,7 @@ class OwnedFiles:
             )
 
     def claim(self, folder: str, stem: str, suffix: str) -> Path:
-        """A path that no other output of this run has, and that is none of its inputs."""
+        """Return a path that no other output of this run has. One that is among its inputs is refused."""
         name, copy = Path(folder, stem + suffix).as_posix(), 1
         while name.casefold() in map(str.casefold, self.claimed):
             copy += 1
@@ -146,6 +162,7 @@ class OwnedFiles:
         return path
 
     def remove_stale(self) -> None:
+        """Delete the outputs that the earlier run.json lists and that this run has not claimed."""
         current = {(self._out_dir / name).resolve() for name in self.claimed}
         for path in {(self._out_dir / name).resolve() for name in self._earlier} - current - self._inputs:
             if path.is_relative_to(self._out_dir.resolve()) and path.is_file():

@@ -147,6 +147,36 @@ CARCASSES = _schema("carcasses", river="str", year="int", species="str", sex="st
 
 # Other tables that people's files are read into
 
+MARKED_FISH = _schema(
+    "marked fish", source="str", time=TIME, frame="Int64", direction="str", range_m="float", angle_deg="float",
+    sonar_mm="float", file="str", place="str",
+)
+"""A row for each fish that a person marked on the recording named `source`.
+
+`direction` is `up`, `down` or `none`, and `sonar_mm` is NaN for a fish that was not measured.
+"""
+
+MARKED_FILES = _schema("marked files", source="str", start=TIME, end=TIME, file="str", place="str")
+"""A row for each recording that a person went through, fish or none. `end` is missing where the marks give none."""
+
+COHO_COUNTS = _schema(
+    "coho counts", date=TIME, section="str", live="float", dead="float", conditions="str", file="str", place="str",
+)
+"""A row for each section of river surveyed on each date. One of `live` and `dead` may be NaN."""
+
+LENGTH_PRIORS = _schema(
+    "length priors", river="str", species="str", sex="str", mean_mm="float", mean_se_mm="float", sd_mm="float",
+    sd_se_mm="float",
+)
+"""The mean and standard deviation of length in each group, each with its standard error."""
+
+LENGTH_PAIRS = _schema("length pairs", sonar_mm="float", file="str", place="str")
+"""A row for each fish measured twice. It also has those of `true_mm`, `tracker_mm`, `recording` and `range_m` that
+the file has."""
+
+BOX_CENTRES = _schema("box centres", frame="float", id="float", x_px="float", y_px="float")
+"""A row for each annotated fish (`id`) in each frame. Frames, and the centres of pixels, are whole numbers from 0."""
+
 # Estimates: what `escapement` hands to `report`
 
 # What the simulators know to be true

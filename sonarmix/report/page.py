@@ -23,16 +23,17 @@ _FIGURES = re.compile(rf"{MISSING}|-?[\d,.]+%?( to \S+)?")
 
 
 def number(value: Any, digits: int = 0) -> str:
-    """With thousands separators; a dash, never a zero, for a missing value."""
+    """Return a number with thousands separators; a dash, never a zero, for a missing value."""
     return MISSING if pd.isna(value) else f"{value:z,.{digits}f}"
 
 
 def percent(value: Any, digits: int = 0) -> str:
+    """Return a share as a percentage, or a dash for a missing value."""
     return MISSING if pd.isna(value) else f"{value:z.{digits}%}"
 
 
 def cell(value: Any, heading: str = "") -> str:
-    """Any value of a table as text. Numbers get about three significant figures, and years no separator."""
+    """Return any value of a table as text. Numbers get about three significant figures, and years no separator."""
     if pd.isna(value):
         return MISSING
     if isinstance(value, bool | np.bool_):
@@ -50,18 +51,19 @@ def cell(value: Any, heading: str = "") -> str:
 
 
 def _holds_figures(column: pd.Series) -> bool:
-    """Numbers, or numbers already worded, such as `12%` and `3 to 8`: these align to the right."""
+    """Return whether a column aligns to the right: it holds numbers, or worded ones such as `12%` and `3 to 8`."""
     if pd.api.types.is_bool_dtype(column):
         return False
     return pd.api.types.is_numeric_dtype(column) or all(_FIGURES.fullmatch(str(value)) for value in column[:50])
 
 
 def notes_table(notes: Iterable[Note]) -> pd.DataFrame:
+    """Return every note as a row of `Kind`, `File`, `Place` and `Why`."""
     return pd.DataFrame([(n.kind, n.file, n.place, n.message) for n in notes], columns=["Kind", "File", "Place", "Why"])
 
 
 def headed(table: pd.DataFrame) -> pd.DataFrame:
-    """Column names as headings: `mean_mm` becomes `Mean mm`."""
+    """Return a table with its column names as headings: `mean_mm` becomes `Mean mm`."""
     return table.rename(columns=lambda name: name[:1].upper() + name[1:].replace("_", " "))
 
 
@@ -71,6 +73,7 @@ def _data_uri(png: bytes) -> str:
 
 @functools.cache
 def _environment() -> jinja2.Environment:
+    """Return the Jinja environment, with the filters and functions that templates may use."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("sonarmix.report"),
         autoescape=True,
@@ -86,5 +89,5 @@ def _environment() -> jinja2.Environment:
 
 
 def write_page(template: str, path: Path, /, **context: object) -> None:
-    """Render one of `report/templates/` to `path`."""
+    """Render one of `report/templates/` to `path`. A name that it uses and `context` lacks is an error."""
     write_text(_environment().get_template(template).render(**context), path)

@@ -53,7 +53,10 @@ def plot(draw: Callable[P, Figure]) -> Callable[P, bytes]:
 
 
 def panels(rows: int = 1, columns: int = 1, *, height_in: float = 2.9, **shared: Any) -> tuple[Figure, list[Axes]]:
-    """A figure as wide as the page, and its axes in reading order. `height_in` is that of one row."""
+    """Return a figure as wide as the page, and its axes in reading order.
+
+    `height_in` is the height of one row, and `shared` goes to `Figure.subplots`, as in `sharex=True`.
+    """
     figure = Figure(figsize=(9.5, height_in * rows), layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
 
@@ -63,6 +66,8 @@ def date_axis(axes: Axes) -> None:
     left, right = axes.get_xlim()
     short_by = max(0.0, 6 - (right - left)) / 2
     axes.set_xlim(left - short_by, right + short_by)
-    most = 8 if axes.get_position().width > 0.3 else 4
-    axes.xaxis.set_major_locator(AutoDateLocator(minticks=most // 3 + 1, maxticks=most, interval_multiples=False))
+    max_ticks = 8 if axes.get_position().width > 0.3 else 4
+    axes.xaxis.set_major_locator(
+        AutoDateLocator(minticks=max_ticks // 3 + 1, maxticks=max_ticks, interval_multiples=False)
+    )
     axes.xaxis.set_major_formatter(DateFormatter("%d %b"))

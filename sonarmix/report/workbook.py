@@ -15,8 +15,8 @@ from xlsxwriter.exceptions import FileCreateError
 
 from sonarmix.output import atomic_path
 
-_NAME_LENGTH = 31
-_SHEET_ROWS = 1_048_575
+_MAX_NAME_LENGTH = 31
+_MAX_SHEET_ROWS = 1_048_575
 _FORMATS = {
     "heading": {"bold": True, "bottom": 1, "bg_color": "#e8eef2"},
     "date": {"num_format": "yyyy-mm-dd"},
@@ -27,17 +27,18 @@ _FORMATS = {
 
 
 def _sheet_name(title: str, taken: set[str]) -> str:
-    """A name that Excel accepts and that no other sheet has, in any letter case."""
-    name = stem = re.sub(r"[\[\]:*?/\\]", " ", title)[:_NAME_LENGTH].strip("' ") or "Sheet"
+    """Return a name that Excel accepts and that no other sheet has in any letter case, and add it to `taken`."""
+    name = stem = re.sub(r"[\[\]:*?/\\]", " ", title)[:_MAX_NAME_LENGTH].strip("' ") or "Sheet"
     copy = 1
     while name.lower() in taken:
         copy += 1
-        name = f"{stem[: _NAME_LENGTH - 4]} {copy}"
+        name = f"{stem[: _MAX_NAME_LENGTH - 4]} {copy}"
     taken.add(name.lower())
     return name
 
 
 def _write_cell(sheet: Any, row: int, column: int, value: Any, formats: Mapping[str, Any]) -> None:
+    """Write a value as the kind of cell that suits it, or nothing if it is missing."""
     if pd.isna(value):
         return
     if isinstance(value, bool | np.bool_):
@@ -67,15 +68,18 @@ def _write_sheet(sheet: Any, table: pd.DataFrame, formats: Mapping[str, Any]) ->
 
 
 def write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path) -> None:
-    """Missing values stay blank, and text stays text. A table too long for one sheet runs on to another."""
+    """Write each table to a sheet named for its key, replacing `path` only once the workbook is whole.
+
+    Missing values stay blank, and text stays text. A table too long for one sheet runs on to another.
+    """
     taken: set[str] = set()
     try:
         with atomic_path(path) as scratch, xlsxwriter.Workbook(scratch, {"in_memory": True}) as book:
             formats = {name: book.add_format(style) for name, style in _FORMATS.items()}
             for title, table in sheets.items():
-                for first in range(0, max(len(table), 1), _SHEET_ROWS):
+                for first in range(0, max(len(table), 1), _MAX_SHEET_ROWS):
                     sheet = book.add_worksheet(_sheet_name(title, taken))
-                    _write_sheet(sheet, table.iloc[first : first + _SHEET_ROWS], formats)
+                    _write_sheet(sheet, table.iloc[first : first + _MAX_SHEET_ROWS], formats)
     except FileCreateError as error:
         cause = error.args[0]
         raise OSError(cause.errno, cause.strerror, str(path)) from error

@@ -7,6 +7,7 @@ from dataclasses import replace
 import pandas as pd
 
 from sonarmix.notes import Note
+from sonarmix.schemas import CARCASSES
 from sonarmix.tables.reading.cells import known_species
 from sonarmix.tables.reading.dates import NO_YEAR, years, years_of_dates
 from sonarmix.tables.reading.fields import ages, believable_lengths, length_column, river_names, sexes, species_names
@@ -14,7 +15,7 @@ from sonarmix.tables.reading.numbers import Number
 from sonarmix.tables.reading.source import Source, as_source
 from sonarmix.tables.reading.table import Column, Table, open_table
 
-SHORTEST_CARCASS_MM = 200
+MIN_CARCASS_MM = 200
 _SAMPLE = ["river", "year", "species"]
 _YEARS_OF_LIFE = Number(whole=True, low=0, high=9, also_missing=("R", "r", "X", "x", "?"))
 
@@ -22,7 +23,16 @@ _YEARS_OF_LIFE = Number(whole=True, low=0, high=9, also_missing=("R", "r", "X", 
 def read_carcasses(
     source: Source, year: int | None = None, rivers: Sequence[str] = ()
 ) -> tuple[pd.DataFrame, list[Note]]:
-    """`year` serves dates that show none. Rivers are spelled as in `rivers`; a lone river needs no column."""
+    """Read one table of carcasses. A length that no adult salmon has is made missing, with a note.
+
+    Args:
+        source: The file, with a row for each fish.
+        year: The season's year, which serves dates that show none.
+        rivers: The season's rivers, as they are to be spelled. With only one, the file needs no river column.
+
+    Returns:
+        A `schemas.CARCASSES` table, and the notes.
+    """
     table = open_table(
         source,
         [
@@ -43,31 +53,45 @@ def read_carcasses(
             "year": _years(table),
             "species": table.get("species"),
             "sex": table.get("sex"),
-            "length_mm": believable_lengths(table, "length_mm", SHORTEST_CARCASS_MM),
+            "length_mm": believable_lengths(table, "length_mm", MIN_CARCASS_MM),
             "age": _ages(table),
         }
     )
     later = rows.index[rows["year"] > (year or float("inf"))]
     if len(later):
         message = f"{len(later):,} fish, the first of them here, are dated after the {year} season."
-        table.note("warning", f"{message} Excel gives a date typed without a year the year of typing.", later[0])
-    _note_strangers(table, rows["species"], known_species(), "is not a Pacific salmon that sonarmix knows")
+        table.note(
+            "warning",
+            f"{message} Excel gives a date typed without a year the year of typing.",
+            later[0],
+            code="carcasses-after-season",
+        )
+    _note_unknown_names(
+        table, rows["species"], known_species(), "is not a Pacific salmon that sonarmix knows", "unknown-species"
+    )
     if rivers:
-        _note_strangers(table, rows["river"], rivers, "is not a river of this season")
-    for name, what in (("sex", "sex"), ("length_mm", "usable length")):
+        _note_unknown_names(table, rows["river"], rivers, "is not a river of this season", "unknown-river")
+    for name, what, code in (
+        ("sex", "sex", "carcasses-without-sex"),
+        ("length_mm", "usable length", "carcasses-without-length"),
+    ):
         lacking = rows.index[rows[name].isna()]
         if len(lacking):
             message = (
                 f"{len(lacking):,} fish, the first of them here, have no {what}; they are in no figure that needs it."
             )
-            table.note("check", message, lacking[0])
-    return rows.reset_index(drop=True), table.notes
+            table.note("check", message, lacking[0], code=code)
+    return CARCASSES.check(rows.reset_index(drop=True)), table.notes
 
 
 def read_carcass_tables(
     sources: Sequence[Source], year: int | None = None, rivers: Sequence[str] = ()
 ) -> tuple[pd.DataFrame, list[Note]]:
-    """One table or more, such as the history and this year's form. A sample that two of them hold is used once."""
+    """Read one table of carcasses or more, such as the history and this year's form, into one.
+
+    A sample (a river, year and species) that two of them hold is used once. The other arguments and the results are
+    those of `read_carcasses`.
+    """
     kept, notes = read_carcasses(sources[0], year, rivers)
     for source in sources[1:]:
         rows, own_notes = read_carcasses(source, year, [*rivers] or [*kept["river"].unique()])
@@ -82,16 +106,24 @@ def read_carcass_tables(
             if _same_fish(earlier, sample):
                 kept = kept.drop(index=earlier.index) if len(sample) >= len(earlier) else kept
                 rows = rows.drop(index=sample.index) if len(sample) < len(earlier) else rows
-                note = Note("left out", f"{both}. They are the same fish, so only the fuller list is used.")
+                note = Note(
+                    "left out",
+                    f"{both}. They are the same fish, so only the fuller list is used.",
+                    code="duplicate-carcass-sample",
+                )
             else:
-                note = Note("warning", f"{both}. They differ, so both are used; remove one if it is a copy.")
+                note = Note(
+                    "warning",
+                    f"{both}. They differ, so both are used; remove one if it is a copy.",
+                    code="carcass-samples-differ",
+                )
             notes.append(replace(note, file=str(as_source(source).path)))
         kept = pd.concat([kept, rows], ignore_index=True)
-    return kept, notes
+    return CARCASSES.check(kept), notes
 
 
 def _same_fish(one: pd.DataFrame, other: pd.DataFrame) -> bool:
-    """Whether the longer list holds every sex and length of the shorter. Ages are added later, so they may differ."""
+    """Return whether the longer list holds every sex and length of the shorter. Ages come later, so may differ."""
     shorter, longer = (
         Counter(zip(rows["sex"].fillna(""), rows["length_mm"].fillna(0), strict=True))
         for rows in sorted((one, other), key=len)
@@ -100,6 +132,7 @@ def _same_fish(one: pd.DataFrame, other: pd.DataFrame) -> bool:
 
 
 def _years(table: Table) -> pd.Series:
+    """Return each row's year, from its year or else its date."""
     if not (table.has("year") or table.has("date")):
         raise table.error('there is no column "year" or "date". Add one.', table.header.row)
     found = table.get("year")
@@ -113,15 +146,16 @@ def _years(table: Table) -> pd.Series:
 
 
 def _ages(table: Table) -> pd.Series:
+    """Return each row's European age, from the age column or else the freshwater and saltwater years."""
     if table.has("age") or not (table.has("fw_age") and table.has("sw_age")):
         return table.get("age")
     tenths = 10 * table.get("fw_age") + table.get("sw_age")
     return tenths.map({code: f"{code // 10}.{code % 10}" for code in range(100)}).astype("str")
 
 
-def _note_strangers(table: Table, names: pd.Series, known: Sequence[str], problem: str) -> None:
-    """A mistyped name would otherwise take its fish out of the sample unseen."""
-    strangers = names[~names.isin(known)]
-    counts = strangers.value_counts()
-    for row, name in strangers.drop_duplicates().items():
-        table.note("check", f'"{name[:60]}" ({counts[name]:,} fish) {problem}. Check its spelling.', row)
+def _note_unknown_names(table: Table, names: pd.Series, known: Sequence[str], problem: str, code: str) -> None:
+    """Note each name that is not `known`: a mistyped one would otherwise take its fish out of the sample unseen."""
+    unknown = names[~names.isin(known)]
+    counts = unknown.value_counts()
+    for row, name in unknown.drop_duplicates().items():
+        table.note("check", f'"{name[:60]}" ({counts[name]:,} fish) {problem}. Check its spelling.', row, code=code)

@@ -14,6 +14,7 @@ import pandas as pd
 from sonarmix.errors import InputError
 from sonarmix.notes import Note
 from sonarmix.recordings.opening import search_folder
+from sonarmix.schemas import BOX_CENTRES
 from sonarmix.tables.reading.source import decode, read_bytes
 
 # What each fact is called in the metadata, unless the user says otherwise.
@@ -29,7 +30,16 @@ _BOX_COLUMNS = ["frame", "id", "left", "top", "width", "height"]
 
 @dataclass(frozen=True)
 class Clip:
-    """`facts` is the clip's metadata, from the file `described_in`; `keys` names its entries."""
+    """One annotated clip.
+
+    Attributes:
+        name: The name of its folder.
+        frames: The folder of its pictures.
+        boxes: Its gt.txt.
+        described_in: The JSON file that holds its metadata.
+        facts: That metadata.
+        keys: What the metadata calls each entry of `KEYS`.
+    """
 
     name: str
     frames: Path
@@ -39,6 +49,7 @@ class Clip:
     keys: Mapping[str, str]
 
     def fact(self, name: str) -> Any:
+        """Return the metadata's value for one of `KEYS`, or raise `InputError` listing the keys that it has."""
         if self.keys[name] not in self.facts:
             held = ", ".join(map(str, list(self.facts)[:20]))
             message = (
@@ -48,6 +59,7 @@ class Clip:
         return self.facts[self.keys[name]]
 
     def number(self, name: str) -> float:
+        """Return a `fact` that must be a finite number."""
         value = self.fact(name)
         try:
             if math.isfinite(number := float(value)):
@@ -59,6 +71,7 @@ class Clip:
 
 
 def metadata_keys(overrides: Sequence[str]) -> dict[str, str]:
+    """Return `KEYS` with the user's changes, each given as `NAME=KEY`."""
     keys = dict(KEYS)
     for override in overrides:
         name, _, key = override.partition("=")
@@ -69,7 +82,7 @@ def metadata_keys(overrides: Sequence[str]) -> dict[str, str]:
 
 
 def _descriptions(file: Path, name_key: str) -> Iterator[tuple[str, Mapping[str, Any]]]:
-    """Clips by name, from a list of them, an object keyed by their names, or a file for one clip."""
+    """Yield each clip's name and metadata, from a list of clips, an object keyed by name, or one clip's file."""
     try:
         content = json.loads(decode(read_bytes(file), str(file)))
     except (json.JSONDecodeError, RecursionError) as error:
@@ -86,6 +99,7 @@ def _descriptions(file: Path, name_key: str) -> Iterator[tuple[str, Mapping[str,
 
 
 def _below(paths: Sequence[Path], pattern: str) -> list[Path]:
+    """Return the files among `paths`, and those that fit `pattern` below its folders, each once."""
     for path in paths:
         if not path.exists():
             raise InputError("There is no such file or folder. Check the name.", path)
@@ -96,7 +110,17 @@ def _below(paths: Sequence[Path], pattern: str) -> list[Path]:
 def find_clips(
     roots: Sequence[Path], *, annotations: Path | None, metadata: Path | None, keys: Mapping[str, str]
 ) -> tuple[list[Clip], list[Note]]:
-    """Clips are known by the name of their folder. Boxes and metadata are looked for below `roots` unless given."""
+    """Find the clips that have frames, boxes and metadata, matched by the name of the clip's folder.
+
+    Args:
+        roots: Folders of frames, or folders above them.
+        annotations: Where the gt.txt files are, if not below `roots`.
+        metadata: Where the JSON is, if not below `roots`.
+        keys: What `metadata_keys` returned.
+
+    Returns:
+        The clips, and an `unreadable` note for each folder of frames that lacks its boxes or metadata.
+    """
     boxes: dict[str, Path] = {}
     for file in _below([annotations] if annotations else roots, "gt.txt"):
         name = (file.parent.parent if file.parent.name == "gt" else file.parent).name
@@ -113,7 +137,7 @@ def find_clips(
         name = folder.parent.name if folder.name not in boxes and folder.parent.name in boxes else folder.name
         if name not in boxes or name not in described:
             lack = "gt.txt (see --annotations)" if name not in boxes else "metadata (see --metadata and --key name=KEY)"
-            notes.append(Note("unreadable", f'The clip "{name}" has no {lack}.', str(folder)))
+            notes.append(Note("unreadable", f'The clip "{name}" has no {lack}.', str(folder), code="clip-incomplete"))
         elif clips.setdefault(name, Clip(name, folder, boxes[name], *described[name], keys)).frames != folder:
             raise InputError(f"{clips[name].frames} holds the same clip. Name only one of them.", folder)
     if not clips:
@@ -123,7 +147,7 @@ def find_clips(
 
 
 def read_boxes(file: Path) -> pd.DataFrame:
-    """`frame` from 0, `id`, and each box's centre as `x_px` and `y_px`, with pixel centres at whole numbers from 0."""
+    """Read a MOT gt.txt into a `schemas.BOX_CENTRES` table, in order of frame."""
     rows = []
     for number, line in enumerate(decode(read_bytes(file), str(file)).splitlines(), 1):
         if not line.strip():
@@ -139,4 +163,4 @@ def read_boxes(file: Path) -> pd.DataFrame:
     boxes = pd.DataFrame(rows, columns=_BOX_COLUMNS, dtype=float).sort_values("frame", kind="stable")
     # MOT numbers its pixels from 1, as it does its frames.
     centres = {"x_px": boxes["left"] + boxes["width"] / 2 - 1.5, "y_px": boxes["top"] + boxes["height"] / 2 - 1.5}
-    return pd.DataFrame({"frame": boxes["frame"] - 1, "id": boxes["id"], **centres})
+    return BOX_CENTRES.check(pd.DataFrame({"frame": boxes["frame"] - 1, "id": boxes["id"], **centres}))

@@ -11,8 +11,8 @@ import xlsxwriter
 from xlsxwriter.utility import xl_rowcol_to_cell
 
 from sonarmix.output import atomic_path
-from sonarmix.tables.carcasses import SHORTEST_CARCASS_MM
-from sonarmix.tables.reading.fields import LONGEST_SALMON_MM
+from sonarmix.tables.carcasses import MIN_CARCASS_MM
+from sonarmix.tables.reading.fields import MAX_SALMON_MM
 
 _FIRST_ROW = 3
 _CARCASS_ROWS = 2000
@@ -23,6 +23,8 @@ _FISH = {"validate": "integer", "criteria": ">=", "value": 0, "error_message": "
 
 
 class _Field(NamedTuple):
+    """A column of a form. `style` is an xlsxwriter format, and `check` its data validation."""
+
     label: str
     width: int = 12
     style: dict[str, Any] | None = None
@@ -30,11 +32,13 @@ class _Field(NamedTuple):
 
 
 def _one_of(choices: Sequence[object], *, only: bool = True) -> dict[str, Any]:
+    """Return a validation that offers `choices` in a list, and refuses anything else if `only`."""
     return {"validate": "list", "source": list(choices), "show_error": only}
 
 
 @contextmanager
 def _form(path: Path, title: str, advice: str, fields: Sequence[_Field], rows: int) -> Iterator[Any]:
+    """Yield a sheet with a title, advice and headers, checked for `rows` rows, and then save it to `path`."""
     content = io.BytesIO()
     with xlsxwriter.Workbook(
         content, {"in_memory": True, "strings_to_formulas": False, "strings_to_urls": False}
@@ -59,7 +63,7 @@ def _form(path: Path, title: str, advice: str, fields: Sequence[_Field], rows: i
 
 
 def write_tower_form(path: Path, river: str, species: Sequence[str], start: date, end: date) -> None:
-    """A row for each hour, and a printed page for each day."""
+    """Write a blank tower form from `start` to `end`: a row for each hour, and a printed page for each day."""
     fields = [_Field("Date", style=_DATE), _Field("Hour", 7, _TEXT)]
     for name in species:
         fields += [_Field(f"{name.capitalize()} {way}", check=_FISH) for way in ("up", "down")]
@@ -79,11 +83,12 @@ def write_tower_form(path: Path, river: str, species: Sequence[str], start: date
 
 
 def write_carcass_form(path: Path, rivers: Sequence[str], species: Sequence[str]) -> None:
+    """Write a blank carcass form, with a row for each fish, that offers `rivers` and `species` in lists."""
     length = {
         "validate": "decimal",
         "criteria": "between",
-        "minimum": SHORTEST_CARCASS_MM,
-        "maximum": LONGEST_SALMON_MM,
+        "minimum": MIN_CARCASS_MM,
+        "maximum": MAX_SALMON_MM,
         "error_message": "Enter the length in millimetres.",
     }
     fields = [
@@ -103,6 +108,7 @@ def write_carcass_form(path: Path, rivers: Sequence[str], species: Sequence[str]
 
 
 def write_coho_form(path: Path, river: str, sections: Sequence[str]) -> None:
+    """Write a blank form for a coho survey, with a row for each of `sections`."""
     fields = [
         _Field("Date", style=_DATE),
         _Field("Mile section", style=_TEXT),

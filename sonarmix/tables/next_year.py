@@ -16,6 +16,7 @@ _COMMON_YEAR = 1905
 
 
 def _with_season(history: pd.DataFrame, season: pd.DataFrame) -> pd.DataFrame:
+    """Return the history with this season's rows in place of any that it has for the same year."""
     season = season.assign(year=season["date"].dt.year)
     return pd.concat([history[~history["year"].isin(season["year"])], season], ignore_index=True)
 
@@ -25,7 +26,10 @@ def _figure(value: float) -> str:
 
 
 def write_species_history(history: pd.DataFrame, season: pd.DataFrame, path: Path) -> None:
-    """`season` has `date`, `species` and `count`. Its days are numbered as the history's are, leap day or not."""
+    """Write a `schemas.SPECIES_HISTORY` table with this season added, a column for each species.
+
+    `season` has `date`, `species` and `count`. Its days are numbered as the history's are, leap day or not.
+    """
     julian = season["date"].dt.day_of_year
     if (history["julian"] < history["date"].dt.day_of_year).any():
         julian = in_years(season["date"], pd.Series(_COMMON_YEAR, season.index)).dt.day_of_year.fillna(julian)
@@ -38,7 +42,10 @@ def write_species_history(history: pd.DataFrame, season: pd.DataFrame, path: Pat
 
 
 def write_daily_history(history: pd.DataFrame, season: pd.DataFrame, path: Path, title: str = "") -> None:
-    """One species. `season` has `date`, `estimate` and `code`: `v` tower, `s` sonar, `0` filled in."""
+    """Write one species' `schemas.DAILY_HISTORY` table with this season added, two columns for each year.
+
+    `season` has `date`, `estimate` and `code`: `v` tower, `s` sonar, `0` filled in. `title` is the first line.
+    """
     rows = _with_season(history, season[["date", "estimate", "code"]])
     rows["day"] = in_years(rows["date"], pd.Series(NO_YEAR, rows.index))
     rows["estimate"] = rows["estimate"].map(_figure)
@@ -59,7 +66,7 @@ def write_daily_history(history: pd.DataFrame, season: pd.DataFrame, path: Path,
 
 
 def write_carcasses(carcasses: pd.DataFrame, path: Path) -> None:
-    """Every year's carcasses in one table, as `read_carcass_tables` gives them."""
+    """Write a `schemas.CARCASSES` table, every year's fish together, under the agency's headers."""
     table = pd.DataFrame(
         {
             "Sex": carcasses["sex"].fillna("unknown"),

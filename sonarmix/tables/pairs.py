@@ -6,12 +6,13 @@ import pandas as pd
 
 from sonarmix.errors import InputError
 from sonarmix.notes import Note
+from sonarmix.schemas import LENGTH_PAIRS
 from sonarmix.tables.reading.fields import believable_lengths, length_column
 from sonarmix.tables.reading.numbers import Number
 from sonarmix.tables.reading.source import Source
 from sonarmix.tables.reading.table import Column, Table, open_table
 
-_SHORTEST_MM = 100
+_MIN_LENGTH_MM = 100
 _BY_TRACKER = ("tracker_mm", "recording")
 _MEASURES = ("sonar_mm", *_BY_TRACKER)
 _TRUE_NAMES = ("true length", "actual", "actual length", "fork length", "measured length")
@@ -19,6 +20,7 @@ _SONAR_NAMES = ("sonar length", "aris length", "didson length", "aris", "didson"
 
 
 def _columns(required: str) -> list[Column]:
+    """Return the columns of a table of pairs, of which only the one named is `required`."""
     return [
         length_column("true_mm", *_TRUE_NAMES, required=required == "true_mm"),
         length_column("sonar_mm", *_SONAR_NAMES, required=required == "sonar_mm"),
@@ -29,7 +31,7 @@ def _columns(required: str) -> list[Column]:
 
 
 def _open(source: Source) -> Table:
-    """Only a bridge may lack true lengths, so any other table hears that it does."""
+    """Open a table with true lengths or, failing that, a bridge. If it is neither, the error asks for true lengths."""
     try:
         return open_table(source, _columns(required="true_mm"))
     except InputError:
@@ -41,10 +43,14 @@ def _open(source: Source) -> Table:
 
 
 def read_pairs(source: Source) -> tuple[pd.DataFrame, list[Note]]:
-    """`sonar_mm`; and `true_mm`, `tracker_mm`, `recording` and `range_m` if the file has them.
+    """Read the pairs of lengths to which a calibration is fitted.
 
     Every row has a true length and at least one of a sonar length, a tracker length and a recording to measure. In a
-    bridge, which has no true length at all, every row has a sonar length and one of the other two.
+    bridge, which relates a technician's lengths to the tracker's and has no true length at all, every row has a sonar
+    length and one of the other two. Other rows are left out, with a warning.
+
+    Returns:
+        A `schemas.LENGTH_PAIRS` table, and the notes.
     """
     table = _open(source)
     if not any(table.has(name) for name in _MEASURES):
@@ -54,12 +60,12 @@ def read_pairs(source: Source) -> tuple[pd.DataFrame, list[Note]]:
     names = ["sonar_mm", *(name for name in table.columns if table.has(name) and name != "sonar_mm")]
     rows = pd.DataFrame(
         {
-            name: believable_lengths(table, name, _SHORTEST_MM) if name.endswith("_mm") else table.get(name)
+            name: believable_lengths(table, name, _MIN_LENGTH_MM) if name.endswith("_mm") else table.get(name)
             for name in names
         }
     )
     known, measures = ("true_mm", _MEASURES) if any(table.cells("true_mm")) else ("sonar_mm", _BY_TRACKER)
     usable = rows[known].notna() & rows.filter(measures).notna().any(axis=1)
     for row in rows.index[~usable]:
-        table.note("warning", "a pair needs both its lengths, so the row is left out.", row)
-    return table.located(rows[usable]), table.notes
+        table.note("warning", "a pair needs both its lengths, so the row is left out.", row, code="pair-incomplete")
+    return LENGTH_PAIRS.check(table.located(rows[usable])), table.notes

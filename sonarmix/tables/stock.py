@@ -1,8 +1,8 @@
-"""The case files of `sonarmix stock`: which tables to read, and the choices for the analysis.
+"""The inputs of `sonarmix stock`: its case files, and the tables that they name.
 
-The tables of `sonarmix stock`. What their values may be is checked by the method that uses them.
-
-The yearly tables of `sonarmix stock recruit`: a case's own, joined to postseason's results for any years.
+A case file says which tables to read, and makes the choices for the analysis. Only the tables' form is checked here;
+what their values may be is checked by the method that uses them. `stock recruit` may also take any years from the
+results of `sonarmix postseason`.
 """
 
 import re
@@ -25,8 +25,12 @@ from sonarmix.tables.reading.source import Source, TableSource, find_files, fold
 from sonarmix.tables.reading.table import Column, Table, open_table, read_table
 from sonarmix.tables.reading.toml import BadKey, Goal, Section, TableField, TableListField
 
+Rows = tuple[pd.DataFrame, list[Note]]
+
 
 class Case(Section):
+    """What every case file may have: the report's title, and the credit for its data."""
+
     title: str = ""
     credit: str = ""
 
@@ -42,6 +46,8 @@ class Postseason(Section):
 
 
 class RecruitCase(Case):
+    """The case file of `stock recruit`, the spawner-recruit analysis."""
+
     years: TableField | None = None
     ages: TableField | None = None
     postseason: Postseason | None = None
@@ -63,6 +69,8 @@ class RecruitCase(Case):
 
 
 class ReconstructCase(Case):
+    """The case file of `stock reconstruct`, which adds up a run from its harvests and escapement."""
+
     harvests: TableField
     weir: TableField
     tagging: TableField | None = None
@@ -71,6 +79,8 @@ class ReconstructCase(Case):
 
 
 class ChapmanCase(Case):
+    """The case file of `stock chapman`, mark-recapture over many years."""
+
     releases: TableField
     recoveries: TableField
     adults: TableField | None = None
@@ -78,6 +88,8 @@ class ChapmanCase(Case):
 
 
 class CreelCase(Case):
+    """The case file of `stock creel`, a survey of anglers."""
+
     strata: TableField
     counts: TableField
     interviews: TableField
@@ -85,19 +97,18 @@ class CreelCase(Case):
     year: int | None = Field(None, ge=1800, le=2200)
 
 
-Rows = tuple[pd.DataFrame, list[Note]]
-_NUMBER = Number()
-_SHARE = numbers_or_percentages
-_AGE_HEADER = re.compile(r"(?:total)?[ _.-]*(?:age)?[ _.-]*(\d\d?)(?:[.,](\d))?", re.IGNORECASE)
-
-
-def label(cell: str) -> str:
-    """Names match whatever their case and spacing."""
+def _label(cell: str) -> str:
+    """Return a name in a form that matches whatever its case and spacing."""
     return " ".join(fold(cell).split())
 
 
-_labels = each(label)
+_labels = each(_label)
+_NUMBER = Number()
+_AMOUNT = Number(low=0)
+_SHARE = numbers_or_percentages
+_PARTIAL = words({"true": ("true", "yes", "1"), "false": ("false", "no", "0")}, "is not true or false. Enter one.")
 _YEAR = Column("year", dates.years, blanks=False)
+_AGE_HEADER = re.compile(r"(?:total)?[ _.-]*(?:age)?[ _.-]*(\d\d?)(?:[.,](\d))?", re.IGNORECASE)
 
 
 class Layout(NamedTuple):
@@ -109,6 +120,8 @@ class Layout(NamedTuple):
 
 @dataclass
 class CaseTables:
+    """A case's tables by their keys in the case file, with the files that were read and the notes made."""
+
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     files: list[Path] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
@@ -129,10 +142,12 @@ def _optional(parse: Parser, *names: str) -> list[Column]:
 
 
 def _estimates(*names: str, parse: Parser = _NUMBER) -> list[Column]:
+    """Return optional columns for each estimate and its standard error, `NAME` and `NAME_se`."""
     return _optional(parse, *(f"{name}{suffix}" for name in names for suffix in ("", "_se")))
 
 
-def years_layout(indices: Iterable[str]) -> Layout:
+def _years_layout(indices: Iterable[str]) -> Layout:
+    """Return the layout of the yearly table of `stock recruit`, which must have a column for each index."""
     series = ("escapement", "inriver", "sonar", "harvest_below", "harvest_above")
     cvs = _optional(_SHARE, *(f"{name}_cv" for name in series))
     return Layout([_YEAR, *_estimates(*series), *cvs, *_needed(_NUMBER, *indices)], ("year",))
@@ -186,6 +201,7 @@ CHAPMAN = {
 
 
 def creel_layouts(year: int | None) -> dict[str, Layout]:
+    """Return the layouts of a creel survey's tables. `year` serves dates that show none."""
     day = [Column("stratum", _labels), Column("date", dates.Dates(year)), *_optional(_labels, "angler_type")]
     return {
         "strata": Layout([day[0], Column("days", COUNT), Column("day_hours", _NUMBER)], ("stratum",)),
@@ -198,7 +214,7 @@ def creel_layouts(year: int | None) -> dict[str, Layout]:
 
 
 def read_tables(case: Case, layouts: Mapping[str, Layout]) -> CaseTables:
-    """Those of the tables that the case names."""
+    """Read those tables of `layouts` that the case names. Each row has its `file` and `place`."""
     read = CaseTables()
     for name, layout in layouts.items():
         if source := getattr(case, name):
@@ -207,7 +223,7 @@ def read_tables(case: Case, layouts: Mapping[str, Layout]) -> CaseTables:
 
 
 def _rows(table: Table, keys: tuple[str, ...]) -> Rows:
-    """The columns that the file has. A column of numbers that is not read may be a harvest under another name."""
+    """Return the columns that the file has. Unread numbers get a warning: they may be a harvest by another name."""
     if table.index.empty:
         raise InputError("it has no rows under its header.", table.grid.file)
     rows = pd.DataFrame({name: table.get(name) for name in table.columns if table.has(name)})
@@ -221,12 +237,16 @@ def _rows(table: Table, keys: tuple[str, ...]) -> Rows:
         numeric = any(re.fullmatch(r"[\d ,.]+", cell[0]) for cell in cells if cell)
         if heading and numeric and position not in used and place not in noted:
             message = f'the column "{heading[:60]}" was not read. See docs/reference/stock.md for the names of columns.'
-            table.notes.append(Note("warning", message, table.grid.file, place))
+            table.notes.append(Note("warning", message, table.grid.file, place, code="column-not-read"))
     return table.located(rows), table.notes
 
 
 def read_age_counts(source: Source) -> Rows:
-    """A column for each total age (`age5`, `5`) or European age (`1.3`), returned by total age as `age5`."""
+    """Read yearly age counts that have a column for each total age (`age5`, `5`) or European age (`1.3`).
+
+    Returns:
+        `year`, `file`, `place` and a column for each total age, named as `age5`; and the notes.
+    """
     bare = Table.find(read_grids(source), [_YEAR])
     found = {heading: age for heading in bare.header.labels if (age := _AGE_HEADER.fullmatch(heading))}
     if not found:
@@ -250,13 +270,9 @@ def read_age_counts(source: Source) -> Rows:
     return by_age, notes
 
 
-_AMOUNT = Number(low=0)
-_PARTIAL = words({"true": ("true", "yes", "1"), "false": ("false", "no", "0")}, "is not true or false. Enter one.")
-
-
 def read_recruit_tables(case: RecruitCase) -> CaseTables:
-    """`years` and `ages`."""
-    read, results = read_tables(case, {"years": years_layout(case.indices)}), case.postseason
+    """Read the tables `years` and `ages`: the case's own, joined to any of postseason's results that it names."""
+    read, results = read_tables(case, {"years": _years_layout(case.indices)}), case.postseason
     ages = [read.keep(read_age_counts(case.ages), case.ages)] if case.ages else []
     if results and results.totals:
         files = _result_files(results.totals, "totals.csv")
@@ -270,6 +286,7 @@ def read_recruit_tables(case: RecruitCase) -> CaseTables:
 
 
 def _joined_years(own: pd.DataFrame, totals: pd.DataFrame, series: str) -> pd.DataFrame:
+    """Return the case's yearly table with postseason's totals as `series`. A year that both give is refused."""
     _refuse_second(pd.concat([own, totals]).dropna(subset=series), ["year"], f"the {series} estimate")
     # An uncertainty with no estimate beside it must not be taken for that of postseason's total.
     unmeasured = own.reindex(columns=[series])[series].isna()
@@ -278,7 +295,7 @@ def _joined_years(own: pd.DataFrame, totals: pd.DataFrame, series: str) -> pd.Da
 
 
 def _joined_ages(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    """An age that one table lacks was not found in its samples."""
+    """Return several tables of age counts as one. An age that a table lacks was not found in its samples."""
     sampled = [table.dropna(subset=table.filter(like="age").columns, how="all") for table in tables]
     columns = pd.concat(sampled).columns
     ages = pd.concat([table.reindex(columns=columns, fill_value=0.0) for table in sampled], ignore_index=True)
@@ -287,7 +304,7 @@ def _joined_ages(tables: list[pd.DataFrame]) -> pd.DataFrame:
 
 
 def _result_files(sources: Iterable[TableSource], name: str) -> list[TableSource]:
-    """Each source is a file, a pattern, or a folder below which files called `name` are taken."""
+    """Return the files that `sources` stand for: each a file, a pattern, or a folder to search for `name`."""
     files: dict[TableSource, None] = {}
     for source in sources:
         paths = [p for p in find_files(source.path, (".csv",)) if not source.path.is_dir() or p.name.lower() == name]
@@ -298,6 +315,7 @@ def _result_files(sources: Iterable[TableSource], name: str) -> list[TableSource
 
 
 def _stock_rows(files: list[TableSource], wanted: Postseason, columns: Sequence[Column]) -> Rows:
+    """Read the rows of postseason's results that are for the wanted river and species."""
     keys = [
         Column("river", river_names([wanted.river]), blanks=False),
         Column("species", species_names, blanks=False),
@@ -307,7 +325,11 @@ def _stock_rows(files: list[TableSource], wanted: Postseason, columns: Sequence[
     for file in files:
         rows, read = read_table(file, [*keys, *columns])
         tables.append(rows[(rows["river"] == wanted.river) & (rows["species"] == wanted.species)])
-        notes += read + [Note("check", f"it has no rows for {stock}.", str(file.path))] * tables[-1].empty
+        notes += (
+            read
+            + [Note("check", f"it has no rows for {stock}.", str(file.path), code="stock-not-in-results")]
+            * tables[-1].empty
+        )
     rows = pd.concat(tables, ignore_index=True)
     if rows.empty:
         raise InputError(f"neither this file nor any other has rows for {stock}. Check both names.", files[0].path)
@@ -315,7 +337,7 @@ def _stock_rows(files: list[TableSource], wanted: Postseason, columns: Sequence[
 
 
 def _refuse_second(rows: pd.DataFrame, keys: list[str], what: str) -> None:
-    """Two runs of one season, by different methods say, must not be mixed or chosen between in silence."""
+    """Refuse a second row with the same `keys`, lest two runs of one season be mixed or chosen between unsaid."""
     for second in rows[rows.duplicated(keys)].head(1).itertuples():
         first = rows[rows["year"] == second.year].iloc[0]
         message = f"{what} for {second.year} is also in {first['file']}, {first['place']}. Give each year once."
@@ -323,7 +345,7 @@ def _refuse_second(rows: pd.DataFrame, keys: list[str], what: str) -> None:
 
 
 def _read_totals(files: list[TableSource], wanted: Postseason) -> Rows:
-    """`year`, and the estimate and its SE under the name of the series. A total that is not whole leaves a gap."""
+    """Read `year`, and the total and its SE under the series' name. A total that is not whole leaves a gap."""
     columns = [Column("estimate", Number()), Column("se", _AMOUNT), Column("partial", _PARTIAL, blanks=False)]
     rows, notes = _stock_rows(files, wanted, columns)
     _refuse_second(rows, ["year"], "a total")
@@ -331,15 +353,23 @@ def _read_totals(files: list[TableSource], wanted: Postseason) -> Rows:
     unusable = partial | ~(rows["estimate"] > 0) | rows["se"].isna()
     for row in rows[unusable].itertuples():
         cause = "covers only part of the run" if partial[row.Index] else "is not above 0, or has no SE"
-        notes.append(Note("warning", f"the {row.year} total {cause}, so it is not used.", row.file, row.place))
+        notes.append(
+            Note(
+                "warning",
+                f"the {row.year} total {cause}, so it is not used.",
+                row.file,
+                row.place,
+                code="total-not-usable",
+            )
+        )
     values = rows[["estimate", "se"]].mask(unusable).set_axis([wanted.measures, f"{wanted.measures}_se"], axis=1)
     return rows[["year", "file", "place"]].join(values), notes
 
 
 def _read_ages(files: list[TableSource], wanted: Postseason) -> Rows:
-    """Counts by total age: the shares for both sexes together, which are corrected for bias, times the fish aged."""
+    """Read counts by total age: the shares for both sexes together, corrected for bias, times the fish aged."""
     columns = [
-        Column("sex", each(label), blanks=False),
+        Column("sex", _labels, blanks=False),
         Column("age"),
         Column("total_age", Number(whole=True, low=1)),
         Column("samples", COUNT),
@@ -354,7 +384,12 @@ def _read_ages(files: list[TableSource], wanted: Postseason) -> Rows:
         ages, where = aged[aged["year"] == year], of_year.iloc[0][["file", "place"]].to_dict()
         if ages.empty or ages[["samples", "proportion"]].isna().any(axis=None):
             notes.append(
-                Note("warning", f"{year} has no age shares for both sexes together, so none are used.", **where)
+                Note(
+                    "warning",
+                    f"{year} has no age shares for both sexes together, so none are used.",
+                    **where,
+                    code="year-without-age-shares",
+                )
             )
             continue
         if abs(ages["proportion"].sum() - 1) > 0.02:

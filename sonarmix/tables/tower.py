@@ -8,8 +8,9 @@ from typing import Any
 import pandas as pd
 
 from sonarmix.notes import Note
+from sonarmix.schemas import TIME, TOWER_COUNTS
 from sonarmix.tables.reading.cells import UNCALCULATED, BadCell, each, species_aliases
-from sonarmix.tables.reading.dates import TIME, Dates, Window, hidden_year, month_day, time_of_day, times_of_day
+from sonarmix.tables.reading.dates import Dates, Window, hidden_year, month_day, time_of_day, times_of_day
 from sonarmix.tables.reading.header import match_labels
 from sonarmix.tables.reading.numbers import COUNT, Number
 from sonarmix.tables.reading.source import Source
@@ -19,7 +20,7 @@ _CLEAR = (1, 2, 3)
 _VOID = (4, 5, -1)
 _CLARITY = Number(whole=True, low=-1, high=5, what="a clarity rating", cure="Enter 1 to 5 or -1, or leave it blank.")
 _TALLY = replace(COUNT, low=0, cure="Enter how many fish went this way, without a sign, or leave the cell blank.")
-_FAR_ABOVE = 10
+_OUTLIER_RATIO = 10
 _HOURS = [f"period {hour}" for hour in range(1, 9)]
 
 
@@ -34,9 +35,18 @@ class _Entries:
 def read_tower(
     sources: Mapping[str, Source], *, species: Sequence[str], start: date, end: date
 ) -> tuple[pd.DataFrame, list[Note]]:
-    """`sources` maps each species, and `clarity`, to a sheet; or `form` to the form.
+    """Read a river's tower counts, and apply the clarity rules to them.
 
     Days outside `start` to `end` are kept, with a note, since run timing is fitted to all of them.
+
+    Args:
+        sources: A sheet for each species and for `clarity`, with a row a shift; or `form`, with a row an hour.
+        species: The species to look for on the form.
+        start: The season's first day. Its year serves dates that show none.
+        end: The season's last day.
+
+    Returns:
+        A `schemas.TOWER_COUNTS` table in order of time, and the notes.
     """
     window = (start, end)
     if "form" in sources:
@@ -49,12 +59,13 @@ def read_tower(
         for cell in clarity.cells[clarity.cells["value"] == 0].itertuples():
             raise clarity.table.error(f'"0" is not {_CLARITY.what}. {_CLARITY.cure}', cell.row, cell.column)
     counted = [_counted(name, counts, clarity, window) for name, counts in entries.items()]
-    rows = pd.concat(counted) if counted else pd.DataFrame(columns=["time", "species", "count", "clarity"])
-    rows = rows.astype({"time": TIME, "species": "str", "count": "float", "clarity": "float"})
-    return rows.sort_values("time", kind="stable", ignore_index=True), [note for one in tables for note in one.notes]
+    rows = pd.concat(counted) if counted else TOWER_COUNTS.empty()
+    rows = rows.astype(dict(TOWER_COUNTS.types)).sort_values("time", kind="stable", ignore_index=True)
+    return TOWER_COUNTS.check(rows), [note for one in tables for note in one.notes]
 
 
 def _shift_start_hour(cell: str) -> int:
+    """Return 0, 8 or 16 for a shift given by its number or its start."""
     number = cell.lower().removeprefix("shift").strip().removesuffix(".0")
     for shift, spellings in enumerate((("1", "01", "i"), ("2", "02", "ii"), ("3", "03", "iii"))):
         if number in spellings:
@@ -66,6 +77,7 @@ def _shift_start_hour(cell: str) -> int:
 
 
 def _read_shifts(source: Source, name: str, window: Window) -> _Entries:
+    """Read the sheet of one species, or of clarity: a row for each shift, with its eight hourly values."""
     parse = _CLARITY if name == "clarity" else COUNT
     columns = [
         Column("day", Dates(window[0].year, window), ("date",)),
@@ -87,6 +99,8 @@ def _read_shifts(source: Source, name: str, window: Window) -> _Entries:
 
 
 def _form_columns(species: Sequence[str], window: Window) -> list[Column]:
+    """Return the form's columns: date, hour, clarity, and up, down and net for each species."""
+
     def spelled(name: str, *ways: str) -> tuple[str, ...]:
         pairs = [(word, way) for way in ways for word in species_aliases(name)]
         return tuple(label for word, way in pairs for label in (f"{word} {way}", f"{way} {word}"))
@@ -109,6 +123,7 @@ def _form_columns(species: Sequence[str], window: Window) -> list[Column]:
 
 
 def _read_form(source: Source, species: Sequence[str], window: Window) -> dict[str, _Entries]:
+    """Read the form into each species' net counts, and clarity if it has that column."""
     table = open_table(source, _form_columns(species, window))
     values = pd.DataFrame({name: _net(table, name) for name in species} | {"clarity": table.get("clarity")})
     offsets = table.get("hour").dt.floor("20min")
@@ -122,7 +137,7 @@ def _read_form(source: Source, species: Sequence[str], window: Window) -> dict[s
 
 
 def _net(table: Table, name: str) -> pd.Series:
-    """Upstream minus downstream, which must agree with the net where both were entered."""
+    """Return a species' upstream minus downstream, which must agree with the net where both were entered."""
     if not table.has(f"{name} net") and not (table.has(f"{name} up") and table.has(f"{name} down")):
         message = f'there is no column "{name} net", nor both "{name} up" and "{name} down". Add or rename them.'
         raise table.error(message, table.header.row)
@@ -137,7 +152,7 @@ def _net(table: Table, name: str) -> pd.Series:
 
 
 def _days(table: Table, name: str, offsets: pd.Series) -> pd.Series:
-    """Each row's day. It may be written only on the day's first row, as under a merged cell."""
+    """Return each row's day. It may be written only on the day's first row, as under a merged cell."""
     days = table.get(name).dt.normalize()
     for row in table.index[days.isna() & ~(offsets > offsets.shift())]:
         raise table.error("there is no date, and the row does not carry on from the one above. Fill it in.", row, name)
@@ -147,24 +162,39 @@ def _days(table: Table, name: str, offsets: pd.Series) -> pd.Series:
             message = (
                 f"the dates show no year and were read as {year}, though Excel holds {hidden_year(cell)} for them."
             )
-            table.note("warning", f"{message} Check that this is the right season's workbook.", row, name)
+            table.note(
+                "warning",
+                f"{message} Check that this is the right season's workbook.",
+                row,
+                name,
+                code="workbook-year-differs",
+            )
             break
     return days.ffill()
 
 
 def _in_season_year(table: Table, values: pd.DataFrame, times: pd.Series, window: Window) -> pd.DataFrame:
-    astray = ~times.dt.year.between(window[0].year, window[1].year)
+    """Return `values` with their `time`, less the rows of another year. If that is all of them, refuse."""
+    other_year = ~times.dt.year.between(window[0].year, window[1].year)
     filled = values.notna().any(axis=1)
-    all_astray = astray[filled].all()
-    for row, time in times[astray & filled].items():
-        if all_astray:
+    all_other_year = other_year[filled].all()
+    for row, time in times[other_year & filled].items():
+        if all_other_year:
             raise table.error(f"the dates are in {time.year}, but the season is {window[0].year}. Correct one.", row)
-        table.note("warning", f"{time:%Y-%m-%d} is not in this season's year, so the row is left out.", row)
-    return values.astype("float").assign(time=times.astype(TIME))[~astray]
+        table.note(
+            "warning",
+            f"{time:%Y-%m-%d} is not in this season's year, so the row is left out.",
+            row,
+            code="tower-row-in-another-year",
+        )
+    return values.astype("float").assign(time=times.astype(TIME))[~other_year]
 
 
 def _counted(name: str, counts: _Entries, clarity: _Entries | None, window: Window) -> pd.DataFrame:
-    """Clarity 4, 5 or -1 voids a count. Under 1 to 3 a blank is 0. Under no clarity only an entered count stands."""
+    """Return one species' counts that stand, and note the others.
+
+    Clarity 4, 5 or -1 voids a count. Under 1 to 3 a blank is 0. Under no clarity only an entered count stands.
+    """
     cells, table = counts.cells, counts.table
     rating = clarity.cells["value"].reindex(cells.index) if clarity else pd.Series(float("nan"), cells.index)
     entered, clear = cells["value"].notna(), rating.isin(_CLEAR)
@@ -173,30 +203,56 @@ def _counted(name: str, counts: _Entries, clarity: _Entries | None, window: Wind
         return f"the {name} count of {cell.value:g} on {month_day(cell.Index)} at {cell.Index:%H:%M}"
 
     for cell in cells[entered & rating.isin(_VOID)].itertuples():
-        table.note("left out", f"{said(cell)} is void under clarity {rating[cell.Index]:g}.", cell.row, cell.column)
+        table.note(
+            "left out",
+            f"{said(cell)} is void under clarity {rating[cell.Index]:g}.",
+            cell.row,
+            cell.column,
+            code="tower-count-void",
+        )
     if clarity:
         for cell in cells[entered & rating.isna()].itertuples():
-            table.note("check", f"{said(cell)} has no clarity; it stands.", cell.row, cell.column)
+            table.note(
+                "check",
+                f"{said(cell)} has no clarity; it stands.",
+                cell.row,
+                cell.column,
+                code="tower-count-without-clarity",
+            )
         rated = clarity.cells[clarity.cells["value"].isin(_CLEAR) & ~clarity.cells.index.isin(cells.index)]
         for row in rated["row"].unique():
-            clarity.table.note("warning", f"the {name} sheet has no row for this shift, so it has no count.", row)
+            clarity.table.note(
+                "warning",
+                f"the {name} sheet has no row for this shift, so it has no count.",
+                row,
+                code="tower-shift-missing",
+            )
     elif entered.any():
         table.note(
-            "check", f"no clarity is given: every {name} count stands, and blanks are no count.", table.header.row
+            "check",
+            f"no clarity is given: every {name} count stands, and blanks are no count.",
+            table.header.row,
+            code="tower-without-clarity",
         )
     kept = cells[clear | (entered & rating.isna())]
-    _note_doubts(name, kept, table, window)
+    _note_doubtful_counts(name, kept, table, window)
     found = pd.DataFrame({"species": name, "count": kept["value"].fillna(0), "clarity": rating[kept.index]})
     return found.reset_index(names="time")
 
 
-def _note_doubts(name: str, kept: pd.DataFrame, table: Table, window: Window) -> None:
+def _note_doubtful_counts(name: str, kept: pd.DataFrame, table: Table, window: Window) -> None:
+    """Note the days outside the season, and a count far above any other. All are kept."""
     days = kept.index.normalize()
     outside = (days < pd.Timestamp(window[0])) | (days > pd.Timestamp(window[1]))
     for cell in kept[outside & ~days.duplicated()].itertuples():
-        table.note("check", f"{month_day(cell.Index)} is outside the season; its {name} are in no total.", cell.row)
+        table.note(
+            "check",
+            f"{month_day(cell.Index)} is outside the season; its {name} are in no total.",
+            cell.row,
+            code="tower-day-outside-season",
+        )
     # Two counts typed into one cell, or a key held down, give a figure far above any other.
     top = list(kept.assign(size=kept["value"].abs()).dropna().nlargest(2, "size").itertuples())
-    if len(top) == 2 and top[0].size > _FAR_ABOVE * max(top[1].size, 5):
-        message = f"the {name} count of {top[0].value:g} is over {_FAR_ABOVE} times any other. It stands; check it."
-        table.note("warning", message, top[0].row, top[0].column)
+    if len(top) == 2 and top[0].size > _OUTLIER_RATIO * max(top[1].size, 5):
+        message = f"the {name} count of {top[0].value:g} is over {_OUTLIER_RATIO} times any other. It stands; check it."
+        table.note("warning", message, top[0].row, top[0].column, code="tower-count-far-above-others")

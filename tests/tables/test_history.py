@@ -56,7 +56,7 @@ def test_daily_history_may_have_one_column_a_year(write):
 def test_true_running_totals_are_not_taken_for_method_codes(write):
     rows, notes = read_daily_history(write(DAILY + "1-Jul,0,0,,\n2-Jul,3,3,,\n3-Jul,4,7,,\n"), "chum")
     assert set(rows["code"]) == {""}
-    assert "running totals" in notes[0].message
+    assert notes[0].code == "history-running-totals"
 
 
 def test_a_mistyped_year_is_reported(write):

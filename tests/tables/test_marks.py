@@ -108,7 +108,7 @@ def test_arisfish_text_cut_short_never_passes_for_fewer_fish_unsaid(write):
             marks = read_marks(write(ARISFISH[:size], "FCe_North_2024-07-05_150000_ID_.txt"))
         except InputError:
             continue
-        assert any("cut short" in note.message for note in marks.notes), size
+        assert any(note.code == "marks-file-cut-short" for note in marks.notes), size
 
 
 def test_didson_counts_merged_from_several_recordings(write):
@@ -156,20 +156,23 @@ def test_each_doubtful_mark_is_listed_with_its_row(write):
     rows = [row(), row(), row(170, frame=2), row(0, frame=3), row(640, frame=4), row(frame=5, clock="16:30:00")]
     marks = read_marks(write(MERGED + "".join(rows) + row(50, frame=6) + row(51, frame=7)))
     assert [one[2] for one in fish(marks)] == [700, 1700, None, None, 500, 510, 700]
-    said = {note.place: note.message for note in marks.notes}
-    words = {3: "same mark", 4: "too long", 5: "not measured", 6: "wrong unit", 7: "outside its recording"}
-    assert {place: words[int(place[4:])] in message for place, message in said.items()} == {
-        f"row {n}": True for n in words
+    assert {note.place: note.code for note in marks.notes} == {
+        "row 3": "duplicate-mark",
+        "row 4": "mark-too-long",
+        "row 5": "mark-not-measured",
+        "row 6": "mark-length-impossible",
+        "row 7": "mark-outside-recording",
     }
+    assert "wrong unit" in next(note.message for note in marks.notes if note.place == "row 6")
 
 
 def test_a_file_name_without_a_time_is_placed_by_its_marks_or_left_out(write):
     text = MERGED + "_#05,#0:52,NA,FCe_2024-08-01_#052_ID_.txt,1,Up,5,1,70,10:25:00,2024-08-01\n"
     marks = read_marks(write(text + "_#05,#0:53,NA,FCe_2024-08-01_#053_ID_.txt,,,,,,,\n"))
     assert files(marks) == [("2024-08-01_#052", "01 10:20:00", "")]
-    assert [(note.kind, note.place) for note in marks.notes if "has no time" in note.message] == [
-        ("warning", "row 3"),
-        ("check", "row 2"),
+    assert [(note.kind, note.place, note.code) for note in marks.notes if note.code.startswith("marked-file")] == [
+        ("warning", "row 3", "marked-file-without-time"),
+        ("check", "row 2", "marked-file-placed-by-first-mark"),
     ]
 
 
@@ -218,7 +221,7 @@ def test_two_markings_of_one_recording_are_not_added(write, tmp_path):
     write(ARISFISH.replace("Down", "Up"), "two.txt")
     marks = read_marks(tmp_path)
     assert len(marks.fish) == 2
-    assert "Remove one set" in next(note.message for note in marks.notes if note.kind == "warning")
+    assert warnings(marks)[0].code == "conflicting-marked-files"
 
 
 def test_folders_above_the_marks_do_not_match_a_station(write, tmp_path):
@@ -306,7 +309,7 @@ def hourly(lengths, first=datetime(2024, 7, 5)):
 
 
 def warnings(marks):
-    return [note.message for note in marks.notes if note.kind == "warning"]
+    return [note for note in marks.notes if note.kind == "warning"]
 
 
 def test_a_row_with_only_a_file_name_is_a_zero_and_not_a_remark(write):
@@ -325,16 +328,17 @@ def test_times_that_excel_saved_without_seconds_cover_the_same_minutes(write, st
 
 
 @pytest.mark.parametrize(
-    ("lengths", "cause"),
+    ("lengths", "code", "words"),
     [
-        ([60, 70] * 10, "none were left out"),
-        ([None, *[60, 70] * 4, 600, 700, 650], "3 of 11 lengths"),
-        ([None, *[600, 700] * 4, 60, 70, 65], "3 of 11 lengths"),
-        ([None, 24, 27, 31], "inches"),
+        ([60, 70] * 10, "zero-counts-missing", "none were left out"),
+        ([None, *[60, 70] * 4, 600, 700, 650], "lengths-in-mixed-units", "3 of 11 lengths"),
+        ([None, *[600, 700] * 4, 60, 70, 65], "lengths-in-mixed-units", "3 of 11 lengths"),
+        ([None, 24, 27, 31], "lengths-may-be-inches", "inches"),
     ],
 )
-def test_a_table_that_would_bias_the_count_gets_a_warning(write, lengths, cause):
-    assert cause in warnings(read_marks(write(hourly(lengths))))[-1]
+def test_a_table_that_would_bias_the_count_gets_a_warning(write, lengths, code, words):
+    last = warnings(read_marks(write(hourly(lengths))))[-1]
+    assert (last.code, words in last.message) == (code, True)
 
 
 def test_one_zero_and_one_slip_are_no_cause_for_a_warning(write):
@@ -343,9 +347,9 @@ def test_one_zero_and_one_slip_are_no_cause_for_a_warning(write):
 
 def test_a_fault_in_every_row_is_listed_for_each_but_warned_of_only_a_few_times(write):
     marks = read_marks(write(hourly([None] * 50, datetime(2023, 7, 5))), window=SUMMER)
-    assert sum("not in this season's year" in note.message for note in marks.notes) == 50
+    assert sum(note.code == "marked-file-in-another-year" for note in marks.notes) == 50
     assert len(warnings(marks)) == 4
-    assert "47 more" in warnings(marks)[-1]
+    assert "47 more" in warnings(marks)[-1].message
 
 
 @pytest.mark.parametrize(
@@ -358,9 +362,9 @@ def test_a_mark_is_on_a_twelve_hour_clock_only_if_that_puts_it_in_its_recording(
 
 def test_row_numbers_headed_n_do_not_multiply_the_fish_unsaid(write):
     rows = "".join(f"{n},2024-07-05_150000.aris,Up,70,15:0{n}\n" for n in range(1, 6))
-    assert "15 fish of 5 marks" in warnings(read_marks(write(f"N,FileName,Dir,Length,Time\n{rows}")))[0]
+    assert "15 fish of 5 marks" in warnings(read_marks(write(f"N,FileName,Dir,Length,Time\n{rows}")))[0].message
 
 
 def test_an_optional_column_with_words_added_to_its_name_is_pointed_out(write):
     marks = read_marks(write(MERGED.replace("EndTime", "Recording end time (local)") + row()))
-    assert 'If it is "end time"' in warnings(marks)[0]
+    assert 'If it is "end time"' in warnings(marks)[0].message

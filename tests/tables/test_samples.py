@@ -121,4 +121,4 @@ def test_a_doubtful_coho_row_is_refused(write, row, message):
 
 def test_carcasses_dated_after_the_season_are_warned_of(workbook):
     path = workbook(S=[["date", "species", "sex", "length"], [(datetime(2025, 8, 2), "d-mmm"), "chum", "F", 600]])
-    assert "after the 2024 season" in read_carcasses(path, 2024, ["Chena"])[1][0].message
+    assert read_carcasses(path, 2024, ["Chena"])[1][0].code == "carcasses-after-season"

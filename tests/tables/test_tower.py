@@ -40,7 +40,7 @@ def test_sheets_are_joined_by_day_and_shift_and_not_by_row(sheets):
         "6-Jul,0000,4,,,,,,,\n,1600,9,,,,,,,\n", "7/5/2024,1,1,,,,,,,\n7/6/2024,3,5,,,,,,,\n7/6/2024,1,1,,,,,,,\n"
     )
     assert counts(rows) == {"06 00": 4}
-    assert "no row for this shift" in next(note.message for note in notes if note.kind == "warning")
+    assert next(note.code for note in notes if note.kind == "warning") == "tower-shift-missing"
 
 
 def test_without_a_clarity_sheet_a_blank_is_no_count(sheets):

@@ -31,11 +31,13 @@ _USUAL_NAMES = "File Total Frame# Dir R(m) Theta L(cm) dR(cm) L/dR Aspect Time D
 
 
 def is_count_text(text: str) -> bool:
+    """Return whether a file's text looks like an ARISFish or DIDSON count file."""
     head = text[:20_000]
     return bool(_TOTAL.search(head) or _TITLE.search(head) or _NAMES.search(head) or _BARE_ROW.match(head))
 
 
 def read_count_text(text: str, file: str, window: Window | None) -> tuple[list[MarkedFile], list[Note]]:
+    """Read a count file into the recordings that it covers, which may be several, and notes on the file."""
     lines = [" ".join(line.split()) for line in text.split("\n")]
     grid = Grid([[] for _ in lines], file, row_word="line")
     sections, key = _split(lines, grid)
@@ -55,7 +57,7 @@ def read_count_text(text: str, file: str, window: Window | None) -> tuple[list[M
 
 
 def _split(lines: list[str], grid: Grid) -> tuple[list[tuple[str, list[int]]], dict[str, dict[str, str]]]:
-    """Each table's column names and lines, and each source file's fields by its number."""
+    """Return each table's column names and lines, and each source file's fields by its number."""
     sections: list[tuple[str, list[int]]] = [(_USUAL_NAMES, [])]
     key: dict[str, dict[str, str]] = {}
     number, inside = "1", False
@@ -78,7 +80,10 @@ def _split(lines: list[str], grid: Grid) -> tuple[list[tuple[str, list[int]]], d
 
 
 def _table(grid: Grid, lines: list[str], names: str, rows: list[int]) -> Table:
-    """Up to the date, each column is one word. Past it only the repeat count matters, and it follows the motion."""
+    """Split one section's lines into cells of `grid`, and return them as a table.
+
+    Up to the date, each column is one word. Past it only the repeat count matters, and it follows the motion.
+    """
     labels = names.split()
     width = next((index + 1 for index, label in enumerate(labels) if label.lower() == "date"), len(labels))
     labels = [*labels[:width], "N"]
@@ -96,6 +101,8 @@ def _table(grid: Grid, lines: list[str], names: str, rows: list[int]) -> Table:
 
 
 def _stated(fields: dict[str, str], file: str, window: Window | None, grid: Grid) -> Stated:
+    """Return what the footer's `fields` say of one recording."""
+
     def day(cell: str) -> datetime:
         return Dates(window=window)([cell], grid)[0].to_pydatetime()
 
@@ -106,13 +113,14 @@ def _stated(fields: dict[str, str], file: str, window: Window | None, grid: Grid
 
 
 def _if_readable(read: Callable[[str], _Value], cell: str | None) -> _Value | None:
-    """The footer's exact wording is not documented, and the file name can stand in for it."""
+    """Return a footer's value, or None: its wording is not documented, and the file name can stand in for it."""
     with suppress(BadCell):
         return read(cell) if cell else None
     return None
 
 
 def _check_total(text: str, rows: int, files: list[MarkedFile], file: str) -> list[Note]:
+    """Return a note if `Total Fish` disagrees with the rows. Refuse a file that ends before its table."""
     total = _TOTAL.search(text)
     closed = re.search(r"Source File Key|^END[ \t]*$", text, re.IGNORECASE | re.MULTILINE)
     if not rows and not closed and (not total or int(total[1])):
@@ -121,5 +129,7 @@ def _check_total(text: str, rows: int, files: list[MarkedFile], file: str) -> li
         return []
     message = f"Total Fish says {total[1]}, but there are {rows} rows, which are what is counted."
     if closed:
-        return [Note("check", message, file)]
-    return [Note("warning", f"{message} The file has no footer, so it may be cut short.", file)]
+        return [Note("check", message, file, code="marks-total-differs")]
+    return [
+        Note("warning", f"{message} The file has no footer, so it may be cut short.", file, code="marks-file-cut-short")
+    ]

@@ -8,21 +8,21 @@ from typing import NamedTuple
 import pandas as pd
 
 from sonarmix.notes import Note
-from sonarmix.tables.reading.dates import TIME
+from sonarmix.schemas import MARKED_FILES, MARKED_FISH, Schema
 
 _SUFFIXES = re.compile(r"(\.(txt|xml|csv|aris|ddf))+$", re.IGNORECASE)
 _COUNT_FILE = re.compile(r"FCe_(?P<aris>.*?)(?:_ID_.*)?|FC_(?P<didson>.*?)(?:_P\d+)?", re.IGNORECASE)
 
 
 def recording_stem(path: str) -> str:
-    """The name that a recording shares with the count files made from it, from a path on any system."""
+    """Return the name that a recording shares with the count files made from it, from a path on any system."""
     name = _SUFFIXES.sub("", re.split(r"[\\/]", path)[-1][:300].strip())
     found = _COUNT_FILE.fullmatch(name)
     return (found["aris"] or found["didson"] or name if found else name).removeprefix("CSOT_")
 
 
 class Mark(NamedTuple):
-    """What is not known is None. One mark stands for `fish` fish."""
+    """One mark on a recording, which stands for `fish` fish. What is not known is None."""
 
     time: datetime
     frame: int | None
@@ -52,14 +52,18 @@ class MarkedFile:
 
     @property
     def source(self) -> str:
+        """Return the recording's name, without folders or suffix."""
         return recording_stem(self.origin)
 
 
 @dataclass(frozen=True, eq=False)
 class Marks:
-    """`files` has a row for every recording, fish or none; its `end` is missing where the marks do not give one.
+    """One station's marks.
 
-    `direction` is `up`, `down` or `none`, and `sonar_mm` is NaN for a fish that was not measured.
+    Attributes:
+        fish: A `schemas.MARKED_FISH` table in order of time.
+        files: A `schemas.MARKED_FILES` table in order of time: every recording, with fish or without.
+        notes: What was left out or is doubtful.
     """
 
     fish: pd.DataFrame
@@ -68,11 +72,7 @@ class Marks:
 
     @classmethod
     def of(cls, files: list[MarkedFile], notes: list[Note]) -> "Marks":
-        fish_types = {
-            "source": "str", "time": TIME, "frame": "Int64", "direction": "str", "range_m": "float",
-            "angle_deg": "float", "sonar_mm": "float", "file": "str", "place": "str",
-        }  # fmt: skip
-        file_types = {"source": "str", "start": TIME, "end": TIME, "file": "str", "place": "str"}
+        """Return the tables of these recordings. A mark with a repeat count becomes that many rows."""
         named = [(one.source, one) for one in files]
         fish = [
             (source, *mark[:6], one.file, mark.place)
@@ -81,8 +81,8 @@ class Marks:
             for _ in range(mark.fish)
         ]
         recordings = [(source, one.start, one.end, one.file, one.place) for source, one in named]
-        return cls(_frame(fish, fish_types, "time"), _frame(recordings, file_types, "start"), notes)
+        return cls(_sorted_table(MARKED_FISH, fish, "time"), _sorted_table(MARKED_FILES, recordings, "start"), notes)
 
 
-def _frame(rows: list, types: dict[str, str], order: str) -> pd.DataFrame:
-    return pd.DataFrame(rows, columns=list(types)).astype(types).sort_values(order, kind="stable", ignore_index=True)
+def _sorted_table(schema: Schema, rows: list[tuple], by: str) -> pd.DataFrame:
+    return schema.from_rows(rows).sort_values(by, kind="stable", ignore_index=True)

@@ -26,14 +26,16 @@ _COLUMNS = (
     Column("direction", directions, required=False),
     length_column("length_mm"),
 )
-_SIGN = re.compile(r"^(Total Number Of Marks|Start Time) *=|^Sample\s+Ping\s", re.IGNORECASE | re.MULTILINE)
+_SIGNATURE = re.compile(r"^(Total Number Of Marks|Start Time) *=|^Sample\s+Ping\s", re.IGNORECASE | re.MULTILINE)
 
 
 def is_echotastic(text: str) -> bool:
-    return bool(_SIGN.search(text[:2000]))
+    """Return whether a file's text starts as Echotastic's does."""
+    return bool(_SIGNATURE.search(text[:2000]))
 
 
 def read_echotastic(text: str, file: str) -> tuple[list[MarkedFile], list[Note]]:
+    """Read an Echotastic file into a list of its one recording, and notes on the file."""
     lines = text.split("\n", 20)[:20]
     fields = {name_key(line.partition("=")[0]): line.partition("=")[2].strip() for line in lines if "=" in line}
     grid = replace(split_text(text, file, "\t"), row_word="line")
@@ -52,11 +54,12 @@ def read_echotastic(text: str, file: str) -> tuple[list[MarkedFile], list[Note]]
         message = (
             f"the header says {stated[:20]} marks, but there are {len(found.marks)} rows, which are what is counted."
         )
-        table.notes.append(Note("warning", f"{message} The file may be cut short.", file))
+        table.notes.append(Note("warning", f"{message} The file may be cut short.", file, code="marks-file-cut-short"))
     return [found], table.notes
 
 
 def _span(fields: dict[str, str], found: MarkedFile, grid: Grid) -> tuple[datetime, datetime | None]:
+    """Return the recording's start, from the header or else its name, and its end if the header gives a length."""
     start = named_start(found.source) or named_start(found.file)
     if fields.get("date") and fields.get("starttime"):
         # The program writes the month first; only the recording's name can say otherwise.
@@ -71,7 +74,7 @@ def _span(fields: dict[str, str], found: MarkedFile, grid: Grid) -> tuple[dateti
 
 
 def _decimal(minutes: str) -> str:
-    """The program writes no thousands, so 19.983 is a decimal; a fourth place says so to the parser."""
+    """Return 19.983 with a fourth place, so that the parser reads a decimal: the program writes no thousands."""
     return re.sub(r"[.,]\d{3}$", r"\g<0>0", minutes)
 
 
@@ -80,11 +83,17 @@ def _minutes(minutes: float) -> timedelta:
 
 
 def _marks(table: Table, start: datetime) -> list[Mark]:
+    """Return the table's marks. If none has a direction, all are taken as upstream, with a note."""
     for row in table.index:
         table.grid.rows[row] = [_decimal(cell) for cell in table.grid.rows[row]]
     ways = table.values("direction")
     if ways and not any(ways):
-        table.note("check", "no mark in this file has a direction, so all are taken as upstream.", table.index[0])
+        table.note(
+            "check",
+            "no mark in this file has a direction, so all are taken as upstream.",
+            table.index[0],
+            code="marks-taken-as-upstream",
+        )
         ways = ["up"] * len(ways)
     columns = (
         [start + _minutes(minutes) for minutes in table.values("time")],

@@ -28,6 +28,7 @@ _COLUMNS = (
 
 
 def read_merged(grids: list[Grid], window: Window | None) -> tuple[list[MarkedFile], list[Note]]:
+    """Read a merged table into a recording for each file name in it, and notes on the table."""
     table = Table.find(grids, _COLUMNS)
     origins = table.values("file name")
     _blank_nonsense_dates(table, origins)
@@ -39,6 +40,7 @@ def read_merged(grids: list[Grid], window: Window | None) -> tuple[list[MarkedFi
 
 
 def _file(table: Table, origin: str, own: list[tuple[str, str, Row]]) -> MarkedFile:
+    """Return one recording from its `own` rows, each given with its start and end cells."""
     starts, ends, rows = zip(*own, strict=True)
     start, end = (_clock(table, cells, rows) for cells in (starts, ends))
     if end is not None and _lost_its_seconds(end, ends):
@@ -48,33 +50,54 @@ def _file(table: Table, origin: str, own: list[tuple[str, str, Row]]) -> MarkedF
 
 
 def _lost_its_seconds(end: timedelta, cells: Sequence[str]) -> bool:
-    """Excel saves 3:19:59 as 3:19 if that is how it is shown. Taken at its word, the count would be raised by 5%."""
+    """Return whether an end has no seconds and is a minute short of a round time.
+
+    Excel saves 3:19:59 as 3:19 if that is how it is shown. Taken at its word, the count would be raised by 5%.
+    """
     minute_short_of_round = end % timedelta(minutes=5) == timedelta(minutes=4)
     return minute_short_of_round and all(cell.count(":") < 2 for cell in cells)
 
 
 def _blank_nonsense_dates(table: Table, origins: list[str]) -> None:
-    """Scripts that merge exports cut the date and start out of the file name, and get nonsense from a short name."""
+    """Blank, with a note, each date that is no date beside a file name that has no time.
+
+    Scripts that merge exports cut the date and start out of the file name, and get nonsense from a short name.
+    """
     untimed = {origin for origin in set(origins) if not named_start(recording_stem(origin))}
     for row, origin in zip(table.index.tolist(), origins, strict=True):
         cells = table.grid.rows[row]
         for position in table.header.positions.get("date", ()) if origin in untimed else ():
             if any(cells[position : position + 1]) and not is_date(cells[position]):
-                table.note("check", f'"{cells[position][:60]}" is not a date, and was not used.', row)
+                table.note(
+                    "check",
+                    f'"{cells[position][:60]}" is not a date, and was not used.',
+                    row,
+                    code="marks-date-unreadable",
+                )
                 cells[position] = ""
 
 
 def _clock(table: Table, cells: Sequence[str], rows: Sequence[Row]) -> timedelta | None:
-    """The start, or the end, that a file's rows state."""
+    """Return the start, or the end, that a file's rows state. If they differ, the first is used, with a note."""
     clocks: dict[timedelta, int] = {}
     for cell in filter(None, dict.fromkeys(cells)):
         row = rows[cells.index(cell)].row
         try:
             clocks.setdefault(time_of_day(cell), row)
         except BadCell:
-            table.note("check", f'"{cell[:60]}" is not a time of day, and was not used as a start or end.', row)
+            table.note(
+                "check",
+                f'"{cell[:60]}" is not a time of day, and was not used as a start or end.',
+                row,
+                code="marks-clock-unreadable",
+            )
             break
         if len(clocks) > 1:
-            table.note("check", "this file has another start or end in an earlier row, which is used.", row)
+            table.note(
+                "check",
+                "this file has another start or end in an earlier row, which is used.",
+                row,
+                code="marks-clocks-differ",
+            )
             break
     return next(iter(clocks), None)

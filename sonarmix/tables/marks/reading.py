@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from sonarmix.errors import InputError
 from sonarmix.notes import Note
-from sonarmix.tables.marks.checks import checked
+from sonarmix.tables.marks.checks import check_marks
 from sonarmix.tables.marks.count_text import is_count_text, read_count_text
 from sonarmix.tables.marks.data import MarkedFile, Marks
 from sonarmix.tables.marks.echotastic import is_echotastic, read_echotastic
@@ -34,7 +34,13 @@ _Found = tuple[MarkedFile, str]
 
 
 def read_marks(source: Source, *, match: str | None = None, window: Window | None = None) -> Marks:
-    """One station's marks. `match` keeps only recordings whose path holds that text; `window` is the season."""
+    """Read one station's marks.
+
+    Args:
+        source: A file, a folder or a pattern, of marks in any format.
+        match: Keep only the recordings whose path holds this text.
+        window: The season's first and last day. Recordings of another year are left out.
+    """
     stations, notes = read_station_marks({"": (source, match)}, window)
     return Marks(stations[""].fish, stations[""].files, [*notes, *stations[""].notes])
 
@@ -42,7 +48,15 @@ def read_marks(source: Source, *, match: str | None = None, window: Window | Non
 def read_station_marks(
     stations: Mapping[_Station, tuple[Source, str | None]], window: Window | None = None
 ) -> tuple[dict[_Station, Marks], list[Note]]:
-    """Each station's marks, from its source and its `match`, and the notes that belong to no one station."""
+    """Read several stations' marks, which may share files. A recording that two of them claim is refused.
+
+    Args:
+        stations: Each station's source and `match`, as `read_marks` takes them, under any key.
+        window: The season's first and last day.
+
+    Returns:
+        Each station's marks under its key, and the notes that belong to no one station.
+    """
     notes: list[Note] = []
     read: dict[TableSource, list[_Found]] = {}
     owners: dict[MarkedFile, _Station] = {}
@@ -58,12 +72,12 @@ def read_station_marks(
                     one.file,
                     one.place,
                 )
-        marks[station] = checked(own, window)
+        marks[station] = check_marks(own, window)
         if marks[station].files.empty:
             matching = f' whose path holds "{match}"' if match else ""
             cause = "all of its recordings were left out" if own else f"there is no recording here{matching}"
             message = f"{_name(station)} has no marks: {cause}."
-            notes.append(Note("warning", message, str(as_source(source).path)))
+            notes.append(Note("warning", message, str(as_source(source).path), code="station-without-marks"))
     for found in read.values():
         notes += _unmatched([one for one, _ in found if one not in owners])
     return marks, notes
@@ -74,12 +88,20 @@ def _name(station: Hashable) -> str:
 
 
 def _comparable(path: str) -> str:
+    """Return a path in a form that ignores letter case and the kind of slash."""
     return fold(path).replace("\\", "/")
 
 
 def _unmatched(files: list[MarkedFile]) -> list[Note]:
+    """Return a note for each recording that no station took."""
     return [
-        Note("left out", f'"{one.origin[-120:]}" ({len(one.marks)} marks) matches no station.', one.file, one.place)
+        Note(
+            "left out",
+            f'"{one.origin[-120:]}" ({len(one.marks)} marks) matches no station.',
+            one.file,
+            one.place,
+            code="marks-match-no-station",
+        )
         for one in files
     ]
 
@@ -87,7 +109,10 @@ def _unmatched(files: list[MarkedFile]) -> list[Note]:
 def _read_source(
     source: TableSource, window: Window | None, read: dict[TableSource, list[_Found]], notes: list[Note]
 ) -> list[_Found]:
-    """Stations may share files, so each is read once into `read`. In a batch, a bad file is only noted."""
+    """Return a source's recordings, each with the text in which a `match` is looked for.
+
+    Stations may share files, so each is read once into `read`. In a batch, a bad file is only noted.
+    """
     found = []
     # Folders above the one that was named say nothing about the station, and could hold its `match` by chance.
     root = Path(*re.split(r"[*?]", str(source.path))[:1]).parent
@@ -99,7 +124,10 @@ def _read_source(
             except InputError as error:
                 if path == source.path:
                     raise
-                files, own_notes = [], [Note("unreadable", error.message, error.file, error.place)]
+                files, own_notes = (
+                    [],
+                    [Note("unreadable", error.message, error.file, error.place, code="marks-unreadable")],
+                )
             notes += own_notes
             below = str(path).removeprefix(str(root))
             # Only a merged table's recordings have a place; the path of that table is no part of theirs.
@@ -112,12 +140,14 @@ def _read_source(
 def parse_marks(
     data: bytes, file: str, sheet: str | None = None, window: Window | None = None
 ) -> tuple[list[MarkedFile], list[Note]]:
-    """The format is told from the content."""
+    """Return the recordings in one file's bytes, not yet checked, and its notes. The content tells the format."""
     if not is_workbook(data):
         text = decode(data, file)
         refuse_beyond(text.count("\n"), MAX_ROWS, "rows", file)
         if not text.strip():
-            return [], [Note("left out", "the file is empty, which is no count and not a zero.", file)]
+            return [], [
+                Note("left out", "the file is empty, which is no count and not a zero.", file, code="marks-file-empty")
+            ]
         if is_xml(text):
             return read_traces(text, file)
         if is_count_text(text):

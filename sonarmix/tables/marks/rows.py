@@ -40,6 +40,8 @@ FISH_COLUMNS = (
 
 
 class Row(NamedTuple):
+    """One parsed row of marks. `row` is its place in the grid, and a blank cell is None."""
+
     row: int
     day: datetime | None
     clock: timedelta | None
@@ -52,6 +54,7 @@ class Row(NamedTuple):
 
     @property
     def is_fish(self) -> bool:
+        """Return whether the row is a mark, and not the placeholder for a recording without fish."""
         return bool(self.direction or self.sonar_mm or self.frame or self.range_m)
 
 
@@ -66,6 +69,7 @@ class Stated(NamedTuple):
 
 
 def fish_rows(table: Table, window: Window | None, *, trust_unit: bool) -> list[Row]:
+    """Parse a table that has `FISH_COLUMNS`. Lengths are in cm unless the header or, if not trusted, they say not."""
     days = table.values("date", Dates(window[0].year if window else None, window))
     plain_days = {day: day.to_pydatetime() for day in set(days) if day}
     lengths = lengths_mm(table, "length_mm", "cm", trust_unit=trust_unit).tolist()
@@ -82,6 +86,7 @@ def fish_rows(table: Table, window: Window | None, *, trust_unit: bool) -> list[
 
 
 def marked_file(table: Table, stated: Stated, rows: Sequence[Row]) -> MarkedFile:
+    """Return a recording with its rows as marks. If nothing places it in time, it has no start and no marks."""
     fish = [row for row in rows if row.is_fish]
     found = MarkedFile(stated.origin, None, None, table.grid.file, stated.place)
     found.start = start = _start(found, stated, fish)
@@ -95,7 +100,13 @@ def marked_file(table: Table, stated: Stated, rows: Sequence[Row]) -> MarkedFile
         if row.clock is None or timeless:
             time = start
             found.notes.append(
-                Note("check", "the mark has no time, so it has its recording's start.", found.file, place)
+                Note(
+                    "check",
+                    "the mark has no time, so it has its recording's start.",
+                    found.file,
+                    place,
+                    code="mark-without-time",
+                )
             )
         else:
             time = mark_time(row.clock, row.day, start)
@@ -105,7 +116,7 @@ def marked_file(table: Table, stated: Stated, rows: Sequence[Row]) -> MarkedFile
 
 
 def _start(found: MarkedFile, stated: Stated, fish: Sequence[Row]) -> datetime | None:
-    """The stated start, which is on the marks' clock; else the name's; else the period of the first mark."""
+    """Return the stated start, which is on the marks' clock; else the name's; else the first mark's period."""
     name = recording_stem(stated.origin)
     named, day = named_start(name), stated.day or named_day(name)
     first = min((midnight(on) + row.clock for row in fish if row.clock and (on := row.day or day)), default=None)
@@ -121,17 +132,20 @@ def _start(found: MarkedFile, stated: Stated, fish: Sequence[Row]) -> datetime |
         return start
     if first:
         message = "the file name has no time and no start is stated, so it is placed by its first mark."
-        found.notes.append(Note("check", message, found.file, found.place))
+        found.notes.append(Note("check", message, found.file, found.place, code="marked-file-placed-by-first-mark"))
         return first.replace(minute=first.minute // 20 * 20, second=0, microsecond=0)
     return None
 
 
 def note_clock_against_name(found: MarkedFile, start: datetime) -> None:
+    """Add a note to `found` if its name has no time, or another than the stated `start`."""
     named = named_start(found.source)
     if named is None:
         message = f'the file name "{found.source}" has no time; the stated start, {start:%Y-%m-%d %H:%M:%S}, is used.'
+        code = "marked-file-name-without-time"
     elif abs(start - named) > _CLOCKS_AGREE:
         message = f"the stated start, {start:%Y-%m-%d %H:%M:%S}, is used, but the file name says {named}."
+        code = "marked-file-name-differs"
     else:
         return
-    found.notes.append(Note("check", message, found.file, found.place))
+    found.notes.append(Note("check", message, found.file, found.place, code=code))

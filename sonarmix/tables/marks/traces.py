@@ -16,11 +16,15 @@ ROOT, FISH, NODE = "MarkedFishMeasurements", "MarkedFishMeasurement", "FishMeasu
 
 
 def is_xml(text: str) -> bool:
+    """Return whether a file's text starts as XML does."""
     return text[:1000].lstrip().startswith(("<?xml", f"<{ROOT}"))
 
 
 def read_traces(text: str, file: str) -> tuple[list[MarkedFile], list[Note]]:
-    """`Start`, `End`, `Time` and `Direction` are attributes that only sonarmix's own export adds."""
+    """Read ARISFish's XML into a list of its one recording, which carries any notes itself.
+
+    `Start`, `End`, `Time` and `Direction` are attributes that only sonarmix's own export adds.
+    """
     refuse_beyond(text.count("<"), MAX_ROWS, "elements", file)
     try:
         root = fromstring(text.strip(), forbid_dtd=True)
@@ -44,7 +48,7 @@ def read_traces(text: str, file: str) -> tuple[list[MarkedFile], list[Note]]:
             "ARISFish's XML lists only fish that were traced, with no direction or time, so each is counted as "
             "upstream at the file's start. Put the text export beside it for a true count."
         )
-        found.notes.append(Note("warning", message, file))
+        found.notes.append(Note("warning", message, file, code="marks-from-traces-only"))
     return [found], []
 
 
@@ -65,6 +69,7 @@ def _number(element: Element, name: str) -> float:
 
 
 def _mark(fish: Element, start: datetime, place: str) -> Mark:
+    """Return a traced fish as a mark at the mean of its nodes. The last node holds the whole length, in cm."""
     time, frame = _time(fish, "Time") or start, int(_number(fish, "FrameIndex"))
     direction = fish.get("Direction", "up")
     if direction not in ("up", "down", "none"):

@@ -18,7 +18,7 @@ from sonarmix.output import write_text
 from sonarmix.tables.marks.rows import NO_ANGLE_DEG
 from sonarmix.tables.marks.traces import FISH, NODE, ROOT
 
-_NAMES = (
+_ARISFISH_NAMES = (
     "File  Total  Frame#  Dir   R (m)   Theta   L(cm)  dR(cm)    L/dR  Aspect      Time        Date           Latitude"
     "           Longitude      Pan     Tilt     Roll   Species        Motion      Q       N   Comment"
 )
@@ -36,10 +36,11 @@ class MarkedRecording:
 
     @property
     def label(self) -> str:
+        """Return the name on one line, so that it cannot break a file's layout."""
         return " ".join(self.name.split())
 
 
-def _or(value: float, otherwise: float) -> float:
+def _or_if_missing(value: float, otherwise: float) -> float:
     return otherwise if pd.isna(value) else value
 
 
@@ -48,7 +49,10 @@ def _write_lines(lines: list[str], path: Path) -> None:
 
 
 def write_arisfish_text(fish: pd.DataFrame, recording: MarkedRecording, path: Path) -> None:
-    """Scripts read this file by line number: the temperature on line 19, the first fish on line 26."""
+    """Write one recording's fish as ARISFish's text export.
+
+    Scripts read this file by line number: the temperature on line 19, the first fish on line 26.
+    """
     ways = fish["direction"].value_counts()
     header = [
         f"Total Fish = {len(fish)}",
@@ -68,8 +72,8 @@ def write_arisfish_text(fish: pd.DataFrame, recording: MarkedRecording, path: Pa
         "",
         "*** Manual Marking (Manual Sizing: Q = Quality, N = Repeat Count) ***",
         "",
-        _NAMES,
-        "-" * len(_NAMES),
+        _ARISFISH_NAMES,
+        "-" * len(_ARISFISH_NAMES),
         *(_arisfish_row(number, one) for number, one in enumerate(fish.itertuples(), 1)),
         "",
         "",
@@ -84,10 +88,12 @@ def write_arisfish_text(fish: pd.DataFrame, recording: MarkedRecording, path: Pa
 
 
 def _arisfish_row(number: int, fish: Any) -> str:
+    """Return one fish's line. ARISFish writes 0 for an unknown range or length."""
     way = {"up": "Up", "down": "Down"}.get(fish.direction, "??")
     return (
-        f"   1 {number:6d} {int(fish.frame):7d} {way:>4} {_or(fish.range_m, 0):7.2f} "
-        f"{_or(fish.angle_deg, NO_ANGLE_DEG):7.1f} {_or(fish.sonar_mm, 0) / 10:7.1f}     0.0    0.00     0.0  "
+        f"   1 {number:6d} {int(fish.frame):7d} {way:>4} {_or_if_missing(fish.range_m, 0):7.2f} "
+        f"{_or_if_missing(fish.angle_deg, NO_ANGLE_DEG):7.1f} "
+        f"{_or_if_missing(fish.sonar_mm, 0) / 10:7.1f}     0.0    0.00     0.0  "
         f"{fish.time:%H:%M:%S  %Y-%m-%d}  N 00 d  0.00000 m  E 000 d  0.00000 m     0.00     0.00     0.00   "
         "Unknown  Running <-->      5       1"
     )
@@ -99,7 +105,10 @@ def write_arisfish_xml(
     path: Path,
     midlines: Mapping[Any, tuple[int, FloatArray]] | None = None,
 ) -> None:
-    """`midlines` gives a frame and points in metres by the index of `fish`; a fish with none gets a straight line."""
+    """Write one recording's fish as ARISFish's XML, with a line traced along each that was measured.
+
+    `midlines` gives a frame and points in metres by the index of `fish`; a fish with none gets a straight line.
+    """
     root = Element(ROOT, Start=recording.start.isoformat(), End=recording.end.isoformat())
     for number, one in enumerate(fish.itertuples(), 1):
         frame, points = (midlines or {}).get(one.Index) or (one.frame, _straight_line(one))
@@ -122,12 +131,16 @@ def write_arisfish_xml(
 
 
 def _straight_line(fish: Any) -> FloatArray:
-    angle = np.radians(_or(fish.angle_deg, 0))
-    return _or(fish.range_m, 0) * np.array([np.sin(angle), np.cos(angle)]) + np.array([[-0.5, 0], [0.5, 0]])
+    """Return the two ends, as x and y in metres, of a line 1 m long through the fish's position."""
+    angle = np.radians(_or_if_missing(fish.angle_deg, 0))
+    return _or_if_missing(fish.range_m, 0) * np.array([np.sin(angle), np.cos(angle)]) + np.array([[-0.5, 0], [0.5, 0]])
 
 
 def write_echotastic(fish: pd.DataFrame, recording: MarkedRecording, path: Path) -> None:
-    """Lengths are in metres, as ADF&G reads them. `fish` may also have `sample`, the range bin."""
+    """Write one recording's fish as an Echotastic file.
+
+    Lengths are in metres, as ADF&G reads them. `fish` may also have `sample`, the range bin.
+    """
     start = recording.start.replace(microsecond=0)
     lines = [
         "Version = 2.0",
@@ -144,12 +157,12 @@ def write_echotastic(fish: pd.DataFrame, recording: MarkedRecording, path: Path)
             int(getattr(one, "sample", 0)),
             int(one.frame),
             f"{max((one.time - start).total_seconds(), 0) / 60:.5f}",
-            f"{_or(one.range_m, 0):.2f}",
+            f"{_or_if_missing(one.range_m, 0):.2f}",
             0,
-            f"{_or(one.angle_deg, 0):.2f}",
+            f"{_or_if_missing(one.angle_deg, 0):.2f}",
             0,
             {"up": 1, "down": -1}.get(one.direction, 0),
-            f"{_or(one.sonar_mm, 0) / 1000:.4f}",
+            f"{_or_if_missing(one.sonar_mm, 0) / 1000:.4f}",
             0,
             "sonarmix",
         )

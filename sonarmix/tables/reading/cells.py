@@ -1,6 +1,4 @@
-"""The many ways of writing one name: headers, species and rivers.
-
-Cells as clean text, and the simplest parsers of a column.
+"""Cells as clean text, the many spellings of one name, and the simplest parsers of a column.
 
 A parser is given a column's distinct texts, none of them blank, and the sheet that they came from. It sees them
 together because one cell often settles how another is to be read. It returns a value for each, or raises `BadCell`.
@@ -26,33 +24,7 @@ _SPECIES = {
 }
 _SPECIES_BY_ALIAS = {alias: name for name, aliases in _SPECIES.items() for alias in (name, *aliases)}
 
-
-def name_key(text: str) -> str:
-    """Letters and digits only, in lower case and without accents: `Length (mm)` and `length_mm` are one name."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", text).casefold())
-
-
-def species_name(text: str) -> str:
-    """`King`, `Chinook salmon` and ADF&G's code 410 are all `chinook`."""
-    name = " ".join(text.casefold().split()).removesuffix(" salmon")
-    return _SPECIES_BY_ALIAS.get(name_key(name), name)
-
-
-def species_aliases(name: str) -> tuple[str, ...]:
-    """Every header that may stand for a species."""
-    words = (name, *(alias for alias in _SPECIES.get(name, ()) if not alias.isdigit()))
-    return (*words, *(f"{word} salmon" for word in words))
-
-
-def known_species() -> tuple[str, ...]:
-    return tuple(_SPECIES)
-
-
-def river_key(text: str) -> str:
-    """`Chena River`, `Chena R.` and `CHENA` are one river."""
-    return name_key(re.sub(r"(?i)\s(river|r\.?)$", "", text.strip()))
-
-
+# Stands in for a workbook's formula whose result was never stored.
 UNCALCULATED = "#FORMULA!"
 _MISSING = frozenset({"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "nd", ".", "-", "--", "---"})
 _PLAINER = str.maketrans(
@@ -61,6 +33,36 @@ _PLAINER = str.maketrans(
     | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff\u00ad", "")
     | {chr(0xFEE0 + code): chr(code) for code in range(33, 127)}
 )
+
+
+def name_key(text: str) -> str:
+    """Return a name's letters and digits in plain lower case, so that `Length (mm)` matches `length_mm`."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", text).casefold())
+
+
+def species_name(text: str) -> str:
+    """Return a species' standard name: `King`, `Chinook salmon` and ADF&G's code 410 are all `chinook`.
+
+    A name that is not known is returned in lower case.
+    """
+    name = " ".join(text.casefold().split()).removesuffix(" salmon")
+    return _SPECIES_BY_ALIAS.get(name_key(name), name)
+
+
+def species_aliases(name: str) -> tuple[str, ...]:
+    """Return every header that may stand for a species, given its standard name."""
+    words = (name, *(alias for alias in _SPECIES.get(name, ()) if not alias.isdigit()))
+    return (*words, *(f"{word} salmon" for word in words))
+
+
+def known_species() -> tuple[str, ...]:
+    """Return the standard names of the five Pacific salmon."""
+    return tuple(_SPECIES)
+
+
+def river_key(text: str) -> str:
+    """Return a key under which `Chena River`, `Chena R.` and `CHENA` are one river."""
+    return name_key(re.sub(r"(?i)\s(river|r\.?)$", "", text.strip()))
 
 
 def clean(cell: str) -> str:
@@ -76,7 +78,7 @@ def clean(cell: str) -> str:
 
 
 class CleanCells(dict[str, str]):
-    """`clean` with a memory. Tables repeat themselves, so this saves most of the time and most of the space."""
+    """A cache of `clean`. Tables repeat themselves, so this saves most of the time and most of the space."""
 
     def __missing__(self, cell: str) -> str:
         self[cell] = cleaned = clean(cell)
@@ -94,12 +96,13 @@ class Grid:
     row_word: str = "row"
 
     def place(self, row: int, column: int | None = None) -> str:
-        """Where a cell is, counted from 1 as a spreadsheet shows it."""
+        """Return where a row or cell is, counted from 1 as a spreadsheet shows it. The arguments count from 0."""
         sheet = f'sheet "{self.sheet}", ' if self.sheet else ""
         return f"{sheet}{self.row_word} {row + 1}" + ("" if column is None else f", column {column + 1}")
 
     @cached_property
     def distinct(self) -> set[str]:
+        """Return every different text in the sheet."""
         return set().union(*self.rows)
 
 
@@ -118,18 +121,24 @@ Parser = Callable[[list[str], Grid], pd.Series]
 
 
 def text(cells: list[str], grid: Grid) -> pd.Series:
+    """Parse a column as text, refusing only a formula that has no stored result."""
     if UNCALCULATED in cells:
         raise BadCell(UNCALCULATED, "")
     return pd.Series(cells, dtype="str")
 
 
 def each(read: Callable[[str], object], dtype: str = "str") -> Parser:
-    """A parser for cells that can be read one at a time."""
+    """Return a parser that applies `read` to one cell at a time, and gives a column of `dtype`."""
     return lambda cells, grid: pd.Series([read(cell) for cell in cells], dtype=dtype)
 
 
 def words(meanings: Mapping[str | None, tuple[str, ...]], problem: str) -> Parser:
-    """A parser for a fixed set of words, in any case. Those listed under None mean missing."""
+    """Return a parser for a fixed set of words, in any letter case.
+
+    Args:
+        meanings: The lower-case spellings of each value. Those listed under None mean missing.
+        problem: What the error says after quoting any other word, ending with the cure.
+    """
     known = {word: meaning for meaning, spellings in meanings.items() for word in spellings}
 
     def read(cell: str) -> str | None:

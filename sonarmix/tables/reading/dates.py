@@ -6,11 +6,11 @@ from datetime import date, datetime, timedelta
 
 import pandas as pd
 
+from sonarmix.schemas import TIME
 from sonarmix.tables.reading.cells import BadCell, Grid, Parser, each
 from sonarmix.tables.reading.numbers import Number
 
 Window = tuple[date, date]
-TIME = "datetime64[us]"
 # Stands in for a year that is not written. It is a leap year, so that every day exists.
 NO_YEAR = 1904
 
@@ -32,17 +32,21 @@ years = Number(whole=True, low=1800, high=2200, what="a year", cure="Enter all f
 
 
 def hide_year(day: datetime) -> str:
-    """A workbook's date that is shown without its year. Excel gave it the year in which it was typed."""
+    """Return `23-jun (2025)` for a workbook's date that is shown without its year.
+
+    Excel gave it the year in which it was typed, which need not be the season's, so that year is kept apart.
+    """
     return f"{day.day}-{_MONTHS[day.month - 1][:3]} ({day.year})"
 
 
 def hidden_year(cell: str) -> int | None:
+    """Return the year that `hide_year` set apart in a cell, or None."""
     found = _HIDDEN_YEAR.search(cell)
     return int(found[1]) if found else None
 
 
 def month_day(day: date) -> str:
-    """`23-Jun`, whatever the computer's language."""
+    """Return a day as `23-Jun`, whatever the computer's language."""
     return f"{day.day}-{_MONTHS[day.month - 1][:3].title()}"
 
 
@@ -73,7 +77,7 @@ class Dates:
         return pd.Series(readings[0], dtype=TIME)
 
     def readings(self, cells: list[str]) -> list[list[datetime]]:
-        """The column read month first and day first, less a reading that any of its cells rules out."""
+        """Return the column read month first and day first, less a reading that any of its cells rules out."""
         both = [(self._read(cell, day_first=False), self._read(cell, day_first=True)) for cell in cells]
         for cell, pair in zip(cells, both, strict=True):
             if pair == (None, None):
@@ -88,6 +92,7 @@ class Dates:
         return whole
 
     def _read(self, cell: str, day_first: int) -> datetime | None:
+        """Return a cell's date and time under one order of day and month, or None if it has none."""
         if len(cell) > 60:
             return None
         written = _WEEKDAY.sub("", " ".join(cell.lower().split()))
@@ -107,12 +112,12 @@ class Dates:
 
 
 def is_date(cell: str) -> bool:
-    """Whether a cell can be read as a date in some year and some order."""
+    """Return whether a cell can be read as a date in some year and some order."""
     return any(Dates(NO_YEAR)._read(cell, way) for way in (0, 1))
 
 
 def _date_parts(written: str, day_first: int) -> tuple[int | None, int, int] | None:
-    """Year (if there is one), month and day."""
+    """Return the year (None if not written), month and day, or None if the text has no date's form."""
     if re.fullmatch(r"(19|20)\d{6}", written):
         return int(written[:4]), int(written[4:6]), int(written[6:])
     if re.search(r"[^a-z\d ,./_-]|\d{5}", written):
@@ -135,13 +140,17 @@ def _date_parts(written: str, day_first: int) -> tuple[int | None, int, int] | N
 
 
 def _full_year(digits: str) -> int:
+    """Return the year that two or four digits stand for, or -1, which no date accepts."""
     if len(digits) == 2:
         return int(digits) + (2000 if int(digits) < 50 else 1900)
     return int(digits) if len(digits) == 4 and int(digits) else -1
 
 
 def years_of_dates(year: int | None) -> Parser:
-    """A parser of dates that keeps only the year, which no order of day and month can change."""
+    """Return a parser of dates that keeps only the year, which no order of day and month can change.
+
+    `year` serves dates that show none.
+    """
 
     def parse(cells: list[str], grid: Grid) -> pd.Series:
         days = Dates(year).readings(cells)[0]
@@ -151,12 +160,13 @@ def years_of_dates(year: int | None) -> Parser:
 
 
 def in_years(days: pd.Series, year: pd.Series) -> pd.Series:
-    """The same days and months in other years; missing where that is 29 February of a common year."""
+    """Return the same days and months in other years; missing where that is 29 February of a common year."""
     parts = pd.DataFrame({"year": year, "month": days.dt.month, "day": days.dt.day})
     return pd.to_datetime(parts, errors="coerce").astype(TIME)
 
 
 def _seconds(written: str) -> float | None:
+    """Return the seconds since midnight that a clock time or a fraction of a day stands for, or None."""
     if re.fullmatch(r"0?[.,]\d+(e-\d+)?", written):
         return round(float(written.replace(",", ".")) * 86400) % 86400
     found = (
@@ -180,7 +190,11 @@ def _pad(written: str) -> str:
 
 
 def time_of_day(cell: str) -> timedelta:
-    """`0800`, `8:00`, `8`, `8 pm`, Excel's fraction of a day, or the start of a span such as `0800-0820`."""
+    """Return the time since midnight, or raise `BadCell`.
+
+    It may be `0800`, `8:00`, `8`, `8 pm`, Excel's fraction of a day, or a span such as `0800-0820`, whose start is
+    taken.
+    """
     written = " ".join(cell.lower().split())[:60]
     dated = _TRAILING_TIME.search(written) if re.match(r"\d+[-/.]\d+[-/.]\d+[t ]", written) else None
     span = re.fullmatch(r"([\d:]+(?: ?[ap]m)?) ?(?:-|to) ?[\d:]+(?: ?[ap]m)?", written)

@@ -18,11 +18,17 @@ _ADDED = re.compile(r"(?<=[a-z])\.+\d+$|(?<=\d)[.,]0+$", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Column:
-    """A column to look for, under its `name` or else the first of its `aliases` that the header has.
+    """A column to look for in a table's header.
 
-    `required`: the header must have it. `blanks`: its cells may be empty. `repeats`: of two columns under one name
-    the later is taken where it is filled; otherwise the two must agree. `alone`: text that this pattern finds is data
-    even with nothing else in its row, where other words would be a remark.
+    Attributes:
+        name: What the result calls it, and the first header that is tried.
+        parse: The parser of its cells.
+        aliases: Other headers, in order of preference. Case, spacing and punctuation never matter.
+        required: The header must have it.
+        blanks: Its cells may be empty.
+        repeats: Of two columns under one name, the later is taken where it is filled. Otherwise the two must agree.
+        alone: Text that this pattern finds is data even with nothing else in its row, where other words would be a
+            remark.
     """
 
     name: str
@@ -35,12 +41,13 @@ class Column:
 
     @cached_property
     def keys(self) -> tuple[str, ...]:
+        """Return the name and the aliases in the form in which headers are matched."""
         return tuple(name_key(name) for name in (self.name, *self.aliases))
 
 
 @dataclass(frozen=True)
 class Header:
-    """`row` is the header's last row, and `positions` say where each column that was found lies."""
+    """A table's header. `row` is its last row, and `positions` say where each column that was found lies."""
 
     row: int
     labels: list[str]
@@ -48,6 +55,7 @@ class Header:
 
 
 def find_header(grid: Grid, columns: Sequence[Column]) -> Header:
+    """Return the first header that has every required column, or raise `NoHeader` naming those it lacks."""
     required = {column.name for column in columns if column.required}
     candidates = [Header(row, labels, match_labels(labels, columns)) for row, labels in _candidates(grid)]
     if not candidates:
@@ -67,7 +75,7 @@ def find_header(grid: Grid, columns: Sequence[Column]) -> Header:
 
 
 def _candidates(grid: Grid) -> Iterator[tuple[int, list[str]]]:
-    """Each early row alone, then joined to the row above, as where `Chinook` spans `Up`, `Down` and `Net`."""
+    """Yield each early row alone, then joined to the row above, as where `Chinook` spans `Up` and `Down`."""
     filled = list(islice((index for index, row in enumerate(grid.rows) if any(row)), HEADER_SEARCH_ROWS))
     for index in filled:
         yield index, list(grid.rows[index])
@@ -81,6 +89,7 @@ def _candidates(grid: Grid) -> Iterator[tuple[int, list[str]]]:
 
 
 def match_labels(labels: Sequence[str], columns: Sequence[Column]) -> dict[str, list[int]]:
+    """Return the positions among `labels` of each column that is there, by the column's name."""
     wanted = {key for column in columns for key in column.keys}
     where: dict[str, list[int]] = {}
     for position, label in enumerate(labels):
@@ -93,23 +102,32 @@ def match_labels(labels: Sequence[str], columns: Sequence[Column]) -> dict[str, 
 
 @lru_cache(maxsize=4096)
 def _spellings(label: str) -> tuple[str, ...]:
-    """A label under a group, or broken over two lines, also goes by its last line if no column wants it whole."""
+    """Return the keys that a label may match, best first.
+
+    A label under a group, or broken over two lines, also goes by its last line if no column wants it whole.
+    """
     return tuple(name_key(one) for one in (label, _ADDED.sub("", label), label.rpartition("\n")[2]))
 
 
 def rows_above(grid: Grid, header: Header) -> list[Note]:
-    """Sorting a sheet can carry its header down among the data, and the rows above would pass for titles."""
+    """Return a warning for each row above the header that looks like data.
+
+    Sorting a sheet can carry its header down among the data, and the rows above would pass for titles.
+    """
     message = "this row is above the header, so it was not read. Move it if it is data."
-    least = max(2, 0.75 * sum(map(bool, header.labels)))
+    min_filled = max(2, 0.75 * sum(map(bool, header.labels)))
     return [
-        Note("warning", message, grid.file, grid.place(index))
+        Note("warning", message, grid.file, grid.place(index), code="row-above-header")
         for index, row in enumerate(grid.rows[: header.row])
-        if sum(map(bool, row)) >= least and any(cell[:1].isdigit() for cell in row)
+        if sum(map(bool, row)) >= min_filled and any(cell[:1].isdigit() for cell in row)
     ]
 
 
 def near_misses(grid: Grid, header: Header, columns: Sequence[Column]) -> list[Note]:
-    """An optional column under a mistyped or embellished name would otherwise go unread without a word."""
+    """Return a warning for each unread label that resembles a column which was not found.
+
+    An optional column under a mistyped or embellished name would otherwise go unread without a word.
+    """
     used = {position for positions in header.positions.values() for position in positions}
     spare = [(position, label) for position, label in enumerate(header.labels) if label and position not in used]
     return [
@@ -118,6 +136,7 @@ def near_misses(grid: Grid, header: Header, columns: Sequence[Column]) -> list[N
             f'the column "{label[:60]}" was not read. If it is "{column.name}", give it that name.',
             grid.file,
             grid.place(header.row, position),
+            code="column-name-near-miss",
         )
         for column in columns
         if column.name not in header.positions
@@ -127,7 +146,10 @@ def near_misses(grid: Grid, header: Header, columns: Sequence[Column]) -> list[N
 
 
 def _resembles(label: str, column: Column) -> bool:
-    """Whether a label is the column's name misspelt, or with words added. Short names turn up in others by chance."""
+    """Return whether a label is the column's name misspelt, or with words added.
+
+    Only a long name is looked for within a label, since short ones turn up by chance.
+    """
     name = column.keys[0]
     misspelt = difflib.get_close_matches(name_key(label.split("(")[0]), [name], cutoff=0.8)
     return bool(misspelt) or (len(name) > 5 and name in name_key(label))

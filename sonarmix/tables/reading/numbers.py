@@ -18,11 +18,11 @@ _WRITTEN_WITH = {
     for mark, other in _OTHER.items()
 }
 _TO_PLAIN = {mark: str.maketrans(mark, ".", other + _GROUPING) for mark, other in _OTHER.items()}
-_LARGEST = 1e15
+_MAX_MAGNITUDE = 1e15
 
 
 def _readings(cell: str) -> dict[str, float]:
-    """The cell's value under each decimal mark that it could have been written with."""
+    """Return the cell's value under each decimal mark that it could have been written with."""
     if cell.isdecimal():
         return dict.fromkeys(_OTHER, float(cell))
     return {
@@ -31,6 +31,7 @@ def _readings(cell: str) -> dict[str, float]:
 
 
 def _marks_shown(readings: Iterable[dict[str, float]]) -> set[str]:
+    """Return the decimal marks of the cells that can be read in only one way."""
     return {mark for reading in readings if len(reading) == 1 for mark in reading}
 
 
@@ -50,8 +51,8 @@ class Number:
         for cell, reading in zip(cells, readings, strict=True):
             if not reading:
                 raise self._refusal(cell)
-        doubtful = {cell: one for cell, one in zip(cells, readings, strict=True) if _is_doubtful(one)}
-        mark = self._decimal_mark(doubtful, readings, grid) if doubtful else "."
+        ambiguous = {cell: one for cell, one in zip(cells, readings, strict=True) if _is_ambiguous(one)}
+        mark = self._decimal_mark(ambiguous, readings, grid) if ambiguous else "."
         values = [reading[mark if mark in reading else _OTHER[mark]] for reading in readings]
         for cell, value in zip(cells, values, strict=True):
             if not math.isnan(value) and not self._allows(value):
@@ -59,7 +60,7 @@ class Number:
         return pd.Series(values, dtype="int64" if self.whole and not any(map(math.isnan, values)) else "float")
 
     def _allows(self, value: float) -> bool:
-        return abs(value) < _LARGEST and self.low <= value <= self.high and (value.is_integer() or not self.whole)
+        return abs(value) < _MAX_MAGNITUDE and self.low <= value <= self.high and (value.is_integer() or not self.whole)
 
     def _refusal(self, cell: str) -> BadCell:
         kind = "a whole number" if self.whole else "a number"
@@ -68,7 +69,7 @@ class Number:
         cure = self.cure or f"Enter {kind}{low}{high}, or leave the cell blank."
         return BadCell(cell, f"is not {self.what or kind + low + high}. {cure}")
 
-    def _decimal_mark(self, doubtful: dict[str, dict[str, float]], column: list[dict[str, float]], grid: Grid) -> str:
+    def _decimal_mark(self, ambiguous: dict[str, dict[str, float]], column: list[dict[str, float]], grid: Grid) -> str:
         """Settle cells such as 1,234 by the rest of the column, else by the rest of the sheet, or refuse them."""
         votes = _marks_shown(column)
         if not votes:
@@ -77,10 +78,10 @@ class Number:
                 # A spreadsheet separates cells with commas only where it writes decimals with a point.
                 votes = votes or {"."}
             elif self.whole or _hundreds(column):
-                votes |= {max(reading, key=lambda mark: abs(reading[mark])) for reading in doubtful.values()}
+                votes |= {max(reading, key=lambda mark: abs(reading[mark])) for reading in ambiguous.values()}
         if len(votes) == 1:
             return votes.pop()
-        cell, reading = next(iter(doubtful.items()))
+        cell, reading = next(iter(ambiguous.items()))
         small, large = sorted(reading.values(), key=abs)
         raise BadCell(
             cell,
@@ -89,18 +90,22 @@ class Number:
         )
 
 
-def _is_doubtful(reading: dict[str, float]) -> bool:
+COUNT = Number(whole=True, what="a count", cure="Enter a whole number, or leave the cell blank.")
+
+
+def _is_ambiguous(reading: dict[str, float]) -> bool:
+    """Return whether a cell's value depends on the decimal mark, as that of 1,234 does."""
     return len(reading) == 2 and abs(reading["."] - reading[","]) > 0
 
 
 def _hundreds(column: list[dict[str, float]]) -> bool:
-    """Whether the plain numbers run into the hundreds and stop short of 1000, as where thousands are separated."""
+    """Return whether the plain numbers run into the hundreds but not to 1000, as where thousands are separated."""
     plain = [abs(reading["."]) for reading in column if reading["."] == reading[","]]
     return 100 <= max(plain, default=0) < 1000
 
 
 def numbers_or_percentages(cells: list[str], grid: Grid) -> pd.Series:
-    """Excel saves a share that it shows as a percentage with its sign, and 3.6% is 0.036."""
+    """Parse numbers, taking 3.6% as 0.036: Excel saves a share that it shows as a percentage with its sign."""
     bare = [cell.removesuffix("%").rstrip() for cell in cells]
     try:
         values = Number()(bare, grid)
@@ -108,6 +113,3 @@ def numbers_or_percentages(cells: list[str], grid: Grid) -> pd.Series:
         bad.cell = cells[bare.index(bad.cell)]
         raise
     return values / [100 if cell.endswith("%") else 1 for cell in cells]
-
-
-COUNT = Number(whole=True, what="a count", cure="Enter a whole number, or leave the cell blank.")

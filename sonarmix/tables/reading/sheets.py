@@ -1,8 +1,7 @@
-"""Text files with commas, semicolons, tabs or bars between their cells.
+"""Read a file of any kind, delimited text or an Excel workbook, into sheets of clean text.
 
-Excel workbooks as grids of text, after a check that they unpack to a sane size.
-
-The one door through which every table is read: a file of any kind in, sheets of clean text out.
+Every table comes in through `read_grids` or `grids_of`. Text may have commas, semicolons, tabs or bars between its
+cells. A workbook is first checked to unpack to a sane size.
 """
 
 import csv
@@ -33,11 +32,74 @@ _DELIMITERS = "\t;|,"
 _SAMPLE_CHARACTERS = 50_000
 _LONG_LINE = re.compile(rf"^.{{{MAX_COLUMNS},}}", re.MULTILINE)
 
+_WORKBOOK_START = b"PK\x03\x04"
+_OLD_EXCEL_START = b"\xd0\xcf\x11\xe0"
+
+# The parser streams rows and strings, but holds each of them, and every other part of the workbook, whole.
+_MAX_PIECE_BYTES = 10_000_000
+_PIECE_END = re.compile(rb"(?:row|si)>")
+_NEVER_PARSED = re.compile(r"calcChain|pivotCache|media/|printerSettings|externalLinks")
+_FORMULA = re.compile(rb"[<:]f[ >]")
+_FAR_ROW = re.compile(rb' r="0*([1-9]\d{6,})"')
+_MAX_PARTS = 10_000
+
+_Found = TypeVar("_Found")
+
+
+class NoHeader(InputError):
+    """A sheet does not hold the table that was looked for."""
+
+
+def read_grids(source: Source) -> list[Grid]:
+    """Read a file into a grid for each visible sheet, or for the one that `source` names. Text is one sheet."""
+    table = as_source(source)
+    return grids_of(read_bytes(table.path), str(table.path), table.sheet)
+
+
+def grids_of(data: bytes, file: str, sheet: str | None = None) -> list[Grid]:
+    """Return the sheets in a file's bytes. Its kind is told from its first bytes, since names mislead."""
+    if data.startswith(_WORKBOOK_START):
+        return _read_workbook(data, file, sheet)
+    if data.startswith(_OLD_EXCEL_START):
+        raise InputError("it is an old .xls workbook, or has a password. Save it as .xlsx without one.", file)
+    if sheet is not None:
+        raise InputError(f'it is not a workbook, so it has no sheet "{sheet}". Give the file\'s path alone.', file)
+    return [split_text(decode(data, file), file)]
+
+
+def is_workbook(data: bytes) -> bool:
+    """Return whether a file's bytes start as an Excel workbook's do, old or new."""
+    return data.startswith((_WORKBOOK_START, _OLD_EXCEL_START))
+
+
+def only_sheet(grids: list[Grid], find: Callable[[Grid], _Found]) -> _Found:
+    """Return what `find` makes of the one sheet in which it does not raise `NoHeader`.
+
+    If several sheets fit, the file is refused. If none does, the error is the longest sheet's.
+    """
+    found: dict[str, _Found] = {}
+    misses = []
+    for grid in sorted(grids, key=lambda grid: -len(grid.rows)):
+        try:
+            found[grid.sheet] = find(grid)
+        except NoHeader as miss:
+            misses.append(miss)
+    if len(found) > 1:
+        titles = ", ".join(f'"{title}"' for title in found)
+        raise InputError(
+            f'the sheets {titles} could each be this table. Name one, as in {{ file = "...", sheet = "..." }}.',
+            grids[0].file,
+        )
+    if not found:
+        raise misses[0]
+    return next(iter(found.values()))
+
 
 def split_text(text: str, file: str, delimiter: str = "") -> Grid:
+    """Split delimited text into a grid. The delimiter is a `sep=` line's, else `delimiter`, else a guess."""
     refuse_beyond(text.count("\n"), MAX_ROWS, "rows", file)
     declared = re.match(r'"?sep=([\t;|,])"?[\t;|,]*\n', text)
-    delimiter = declared[1] if declared else delimiter or _sniff(text[:_SAMPLE_CHARACTERS])
+    delimiter = declared[1] if declared else delimiter or _guess_delimiter(text[:_SAMPLE_CHARACTERS])
     refuse_beyond(text.count(delimiter), MAX_CELLS, "cells", file)
     for long_line in _LONG_LINE.finditer(text):
         refuse_beyond(text.count(delimiter, *long_line.span()) + 1, MAX_COLUMNS, "columns", file)
@@ -62,8 +124,8 @@ def split_text(text: str, file: str, delimiter: str = "") -> Grid:
     return grid
 
 
-def _sniff(sample: str) -> str:
-    """The delimiter that most lines use most. A comma between digits may be part of a number, so it has no vote."""
+def _guess_delimiter(sample: str) -> str:
+    """Return the delimiter that most lines use most. A comma between digits may be a number's, so has no vote."""
     lines = re.sub(r'"[^"\n]*"', "x", sample).split("\n")
     reach = {mark: sum(mark in line for line in lines) for mark in _DELIMITERS}
     voters = re.sub(r"(?<=\d),(?=\d)", "", "\n".join(lines))
@@ -71,7 +133,7 @@ def _sniff(sample: str) -> str:
 
 
 def _swallows_rows(cells: list[str], grid: Grid) -> bool:
-    """Whether a cell of several lines holds what look like whole rows, as after a quote mark left open."""
+    """Return whether a cell of several lines holds what look like whole rows, as after a quote left open."""
     width = len(grid.rows[-1]) if grid.rows else len(cells)
     later_lines = (line for cell in cells for line in cell.split("\n")[1:])
     return not width <= len(cells) <= MAX_COLUMNS or any(
@@ -79,17 +141,8 @@ def _swallows_rows(cells: list[str], grid: Grid) -> bool:
     )
 
 
-# The parser streams rows and strings, but holds each of them, and every other part of the workbook, whole.
-_MAX_PIECE_BYTES = 10_000_000
-_PIECE_END = re.compile(rb"(?:row|si)>")
-_NEVER_PARSED = re.compile(r"calcChain|pivotCache|media/|printerSettings|externalLinks")
-_FORMULA = re.compile(rb"[<:]f[ >]")
-_FAR_ROW = re.compile(rb' r="0*([1-9]\d{6,})"')
-_MAX_PARTS = 10_000
-
-
-def read_workbook(data: bytes, file: str, sheet: str | None) -> list[Grid]:
-    """The named sheet, or else every visible one."""
+def _read_workbook(data: bytes, file: str, sheet: str | None) -> list[Grid]:
+    """Read the named sheet, or else every visible one."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -132,12 +185,14 @@ def _inspect(data: bytes, file: str) -> bool:
 
 
 def _open(data: bytes, *, results: bool) -> Any:
+    """Open a workbook so that its formulas' cells hold their stored `results`, or else the formulas."""
     import openpyxl  # Slow to load, and most tables are text.
 
     return openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=results, keep_links=False)
 
 
 def _choose(sheets: list[Any], name: str | None, file: str) -> list[Any]:
+    """Return the sheet called `name`, however it is spaced or capitalised; without a name, the visible ones."""
     if not sheets:
         raise InputError("the workbook has no sheet of cells. Check that it is the right file.", file)
     if name is None:
@@ -157,6 +212,7 @@ def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
 
 
 def _grid(sheet: Any, formulas: Any, file: str) -> Grid:
+    """Return a sheet as text. `formulas` is the same sheet with its formulas, to find those without a result."""
     grid = Grid([], file, sheet.title)
     cleaned = CleanCells()
     formula_rows = _rows(formulas) if formulas else None
@@ -177,7 +233,7 @@ def _grid(sheet: Any, formulas: Any, file: str) -> Grid:
 
 
 def _text(cell: Any) -> str:
-    """A cell's value in a form that the parsers cannot take for anything else."""
+    """Return a cell's value as text that the parsers cannot take for anything else."""
     value = cell.value
     if isinstance(value, float):
         digits = f"{value:.15g}"
@@ -191,52 +247,3 @@ def _text(cell: Any) -> str:
     if isinstance(value, timedelta):
         return str(timedelta(seconds=round(value.total_seconds())))
     return str(value)
-
-
-_Found = TypeVar("_Found")
-_WORKBOOK_START = b"PK\x03\x04"
-_OLD_EXCEL_START = b"\xd0\xcf\x11\xe0"
-
-
-class NoHeader(InputError):
-    """A sheet does not hold the table that was looked for."""
-
-
-def is_workbook(data: bytes) -> bool:
-    return data.startswith((_WORKBOOK_START, _OLD_EXCEL_START))
-
-
-def read_grids(source: Source) -> list[Grid]:
-    table = as_source(source)
-    return grids_of(read_bytes(table.path), str(table.path), table.sheet)
-
-
-def grids_of(data: bytes, file: str, sheet: str | None = None) -> list[Grid]:
-    """The kind of file is told from its first bytes, since names mislead."""
-    if data.startswith(_WORKBOOK_START):
-        return read_workbook(data, file, sheet)
-    if data.startswith(_OLD_EXCEL_START):
-        raise InputError("it is an old .xls workbook, or has a password. Save it as .xlsx without one.", file)
-    if sheet is not None:
-        raise InputError(f'it is not a workbook, so it has no sheet "{sheet}". Give the file\'s path alone.', file)
-    return [split_text(decode(data, file), file)]
-
-
-def only_sheet(grids: list[Grid], find: Callable[[Grid], _Found]) -> _Found:
-    """What `find` makes of the one sheet in which it does not raise `NoHeader`."""
-    found: dict[str, _Found] = {}
-    misses = []
-    for grid in sorted(grids, key=lambda grid: -len(grid.rows)):
-        try:
-            found[grid.sheet] = find(grid)
-        except NoHeader as miss:
-            misses.append(miss)
-    if len(found) > 1:
-        titles = ", ".join(f'"{title}"' for title in found)
-        raise InputError(
-            f'the sheets {titles} could each be this table. Name one, as in {{ file = "...", sheet = "..." }}.',
-            grids[0].file,
-        )
-    if not found:
-        raise misses[0]
-    return next(iter(found.values()))

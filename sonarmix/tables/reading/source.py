@@ -17,7 +17,7 @@ MAX_CELLS = 12_000_000
 MAX_UNPACKED_BYTES = 200_000_000
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -40,16 +40,17 @@ Source = TableSource | str | PathLike[str]
 
 
 def as_source(source: Source) -> TableSource:
+    """Return a path, or a `TableSource`, as a `TableSource`."""
     return source if isinstance(source, TableSource) else TableSource(Path(source))
 
 
 def fold(text: str) -> str:
-    """Text in a form that ignores letter case and the way accents are encoded."""
+    """Return text in a form that ignores letter case and the way accents are encoded."""
     return unicodedata.normalize("NFC", text).casefold()
 
 
 def resolve_path(text: str, folder: Path) -> Path:
-    """A path as typed on any system, taken from `folder` and found whatever its letter case, as Windows would."""
+    """Return a path as typed on any system, taken from `folder` and found in any letter case, as on Windows."""
     path = Path(text.strip().replace("\\", "/"))
     if PureWindowsPath(text.strip()).drive and not path.is_absolute():
         return path
@@ -60,6 +61,7 @@ def resolve_path(text: str, folder: Path) -> Path:
 
 
 def _child(folder: Path, name: str) -> Path:
+    """Return the entry of `folder` called `name`, or else the only one that differs from it just in case."""
     try:
         if (folder / name).exists():
             return folder / name
@@ -70,7 +72,7 @@ def _child(folder: Path, name: str) -> Path:
 
 
 def find_files(path: Path, suffixes: tuple[str, ...]) -> list[Path]:
-    """The file itself, the files below a folder that have one of `suffixes`, or those that fit a pattern."""
+    """Return, sorted, the file itself, those below a folder that have one of `suffixes`, or a pattern's matches."""
     if path.is_file():
         return [path]
     if path.is_dir():
@@ -88,6 +90,7 @@ def find_files(path: Path, suffixes: tuple[str, ...]) -> list[Path]:
 
 
 def refuse_beyond(count: int, limit: int, what: str, file: str | PathLike[str]) -> None:
+    """Raise `InputError` if `file` has more than `limit` of `what`, such as "rows"."""
     if count > limit:
         raise InputError(
             f"it has {count:,} {what}, over the limit of {limit:,}. Check that it is the right file, or split it.", file
@@ -95,6 +98,7 @@ def refuse_beyond(count: int, limit: int, what: str, file: str | PathLike[str]) 
 
 
 def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
+    """Read a whole file, or raise `InputError` if it is absent, locked or over `limit` bytes."""
     try:
         if not path.is_file():
             problem = "this is a folder, not a file" if path.is_dir() else "there is no such file"
@@ -106,7 +110,7 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
 
 
 def decode(data: bytes, file: str | PathLike[str]) -> str:
-    """UTF-8, UTF-16 or Windows-1252 as text, with every kind of line end as a newline."""
+    """Return UTF-8, UTF-16, UTF-32 or Windows-1252 as text, with every kind of line end as a newline."""
     encoding = _encoding(data)
     try:
         text = data.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")
@@ -120,7 +124,7 @@ def decode(data: bytes, file: str | PathLike[str]) -> str:
 
 
 def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
     # Without a mark, UTF-16 shows itself by a zero in every other byte.

@@ -23,7 +23,7 @@ from pydantic import (
 from sonarmix.errors import InputError
 from sonarmix.tables.reading.source import TableSource, decode, read_bytes, resolve_path
 
-MAX_SETTINGS_BYTES = 100_000
+_MAX_SETTINGS_BYTES = 100_000
 _Model = TypeVar("_Model", bound=BaseModel)
 _Keys = tuple[str | int, ...]
 
@@ -46,6 +46,7 @@ class BadKey(ValueError):
 
 
 def check_keys(given: Mapping[str, object], known: Collection[str]) -> None:
+    """Raise `BadKey` for the first key that is not `known`, suggesting the nearest that is."""
     for key in given:
         if key not in known:
             nearest = difflib.get_close_matches(key.lower(), known, n=1)
@@ -88,7 +89,10 @@ def _listed(value: object) -> object:
 
 
 def _goal_range(value: Any, as_pair: ValidatorFunctionWrapHandler) -> tuple[float, float]:
-    """A thousands separator makes four numbers of [2,800, 5,700], and fractions of [2.800, 5.700]."""
+    """Validate an escapement goal: two whole numbers, the lower first.
+
+    A thousands separator makes four numbers of [2,800, 5,700], and fractions of [2.800, 5.700].
+    """
     with suppress(ValidationError):
         lower, upper = as_pair(value)
         if 0 <= lower <= upper and lower.is_integer() and upper.is_integer():
@@ -104,8 +108,15 @@ Goal = Annotated[tuple[float, float], WrapValidator(_goal_range)]
 
 
 def load_toml(path: Path, model: type[_Model], *, newest_version: int = 1) -> _Model:
-    """Read a settings file. Any file may state its `format_version`, which does not reach the model."""
-    text = unicodedata.normalize("NFC", decode(read_bytes(path, MAX_SETTINGS_BYTES), path)).replace("\xa0", " ")
+    """Read a settings file into `model`, or raise `InputError` naming the line of its first mistake.
+
+    Args:
+        path: The TOML file. Paths in it are taken from its folder.
+        model: The pydantic model of the whole file.
+        newest_version: The highest `format_version` that is understood. Any file may state one, and it does not reach
+            the model.
+    """
+    text = unicodedata.normalize("NFC", decode(read_bytes(path, _MAX_SETTINGS_BYTES), path)).replace("\xa0", " ")
     text = _STRINGS.sub(_keep_backslashes, text)
     settings = _parse(text, path)
     version = settings.pop("format_version", 1)
@@ -128,6 +139,7 @@ def _keep_backslashes(found: re.Match[str]) -> str:
 
 
 def _parse(text: str, path: Path) -> dict[str, Any]:
+    """Parse TOML, turning a syntax error into one that quotes the line and gives the likely cure."""
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -146,6 +158,7 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
 
 
 def _explain(error: Any, settings: dict[str, Any], model: type[BaseModel]) -> tuple[_Keys, str]:
+    """Return the keys that one of pydantic's errors is about, and the error in plain words."""
     cause = error.get("ctx", {}).get("error")
     wanted = (*error["loc"], *getattr(cause, "keys", ()))
     keys = _present(settings, wanted)
@@ -164,7 +177,7 @@ def _explain(error: Any, settings: dict[str, Any], model: type[BaseModel]) -> tu
 
 
 def _present(settings: Any, keys: _Keys) -> _Keys:
-    """The longest start of `keys` that the settings hold."""
+    """Return the longest start of `keys` that the settings hold."""
     for depth, key in enumerate(keys):
         held = settings if isinstance(settings, dict) else range(len(settings)) if isinstance(settings, list) else ()
         if key not in held:
@@ -174,7 +187,7 @@ def _present(settings: Any, keys: _Keys) -> _Keys:
 
 
 def _place(text: str, keys: _Keys) -> str:
-    """tomllib keeps no positions, so this finds the first line by which the file holds the keys."""
+    """Return the first line by which the file holds `keys`, found by parsing ever more: tomllib keeps no positions."""
     names = [key for key in keys if isinstance(key, str)]
     if not names:
         return ""

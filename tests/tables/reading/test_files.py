@@ -76,7 +76,7 @@ def test_data_sorted_above_the_header_is_reported(write):
 
 def test_an_optional_column_under_a_near_name_is_reported(write):
     _, notes = read_table(write("name,clarty\nBo,4\n"), [Column("name"), Column("clarity", required=False)])
-    assert "clarty" in notes[0].message
+    assert (notes[0].code, "clarty" in notes[0].message) == ("column-name-near-miss", True)
 
 
 @pytest.mark.parametrize(
