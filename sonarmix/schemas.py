@@ -179,6 +179,78 @@ BOX_CENTRES = _schema("box centres", frame="float", id="float", x_px="float", y_
 
 # Estimates: what `escapement` hands to `report`
 
+EXPANDED_DAYS = _schema(
+    "expanded days", date=TIME, periods="int", shifts="int", raw="float", estimate="float", sampling_variance="float",
+    species_variance="float", variance="float",
+)
+"""A row for each day with any count, from `expand`. A day too thin to expand has no estimate."""
+
+IN_SEASON_DAYS = _schema(
+    "in-season days", date=TIME, group="str", source="str", periods="int", raw="Int64", estimate="float",
+    variance="float", cumulative="float", cumulative_variance="float",
+)
+"""A row for each day so far and each `group`: a species, or the sonar's `large` or `small` fish."""
+
+DAILY_ESTIMATES = _schema(
+    "daily estimates", river="str", species="str", date=TIME, source="str", estimate="float", variance="float",
+    lower95="float", upper95="float", tower_estimate="float", tower_variance="float", sonar_estimate="float",
+    sonar_variance="float",
+)
+"""A row for every river, species and day of the season: daily.csv.
+
+`source` is tower, sonar, average, model or combined; it is `missing`, with no estimate, where nothing could fill the
+day. The last four columns are each source's own expansion, whether or not it served.
+"""
+
+TOTALS = _schema(
+    "totals", river="str", species="str", estimate="float", se="float", lower95="float", upper95="float",
+    partial="bool", p_goal="float",
+)
+"""A row for each river and species: the first columns of totals.csv.
+
+`partial` says that some days are missing. `p_goal` is the probability of reaching the goal's lower end, if any.
+"""
+
+TOWER_AGAINST_SONAR = _schema(
+    "tower against sonar", by="str", group="str", periods="int", tower="float", sonar="float", ratio="float",
+    lower95="float", upper95="float", disagree="bool",
+)
+"""Sonar over tower in the periods that both counted, for each `group` of `all`, species, clarity, week and day."""
+
+COMPOSITION = _schema(
+    "composition", sex="str", age="str", total_age="Int64", samples="int", proportion="float", proportion_se="float",
+    estimate="float", se="float", mean_length_mm="float", mean_length_se_mm="float",
+)
+"""One run by sex and age, either of which may be `all`.
+
+A row's `proportion` is of its sex where it has both a sex and an age, and otherwise of all fish.
+"""
+
+AUDIT_RATES = _schema(
+    "audit rates", station="str", rate="str", files="int", hours="float", errors="int", out_of="float",
+    estimate="float", lower95="float", upper95="float",
+)
+"""Three rows for each station with an audited file.
+
+The `rate` is `missed` (of the salmon really there), `false` (of those that the tracker counted) or `false per hour`.
+"""
+
+BACKTEST_STRETCHES = _schema(
+    "backtest stretches", species="str", river="str", year="int", test="str", stretch="str", sister="str",
+    first_day="object", last_day="object", days="int", season_count="float", counted="float", method="str",
+    estimate="float", lower95="float", upper95="float",
+)
+"""A row for each hidden stretch and method: stretches.csv. `estimate` is NaN where the method could not fill it."""
+
 # What the simulators know to be true
+
+SIMULATED_FISH = _schema(
+    "simulated fish", river="str", species="str", sex="str", true_mm="float", time=TIME, station="str",
+    direction="str", range_m="float", sonar_mm="float",
+)
+"""Every fish of a simulated season, with the bank that it passed on and the length that a sonar would give it."""
+
+DAILY_TRUTH = _schema("daily truth", river="str", species="str", date=TIME, fish="int")
+"""The net `fish` that really passed on each day of a simulated season."""
 
 # fmt: on

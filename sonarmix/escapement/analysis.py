@@ -1,4 +1,4 @@
-"""The whole postseason analysis of one season, in memory."""
+"""Run the whole postseason analysis of one season, in memory."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -6,24 +6,30 @@ from typing import Any
 
 import pandas as pd
 
+from sonarmix import schemas
 from sonarmix.errors import InputError
-from sonarmix.escapement import composition, pairing, recommended
+from sonarmix.escapement import composition, pairing, plan, recommended
 from sonarmix.escapement.coho import CohoCount
 from sonarmix.escapement.data import SeasonData
-from sonarmix.escapement.plan import season as plan_method
 from sonarmix.escapement.rules import Method, Rules, preset
-from sonarmix.escapement.totals import DAILY_COLUMNS, TOTAL_COLUMNS, SeasonEstimate, assess, total_warnings
+from sonarmix.escapement.totals import SeasonEstimate, assess, total_warnings
 from sonarmix.escapement.variance import Estimate
 from sonarmix.inference.diagnostics import convergence_notes
 from sonarmix.inference.fit import Fit, Runner
 from sonarmix.notes import Note
 
-_BESIDE = "plan: "
+# Marks the fits that were made only to show the plan beside the recommended method.
+_PLAN_PREFIX = "plan: "
 
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """`totals` are the estimate's, assessed. `plan` is the plan's estimate, for `recommended` to stand beside."""
+    """Holds everything that the postseason report shows.
+
+    `totals` are the estimate's, as `assess` extends them. `plan` is the plan's estimate, made only to stand beside the
+    recommended one. `comparison` is a `schemas.TOWER_AGAINST_SONAR` table, and `ages` a `schemas.COMPOSITION` table,
+    each with the river in front. `age_samples` has a row of `sample_adequacy` for each run.
+    """
 
     season: SeasonData
     method: Method
@@ -41,14 +47,14 @@ class Analysis:
 
     @property
     def unconverged(self) -> list[str]:
-        """Among the fits that `estimate` rests on."""
-        own = {label: fit for label, fit in self.fits.items() if not label.startswith(_BESIDE)}
+        """Return the labels of the fits that `estimate` rests on and that did not converge."""
+        own = {label: fit for label, fit in self.fits.items() if not label.startswith(_PLAN_PREFIX)}
         return [label for label, fit in own.items() if not fit.diagnostics.converged]
 
 
 @dataclass(eq=False)
-class _Keeping:
-    """A `Runner` that remembers every fit that passes through it."""
+class _RecordingRunner:
+    """Wraps a `Runner`, and keeps every fit that passes through it by its label."""
 
     run: Runner
     fits: dict[str, Fit] = field(default_factory=dict)
@@ -59,6 +65,7 @@ class _Keeping:
 
 
 def _joined(tables: list[pd.DataFrame], leading: list[str]) -> pd.DataFrame:
+    """Stack the tables, with the `leading` columns first. No tables give those columns and no rows."""
     if not tables:
         return pd.DataFrame(columns=leading)
     joined = pd.concat(tables, ignore_index=True)
@@ -66,16 +73,18 @@ def _joined(tables: list[pd.DataFrame], leading: list[str]) -> pd.DataFrame:
 
 
 def _compare_sources(season: SeasonData, estimate: SeasonEstimate, rules: Rules) -> tuple[pd.DataFrame, list[Note]]:
+    """Compare tower with sonar on each river where both counted, and warn where they disagree."""
     tables, notes = [], []
     for river in season.rivers:
         fish = estimate.fish[estimate.fish["river"] == river.name] if len(estimate.fish) else estimate.fish
         if len(pairs := pairing.paired_periods(river, fish, rules.min_length_mm)):
             tables.append(pairing.compare(pairs).assign(river=river.name))
             notes += pairing.disagreement(river.name, tables[-1])
-    return _joined(tables, ["river", *pairing.COLUMNS]), notes
+    return _joined(tables, ["river", *schemas.TOWER_AGAINST_SONAR.columns]), notes
 
 
 def _compose(season: SeasonData, totals: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return each total's split by sex and age from this year's carcasses, and how adequate each sample is."""
     rivers = {river.name: river for river in season.rivers}
     sexed = season.carcasses[(season.carcasses["year"] == season.year) & season.carcasses["sex"].notna()]
     ages, samples = [], []
@@ -88,34 +97,45 @@ def _compose(season: SeasonData, totals: pd.DataFrame) -> tuple[pd.DataFrame, pd
         table = composition.compose(sample, Estimate(total.estimate, total.se**2), bias)
         ages.append(table.assign(**run, partial=total.partial))
         samples.append(run | composition.sample_adequacy(sample) | {"bias_ratio": bias.value if bias else None})
-    return _joined(ages, ["river", "species", "year", *composition.COLUMNS]), pd.DataFrame(samples)
+    return _joined(ages, ["river", "species", "year", *schemas.COMPOSITION.columns]), pd.DataFrame(samples)
 
 
 def _plan_beside(season: SeasonData, rules: Rules, seed: int, run: Runner) -> tuple[SeasonEstimate | None, list[Note]]:
+    """Return the plan's estimate to show beside the recommended one, or None and the reason why there is none."""
     try:
-        return plan_method.estimate(season, rules, seed=seed, run=run), []
+        return plan.estimate(season, rules, seed=seed, run=run), []
     except InputError as error:
-        return None, [Note("check", f"The plan's method cannot be shown beside this one. {error}")]
+        return None, [
+            Note("check", f"The plan's method cannot be shown beside this one. {error}", code="plan-not-shown")
+        ]
 
 
 def analyse(season: SeasonData, method: Method, overrides: Mapping[str, object], *, seed: int, run: Runner) -> Analysis:
-    rules, keeping, beside = preset(method, overrides), _Keeping(run), _Keeping(run)
-    plan, notes = None, list[Note]()
+    """Estimate a season's escapement, and assess it against its goals, its sources and its carcass samples.
+
+    Args:
+        season: The season's observations.
+        method: Which method, and so which preset of rules.
+        overrides: Rules that the season file sets, by name.
+        seed: Seeds every fit and every draw.
+        run: Runs each fit, perhaps from a cache.
+    """
+    rules, own_runner, plan_runner = preset(method, overrides), _RecordingRunner(run), _RecordingRunner(run)
+    plan_estimate, notes = None, list[Note]()
     if not season.rivers:
-        estimate = SeasonEstimate(pd.DataFrame(columns=list(DAILY_COLUMNS)), pd.DataFrame(columns=list(TOTAL_COLUMNS)))
+        estimate = SeasonEstimate(schemas.DAILY_ESTIMATES.empty(), schemas.TOTALS.empty())
     elif method == "recommended":
-        estimate = recommended.estimate(season, rules, seed=seed, run=keeping)
-        plan, notes = _plan_beside(season, preset("plan", overrides), seed, beside)
+        estimate = recommended.estimate(season, rules, seed=seed, run=own_runner)
+        plan_estimate, notes = _plan_beside(season, preset("plan", overrides), seed, plan_runner)
     else:
-        estimate = plan_method.estimate(season, rules, seed=seed, run=keeping)
-    fits = keeping.fits | estimate.fits
-    fits |= {
-        _BESIDE + label: fit for label, fit in (beside.fits | (plan.fits if plan else {})).items() if label not in fits
-    }
+        estimate = plan.estimate(season, rules, seed=seed, run=own_runner)
+    fits = own_runner.fits | estimate.fits
+    plan_fits = plan_runner.fits | (plan_estimate.fits if plan_estimate else {})
+    fits |= {_PLAN_PREFIX + label: fit for label, fit in plan_fits.items() if label not in fits}
     totals = assess(estimate, season)
     comparison, disagreements = _compare_sources(season, estimate, rules)
-    unsettled = [note for label, fit in fits.items() for note in convergence_notes(label, fit.diagnostics)]
-    notes = unsettled + total_warnings(totals) + disagreements + estimate.notes + notes
+    unconverged = [note for label, fit in fits.items() for note in convergence_notes(label, fit.diagnostics)]
+    notes = unconverged + total_warnings(totals) + disagreements + estimate.notes + notes
     ages, age_samples = _compose(season, totals)
     return Analysis(
         season,
@@ -124,7 +144,7 @@ def analyse(season: SeasonData, method: Method, overrides: Mapping[str, object],
         seed,
         estimate,
         totals,
-        plan,
+        plan_estimate,
         comparison,
         ages,
         age_samples,

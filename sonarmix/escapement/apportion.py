@@ -1,4 +1,4 @@
-"""Which of the sonar's fish are Chinook: the mixture under the plan's or the agency's rules."""
+"""Tell which of the sonar's fish are Chinook, by the length mixture under the plan's or the agency's rules."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -20,12 +20,19 @@ from sonarmix.notes import Note
 
 _DRAWS_WITHOUT_FISH = 4000
 _STRAY_SDS = 5
+# Where no fish measures this much, the lengths are probably in centimetres.
 _LONGEST_IN_CM = 150
 
 
 @dataclass(frozen=True, eq=False)
 class Apportionment:
-    """`fish` are the rows that entered the fit, with `true_mm` and `p_chinook`. Without any, `fit` is None."""
+    """Holds the result of `apportion`.
+
+    Attributes:
+        fish: The rows that entered the fit, with each one's expected `true_mm` and its `p_chinook`.
+        fit: The mixture's posterior draws and diagnostics; None if there were no fish.
+        notes: What was left out, and warnings about the fit.
+    """
 
     fish: pd.DataFrame
     fit: Fit | None
@@ -34,7 +41,7 @@ class Apportionment:
     _seed: int
 
     def count_draws(self, weights: ArrayLike | None = None, groups: ArrayLike | None = None) -> FloatArray:
-        """Draws of the number of Chinook, shaped (draw, group). Every call draws the same species for each fish.
+        """Return draws of the number of Chinook, shaped (draw, group). Every call draws the same species for each fish.
 
         Each row of `fish` has a weight (by default 1, or -1 if its `direction` is `down`) and a group, numbered from 0.
         """
@@ -54,7 +61,7 @@ class Apportionment:
         return counts
 
     def length_density(self, sonar_mm: ArrayLike) -> pd.DataFrame:
-        """The measured fish per millimetre that the fit expects at each sonar length; a column per (species, sex)."""
+        """Return the measured fish per millimetre that the fit expects, by sonar length and (species, sex)."""
         lengths = np.asarray(sonar_mm, dtype=float)
         if self.fit is None:
             return pd.DataFrame(index=pd.Index(lengths, name="sonar_mm"))
@@ -81,11 +88,33 @@ def apportion(
     seed: int = 0,
     run: Runner = run_directly,
 ) -> Apportionment:
-    """Give each fish its probability of being a Chinook (the first of `species`), from its length and date.
+    """Give each sonar fish its probability of being a Chinook, from its length and date.
 
-    `fish` needs `time` (or `date`) and `sonar_mm`, which is blank for an unmeasured fish. With several calibrations,
-    its `line` names each fish's; `range_m` serves a line with a range term. Rows whose `counted` is false, and fish
-    under the method's least length, are left out. Priors that are not given are the shipped ones for `river`.
+    Args:
+        fish: A row for each fish, with `time` (or `date`) and `sonar_mm`, which is blank for an unmeasured fish.
+            With several calibrations, `line` names each fish's; `range_m` serves a line with a range term. Rows
+            whose `counted` is false, and fish under the method's shortest length, are left out with a note.
+        river: Chooses the shipped priors, where none are given.
+        method: "plan", "agency", or the rules themselves.
+        calibration: The line from true to sonar length, or several by name. By default, the shipped one.
+        length_priors: A row for each `species` and `sex`, with `mean_mm`, `mean_se_mm`, `sd_mm` and `sd_se_mm`.
+        species_timing: The intercept (on day 205 of the year) and daily slope of the first species' log odds.
+        species: The two species. `p_chinook` is the probability of the first, whatever its name.
+        seed: Seeds the sampler and `count_draws`.
+        run: Runs the fit, perhaps from a cache.
+
+    Returns:
+        An `Apportionment`: the fish with their probabilities, the fit, and draws of the count on request.
+
+    Raises:
+        InputError: If a column is absent, a cell cannot be read, or a prior is lacking.
+
+    Example:
+        >>> import pandas as pd
+        >>> import sonarmix
+        >>> fish = pd.DataFrame({"date": ["2024-07-10", "2024-08-04"], "sonar_mm": [900, 540]})
+        >>> sonarmix.apportion(fish, river="Salcha").fish["p_chinook"].round().tolist()
+        [1.0, 0.0]
     """
     rules = _rules(method)
     if len(species) != 2:
@@ -125,7 +154,7 @@ def _rules(method: str | Rules) -> Rules:
 
 
 def _model_table(fish: pd.DataFrame, lines: Mapping[str, Calibration]) -> pd.DataFrame:
-    """What the mixture needs of each fish, checked."""
+    """Return the columns that the mixture needs of each fish, or raise `InputError` at the first bad cell."""
     when = "date" if "date" in fish and "time" not in fish else "time"
     for column in (when, "sonar_mm", *(["line"] if len(lines) > 1 else [])):
         if column not in fish:
@@ -151,20 +180,30 @@ def _model_table(fish: pd.DataFrame, lines: Mapping[str, Calibration]) -> pd.Dat
 
 
 def _entering(fish: pd.DataFrame, table: pd.DataFrame, rules: Rules, river: str) -> tuple[np.ndarray, list[Note]]:
+    """Return which fish enter the mixture, and notes on those that do not."""
     rejected = np.zeros(len(fish), dtype=bool)
     if "counted" in fish:
         rejected = (fish["counted"].astype(str).str.lower() == "false").to_numpy()
     short = (table["sonar_mm"] < rules.fit_min_length_mm).to_numpy() & ~rejected
-    reasons = {"were not counted": rejected, f"are under {rules.fit_min_length_mm:g} mm": short}
+    reasons = [
+        ("target-not-counted", "were not counted", rejected),
+        ("target-too-short", f"are under {rules.fit_min_length_mm:g} mm", short),
+    ]
     notes = [
-        Note("left out", f"{rows.sum():,} of {len(fish):,} targets {why}, and are not in the mixture.", place=river)
-        for why, rows in reasons.items()
+        Note(
+            "left out",
+            f"{rows.sum():,} of {len(fish):,} targets {why}, and are not in the mixture.",
+            place=river,
+            code=code,
+        )
+        for code, why, rows in reasons
         if rows.any()
     ]
     return ~(rejected | short), notes
 
 
 def _four_groups(priors: pd.DataFrame, river: str, species: tuple[str, ...]) -> pd.DataFrame:
+    """Return the river's length priors as four rows, by species and sex in the model's order."""
     if missing := [column for column in ("species", "sex", *LENGTH_COLUMNS) if column not in priors]:
         raise InputError(f'The length priors have no column "{missing[0]}". Add it.')
     if "river" in priors:
@@ -180,6 +219,7 @@ def _four_groups(priors: pd.DataFrame, river: str, species: tuple[str, ...]) -> 
 
 
 def _timing(given: tuple[float, float] | None, river: str, year: int, species: tuple[str, ...]) -> tuple[float, float]:
+    """Return the intercept and slope of the species timing: the given ones, checked, or else the shipped ones."""
     if given is not None:
         if len(given) != 2 or not np.isfinite(given).all():
             raise InputError("`species_timing` is an intercept and a slope, such as (0.2, -0.22).", place=river)
@@ -193,7 +233,10 @@ def _timing(given: tuple[float, float] | None, river: str, year: int, species: t
 def _misfit_notes(
     label: str, fit: Fit, cells: Cells, priors: pd.DataFrame, lines: Mapping[str, Calibration]
 ) -> list[Note]:
-    """A mixture converges on any lengths at all, so say when they are not those that the priors and lines describe."""
+    """Warn when the lengths are not those that the priors and calibrations describe.
+
+    A mixture converges on any lengths at all, so its diagnostics cannot show this.
+    """
     mean_mm, mean_se, sd_mm, _ = priors[LENGTH_COLUMNS].to_numpy().T
     notes = []
     for index, (name, line) in enumerate(lines.items()):
@@ -203,11 +246,11 @@ def _misfit_notes(
         strays = cells.fish[own][(np.abs(cells.sonar_mm[own] - expected) / spread).min(axis=0) > _STRAY_SDS].sum()
         if strays:
             message = f"{strays:,} fish are far outside the lengths of both species. Check their lengths and units."
-            notes.append(Note("warning", f"{label}: {message}"))
+            notes.append(Note("warning", f"{label}: {message}", code="lengths-fit-no-species"))
         shift = (
             np.array([fit.pooled(term)[:, index].mean() for term in ("intercept_mm", "slope")]) - line.coefficients[:2]
         )
         if shift @ np.linalg.solve(np.array(line.covariance)[:2, :2], shift) > 2 * _STRAY_SDS**2:
             message = f'the fish pull the calibration "{name}" far from its pairs. Check that it suits this sonar.'
-            notes.append(Note("warning", f"{label}: {message}"))
+            notes.append(Note("warning", f"{label}: {message}", code="calibration-pulled"))
     return notes

@@ -1,6 +1,4 @@
-"""Which counted days of a past year a backtest hides.
-
-Hide counted days of past years, fill them by each method, and compare with what was counted.
+"""Hide counted days of past years, fill them by each method, and compare with what was counted.
 
 Years are dealt into folds, and a year is filled by a model that learnt nothing from any year of its fold.
 """
@@ -12,12 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sonarmix import schemas
 from sonarmix.arrays import BoolArray, FloatArray
 from sonarmix.escapement.data import RiverData, SeasonData, species_label
 from sonarmix.escapement.plan.modelled_days import has_history, history_of
 from sonarmix.escapement.recommended.counts import Effort, Grid
 from sonarmix.escapement.recommended.history import PAST_SHARE_COUNTED, learn_passage, past_estimates
-from sonarmix.escapement.recommended.passage import Counted, clumped, fill
+from sonarmix.escapement.recommended.passage import Counted, draw_overdispersed, fill
 from sonarmix.escapement.rules import Method, Rules
 from sonarmix.inference.diagnostics import convergence_notes
 from sonarmix.inference.fit import Fit, Runner, run_directly
@@ -33,13 +32,19 @@ _GAP_DAYS = (7, 14)
 _GAP_MIDDLES = {"early": 0.15, "peak": 0.5, "late": 0.85}
 _TAIL_FROM = 0.75
 _PROJECT_FROM = {"a quarter": 0.25, "half": 0.5, "three quarters": 0.75}
-_LEAST_COUNTED = 0.7
-_LEAST_IN_VIEW = 0.5
+# The share of a gap's days that must have been counted: on this river, and on a sister river for it to be in view.
+_MIN_COUNTED = 0.7
+_MIN_IN_VIEW = 0.5
+_DRAWS = 1000
 
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
-    """`hidden` is by river and day. Methods are scored on the days `scored` of the river with index `river`."""
+    """Describes one run of days to hide and fill.
+
+    `test` is `GAP` or `PROJECTION`, and `sister` says whether the other rivers are `hidden` too or `in view`. `hidden`
+    is shaped (river, day). Methods are scored on the days `scored` of the river with index `river`.
+    """
 
     test: str
     name: str
@@ -50,15 +55,17 @@ class Stretch:
 
 
 def _testable(fish: FloatArray) -> bool:
+    """Return whether a year has enough counted days, and any fish."""
     return bool(np.isfinite(fish).sum() >= MIN_COUNTED_DAYS and np.nansum(fish))
 
 
 def _day_by_which(fish: FloatArray, share: float) -> int:
+    """Return the index of the day by which `share` of the year's count had passed."""
     return int(np.searchsorted(np.nancumsum(fish) / np.nansum(fish), share))
 
 
 def _spans(fish: FloatArray, other_years: list[FloatArray]) -> Iterator[tuple[str, str, int, int]]:
-    """Test, name, first day and the day after the last."""
+    """Yield each candidate stretch as its test, its name, its first day and the day after its last."""
     for name, share in _GAP_MIDDLES.items():
         for days in _GAP_DAYS:
             first = _day_by_which(fish, share) - days // 2
@@ -75,7 +82,14 @@ def _spans(fish: FloatArray, other_years: list[FloatArray]) -> Iterator[tuple[st
 def stretches(
     estimates: FloatArray, river: int, in_season: BoolArray, other_years: Iterable[FloatArray]
 ) -> Iterator[Stretch]:
-    """For one river in a year of daily `estimates` (river, day), which are NaN where nobody counted."""
+    """Yield the stretches to hide for one river in one year, leaving out those that were too thinly counted.
+
+    Args:
+        estimates: The year's daily passage, shaped (river, day), and NaN where nobody counted.
+        river: The index of the river to score.
+        in_season: Which days lie within that river's season.
+        other_years: Like `estimates`; they set the usual dates from which to project.
+    """
     fish, *others = (np.where(in_season, year[river], np.nan) for year in (estimates, *other_years))
     if not _testable(fish):
         return
@@ -85,19 +99,13 @@ def stretches(
         span = (day >= first) & (day < stop)
         scored = span & counted
         wanted = min(_GAP_DAYS) if stop == len(fish) else stop - first
-        if scored.sum() < (_LEAST_COUNTED * wanted if test == GAP else 1) or not (counted & ~span).any():
+        if scored.sum() < (_MIN_COUNTED * wanted if test == GAP else 1) or not (counted & ~span).any():
             continue
         yield Stretch(test, name, "hidden", river, np.broadcast_to(span, estimates.shape), scored)
         in_view = (np.isfinite(estimates) & ~own).any(axis=0)[scored].mean()
-        if test == GAP and in_view >= _LEAST_IN_VIEW:
+        if test == GAP and in_view >= _MIN_IN_VIEW:
             yield Stretch(test, name, "in view", river, span & own, scored)
 
-
-COLUMNS = (
-    "species", "river", "year", "test", "stretch", "sister", "first_day", "last_day", "days", "season_count", "counted",
-    "method", "estimate", "lower95", "upper95",
-)  # fmt: skip
-_DRAWS = 1000
 
 # From a year, what is left in view of it (river, day) and the stretch, to an estimate of the stretch and its draws.
 _Filler = Callable[[int, FloatArray, Stretch], tuple[float, FloatArray]]
@@ -105,7 +113,7 @@ _Filler = Callable[[int, FloatArray, Stretch], tuple[float, FloatArray]]
 
 @dataclass(frozen=True, eq=False)
 class _Fold:
-    """`rivers` have only the years that may be learnt from."""
+    """Holds what a method may learn from in one fold: `rivers` have only the other folds' years."""
 
     label: str
     rivers: list[RiverData]
@@ -115,10 +123,12 @@ class _Fold:
 
 
 def _dates(grid: Grid, year: int) -> pd.DatetimeIndex:
+    """Return the grid's days as the same days of another year."""
     return grid.dates + (pd.Timestamp(year, 1, 1) - pd.Timestamp(grid.year, 1, 1))
 
 
 def _recommended(fold: _Fold) -> _Filler:
+    """Learn the fold's history, and return the recommended method's way of filling a stretch."""
     names = [river.name for river in fold.rivers]
     history = learn_passage(names, past_estimates(fold.rivers, fold.species, fold.grid), fold.grid)
     dispersion, unused = history.seasons.variation.dispersion, np.zeros(len(fold.grid))
@@ -131,14 +141,16 @@ def _recommended(fold: _Fold) -> _Filler:
             counted.append(Counted(fish, effort, unused, unused))
         rate = fill(history, counted, year, rng)[stretch.river].rate[:, stretch.scored].sum(axis=1)
         # What was hidden is itself an expansion of sampled periods, with their sampling error.
-        draws = clumped(rate, dispersion / PAST_SHARE_COUNTED, rng)
+        draws = draw_overdispersed(rate, dispersion / PAST_SHARE_COUNTED, rng)
         return float(np.median(draws) if stretch.test == PROJECTION else draws.mean()), draws
 
     return filled
 
 
 def _curve(fold: _Fold, rules: Rules, run: Runner, notes: list[Note]) -> _Filler:
-    """The estimate adds daily medians, as the method does. Its limits are those of its summed draws.
+    """Fit the fold's run-timing curves, and return the plan's or the agency's way of filling a stretch.
+
+    The estimate adds daily medians, as the method does. Its limits are those of its summed draws.
 
     The method's own limits, two standard errors either way, are far wider, because its draws have heavy tails.
     """
@@ -162,6 +174,7 @@ def _curve(fold: _Fold, rules: Rules, run: Runner, notes: list[Note]) -> _Filler
 
 
 def _rows(fold: _Fold, year: int, estimates: FloatArray, fillers: dict[Method, _Filler]) -> Iterator[tuple[Any, ...]]:
+    """Yield a row of `schemas.BACKTEST_STRETCHES` for each river, stretch and method of one year."""
     other_years = past_estimates(fold.rivers, fold.species, fold.grid).values()
     for index, river in enumerate(fold.rivers):
         in_season = fold.grid.dates.isin(river.days)
@@ -179,12 +192,13 @@ def _rows(fold: _Fold, year: int, estimates: FloatArray, fillers: dict[Method, _
 
 
 def _without(river: RiverData, years: list[int]) -> RiverData:
+    """Return the river with these years taken out of its daily history."""
     return replace(river, daily_history=river.daily_history[~river.daily_history["year"].isin(years)])
 
 
 @dataclass(frozen=True, kw_only=True)
 class Backtest:
-    """`methods` gives each method's rules."""
+    """Compares ways of filling gaps by cross-validation over past years. `methods` gives each method's rules."""
 
     methods: Mapping[Method, Rules]
     folds: int = 4
@@ -193,7 +207,7 @@ class Backtest:
     progress: Progress = silent
 
     def of(self, season: SeasonData, species: str) -> tuple[pd.DataFrame, list[Note]]:
-        """A row for each stretch and method, with `COLUMNS`."""
+        """Test one species, and return a `schemas.BACKTEST_STRETCHES` table and the fits' convergence warnings."""
         grid, rows, notes = Grid.of(season), list[tuple[Any, ...]](), list[Note]()
         rivers = [river for river in season.rivers if has_history(river, species)]
         years = sorted(past_estimates(rivers, species, grid))
@@ -212,28 +226,31 @@ class Backtest:
             for done, (year, estimates) in enumerate(tested.items()):
                 self.progress(f"Testing {label}", done, len(tested))
                 rows += _rows(fold, year, estimates, fillers)
-        return pd.DataFrame(rows, columns=list(COLUMNS)), notes
+        return schemas.BACKTEST_STRETCHES.check(pd.DataFrame(rows, columns=schemas.BACKTEST_STRETCHES.columns)), notes
 
 
-def answered(cases: pd.DataFrame) -> pd.Series:
-    """Which rows belong to a stretch that every method could fill. Only those can be compared."""
-    stretch = [cases[name] for name in COLUMNS[:6]]
+def filled_by_every_method(cases: pd.DataFrame) -> pd.Series:
+    """Return which rows belong to a stretch that every method could fill. Only those can be compared."""
+    stretch = [cases[name] for name in ("species", "river", "year", "test", "stretch", "sister")]
     return cases["estimate"].notna().groupby(stretch).transform("all")
 
 
-def held(cases: pd.DataFrame) -> pd.Series:
-    """Which intervals hold what was counted, to the nearest fish."""
+def interval_holds(cases: pd.DataFrame) -> pd.Series:
+    """Return which rows have an interval that holds what was counted, to the nearest fish."""
     return cases["counted"].between(cases["lower95"].round(), cases["upper95"].round())
 
 
 def score(cases: pd.DataFrame) -> pd.DataFrame:
-    """By kind of stretch, and over `all` gaps. Errors and widths are shares of the season's count."""
-    cases = cases[answered(cases)]
+    """Return each method's error, bias, coverage and width, by kind of stretch and over `all` gaps.
+
+    `cases` is a `schemas.BACKTEST_STRETCHES` table. Errors and widths are shares of the season's count.
+    """
+    cases = cases[filled_by_every_method(cases)]
     error = (cases["estimate"] - cases["counted"]) / cases["season_count"]
     scored = cases.assign(
         error=error,
         absolute=error.abs(),
-        held=held(cases),
+        held=interval_holds(cases),
         width=(cases["upper95"] - cases["lower95"]) / cases["season_count"],
     )
     with_all = pd.concat([scored[scored["test"] != PROJECTION].assign(stretch="all"), scored])

@@ -1,4 +1,4 @@
-"""A boat survey's section counts as a minimum escapement."""
+"""Add up a boat survey's section counts into a minimum escapement of coho."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +10,10 @@ from sonarmix.escapement.totals import goal_status
 
 @dataclass(frozen=True, eq=False)
 class CohoCount:
-    """`surveys` has a row for each trip down the river; `sections` are those of the trip that saw most."""
+    """Holds a river's `minimum` count and its `status` against the goal, as `goal_status` gives it.
+
+    `surveys` has a row for each trip down the river; `sections` are those of the trip that saw most.
+    """
 
     name: str
     goal: tuple[float, float] | None
@@ -22,7 +25,10 @@ class CohoCount:
 
 
 def _survey_numbers(counts: pd.DataFrame) -> pd.Series:
-    """A survey may take several days. A day that returns to a section already counted starts another."""
+    """Return the number of the survey that each row belongs to.
+
+    A survey may take several days. A day that returns to a section already counted starts another.
+    """
     numbers, number, seen = {}, 1, set[str]()
     for day, sections in counts.groupby("date")["section"]:
         if seen & set(sections):
@@ -33,7 +39,10 @@ def _survey_numbers(counts: pd.DataFrame) -> pd.Series:
 
 
 def count_coho(counts: pd.DataFrame, sections: Sequence[str], name: str, goal: tuple[float, float] | None) -> CohoCount:
-    """Live plus dead fish over the sections. Repeated surveys see the same fish, so the highest stands alone."""
+    """Return the live plus dead fish of the best survey. Repeated surveys see the same fish, so are not added.
+
+    `counts` has a row for each `date` and `section`, with `live` and `dead`; `sections` lists all that the river has.
+    """
     counts = counts.assign(survey=_survey_numbers(counts), total=counts[["live", "dead"]].sum(axis=1))
     surveys = counts.groupby("survey", as_index=False).agg(
         date=("date", "min"), sections=("section", "nunique"), live=("live", "sum"), dead=("dead", "sum"),

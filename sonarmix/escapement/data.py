@@ -1,4 +1,4 @@
-"""One season's observations as tidy tables: what every method of estimation starts from."""
+"""Hold one season's observations as tidy tables: what every method of estimation starts from."""
 
 from dataclasses import dataclass, field
 from datetime import date
@@ -13,13 +13,17 @@ if TYPE_CHECKING:
 
 
 def species_label(species: str) -> str:
-    """As fisheries reports write it within a sentence."""
+    """Return a species' name as fisheries reports write it within a sentence."""
     return "Chinook" if species == "chinook" else species
 
 
 @dataclass(frozen=True, eq=False)
 class RiverData:
-    """`species` are in lower case; the first is the one that `goal` and `species_timing` speak of."""
+    """Holds one river's settings and observations. Each table is checked against the schema of its default.
+
+    `species` are in lower case; the first is the one that `goal` (its lower and upper end, in fish), `species_timing`
+    (an intercept and a slope) and `carcass_bias` (a factor and its variance) speak of.
+    """
 
     name: str
     start: date
@@ -38,17 +42,33 @@ class RiverData:
     species_history: pd.DataFrame = field(default_factory=schemas.SPECIES_HISTORY.empty)
     daily_history: pd.DataFrame = field(default_factory=schemas.DAILY_HISTORY.empty)
 
+    def __post_init__(self) -> None:
+        schemas.TOWER_COUNTS.check(self.tower)
+        schemas.SONAR_FISH.check(self.fish)
+        schemas.COVERAGE.check(self.coverage)
+        schemas.AUDIT.check(self.audit)
+        schemas.SPECIES_HISTORY.check(self.species_history)
+        schemas.DAILY_HISTORY.check(self.daily_history)
+
     @property
     def days(self) -> pd.DatetimeIndex:
+        """Return every date of the season, `start` and `end` included."""
         return pd.date_range(self.start, self.end, name="date", unit="us")
 
 
 @dataclass(frozen=True, eq=False)
 class SeasonData:
-    """`length_priors`, when given, replaces the fit to `carcasses`."""
+    """Holds every river's observations, and what the rivers share.
+
+    `lines` are the calibrations, by the names in the fish's `line`. `length_priors`, when given, replaces the fit to
+    `carcasses`.
+    """
 
     year: int
     rivers: tuple[RiverData, ...]
     lines: dict[str, "Calibration"]
     carcasses: pd.DataFrame = field(default_factory=schemas.CARCASSES.empty)
     length_priors: pd.DataFrame | None = None
+
+    def __post_init__(self) -> None:
+        schemas.CARCASSES.check(self.carcasses)

@@ -1,8 +1,9 @@
-"""The two-stage expansion from 20-minute periods to shifts to days."""
+"""Expand 20-minute counts to shifts, and shifts to days, by the field design's two-stage estimator."""
 
 import numpy as np
 import pandas as pd
 
+from sonarmix import schemas
 from sonarmix.arrays import FloatArray, IntArray
 from sonarmix.errors import InputError
 from sonarmix.escapement.rules import Rules
@@ -12,14 +13,10 @@ PERIOD = pd.Timedelta(minutes=20)
 SHIFTS = 3
 SHIFT_PERIODS = 24
 HOUR_PERIODS = 3
-_COLUMNS = {
-    "date": "datetime64[us]", "periods": "int", "shifts": "int", "raw": "float", "estimate": "float",
-    "sampling_variance": "float", "species_variance": "float",
-}  # fmt: skip
 
 
 def expand_shift(counts: FloatArray, slots: IntArray, rules: Rules) -> Estimate:
-    """Passage during one shift, from its sampled periods in time order. `slots` number them from 0 to 23."""
+    """Return the passage during one shift, from its counts in time order. `slots` number their periods 0 to 23."""
     sampled = len(counts)
     if rules.differences == "same-slot":
         # In this order a period's neighbour is the same 20 minutes of the next hour, if that was counted.
@@ -34,7 +31,7 @@ def expand_shift(counts: FloatArray, slots: IntArray, rules: Rules) -> Estimate:
 
 
 def expand_day(shifts: list[Estimate]) -> Estimate:
-    """Passage during a day, from its complete shifts. One shift alone gives no variance."""
+    """Return passage during a day, from its complete shifts. One shift alone gives no variance."""
     sampled = len(shifts)
     values = np.array([shift.value for shift in shifts])
     between = values.var(ddof=1) if sampled > 1 else np.nan
@@ -46,18 +43,18 @@ def expand_day(shifts: list[Estimate]) -> Estimate:
 
 
 def mean_cv(days: pd.DataFrame) -> float:
-    """The mean CV over the days of `expand` that have a variance of their own and some passage; NaN if none has."""
+    """Return the mean CV of the days from `expand` that have fish and a variance of their own; NaN if none has."""
     usable = days[(days["shifts"] >= 2) & (days["estimate"] > 0)]
     return float((np.sqrt(usable["sampling_variance"]) / usable["estimate"]).mean())
 
 
 def cv_variance(estimate: pd.Series, cv: float) -> pd.Series:
-    """The mean-CV rule. An estimate of 0 has variance 0 under any CV, known or not."""
+    """Return the variance that this CV implies. An estimate of 0 has variance 0 under any CV, known or not."""
     return ((cv * estimate) ** 2).mask(estimate == 0, 0.0)
 
 
 def period_weights(times: pd.Series, rules: Rules) -> pd.Series:
-    """What each counted period is multiplied by in its day's estimate: 0 where its shift or day is too thin."""
+    """Return what each counted period is multiplied by in its day's estimate: 0 in too thin a shift or day."""
     day = times.dt.normalize()
     shift = (times - day) // (SHIFT_PERIODS * PERIOD)
     sampled = times.groupby([day, shift]).transform("size")
@@ -68,6 +65,7 @@ def period_weights(times: pd.Series, rules: Rules) -> pd.Series:
 
 
 def _checked(periods: pd.DataFrame) -> pd.DataFrame:
+    """Return the periods that have a count, in time order, or raise `InputError`."""
     absent = [name for name in ("time", "count") if name not in periods]
     if absent:
         raise InputError(f"The table of periods has no column {absent[0]!r}. It needs `time` and `count`.")
@@ -91,16 +89,31 @@ def _day_row(day: pd.Timestamp, periods: pd.DataFrame, rules: Rules) -> tuple[ob
     shifts = [expand_shift(counts[shift == i], slots[shift == i], rules) for i in np.unique(shift[weights > 0])]
     passage = expand_day(shifts) if shifts else Estimate(np.nan, np.nan)
     species_variance = weights**2 @ periods["variance"].to_numpy() if shifts else np.nan
-    return day, len(counts), len(shifts), periods["raw"].to_numpy().sum(), *passage, species_variance
+    # The last column, the whole variance, waits for the mean CV of all days.
+    return day, len(counts), len(shifts), periods["raw"].to_numpy().sum(), *passage, species_variance, np.nan
 
 
 def expand(periods: pd.DataFrame, rules: Rules | None = None) -> pd.DataFrame:
-    """Daily passage from 20-minute counts, under the operational plan's rules unless others are given.
+    """Estimate daily passage from 20-minute counts of one species.
 
-    `periods` has a row for each period: its `time`, the net upstream `count` (NaN or no row for no count) and,
-    optionally, the `variance` of that count and the `raw` count behind one that was scaled up. The result has a row
-    for each day with any count: `date`, `periods`, `shifts` (those used), `raw`, `estimate` and `variance`, the sum of
-    `sampling_variance` and `species_variance`. A day too thin to expand has no estimate.
+    Args:
+        periods: A row for each period: its `time`, the net upstream `count` (NaN or no row for no count) and,
+            optionally, the `variance` of that count and the `raw` count behind one that was scaled up.
+        rules: The rules of expansion; by default the operational plan's.
+
+    Returns:
+        A row for each day with any count: `date`, `periods`, `shifts` (those used), `raw`, `estimate` and
+        `variance`, the sum of `sampling_variance` and `species_variance`. A day too thin to expand has no estimate.
+
+    Raises:
+        InputError: If a column is absent, a count has no time, or a period has two counts.
+
+    Example:
+        >>> import pandas as pd
+        >>> import sonarmix
+        >>> hourly = pd.DataFrame({"time": pd.date_range("2024-07-15", periods=24, freq="h"), "count": 2})
+        >>> sonarmix.expand(hourly)["estimate"].tolist()
+        [144.0]
     """
     rules = rules or Rules()
     counted = _checked(periods)
@@ -112,7 +125,7 @@ def expand(periods: pd.DataFrame, rules: Rules | None = None) -> pd.DataFrame:
         raw=counted.get("raw", counted["count"]),
     )
     rows = [_day_row(date, of_day, rules) for date, of_day in counted.groupby(day)]
-    days = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+    days = schemas.EXPANDED_DAYS.from_rows(rows)
     borrowed = cv_variance(days["estimate"], mean_cv(days))
     days["sampling_variance"] = days["sampling_variance"].mask(days["shifts"] == 1, borrowed)
     return days.assign(variance=days["sampling_variance"] + days["species_variance"])

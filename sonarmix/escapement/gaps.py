@@ -1,4 +1,4 @@
-"""Which source serves each day, and the moving average for short gaps."""
+"""Choose the source that serves each day, and fill short gaps with the moving average."""
 
 import numpy as np
 import pandas as pd
@@ -7,27 +7,30 @@ from sonarmix.escapement.expansion import cv_variance, mean_cv
 
 
 def choose_source(by_source: dict[str, pd.DataFrame], days: pd.DatetimeIndex) -> pd.DataFrame:
-    """For each of `days`, the row of the first table from `expand` that has an estimate; else `missing`."""
+    """Return, for each of `days`, the row of the first table from `expand` that has an estimate for it.
+
+    The result is indexed by date, and its `source` is that table's key, or `missing`.
+    """
     tables = [table.dropna(subset="estimate").assign(source=source) for source, table in by_source.items()]
     chosen = pd.concat(tables).drop_duplicates("date").set_index("date").reindex(days.rename("date"))
     return chosen.assign(source=chosen["source"].astype("str").fillna("missing"))
 
 
-def gap_lengths(missing: pd.Series) -> pd.Series:
-    """For each missing day, the length of the run of missing days that it is in; 0 for the others."""
+def _gap_lengths(missing: pd.Series) -> pd.Series:
+    """Return, for each missing day, the length of the gap that it is in; 0 for the other days."""
     return missing.groupby((~missing).cumsum()).transform("sum").where(missing, 0)
 
 
-def between_counts(missing: pd.Series) -> pd.Series:
-    """The missing days that have a counted day somewhere before and somewhere after them."""
+def _between_counts(missing: pd.Series) -> pd.Series:
+    """Return which missing days have a counted day somewhere before and somewhere after them."""
     return missing & (~missing).cummax() & (~missing)[::-1].cummax()[::-1]
 
 
 def long_outage(tower_missing: pd.Series, limits_days: tuple[int, int]) -> bool:
-    """Whether the tower, between its first and last counts, lost more days running or in all than the limits."""
-    lost = between_counts(tower_missing)
+    """Return whether the tower lost more days than the limits (running, in all) between its first and last count."""
+    lost = _between_counts(tower_missing)
     running, in_all = limits_days
-    return bool(gap_lengths(lost).max() > running or lost.sum() > in_all)
+    return bool(_gap_lengths(lost).max() > running or lost.sum() > in_all)
 
 
 def moving_average(days: pd.DataFrame, longest_gap_days: int, *, needs_window: bool = False) -> pd.DataFrame:
@@ -38,7 +41,7 @@ def moving_average(days: pd.DataFrame, longest_gap_days: int, *, needs_window: b
     leaves a day whose window holds another gap.
     """
     missing = days["estimate"].isna()
-    lengths = gap_lengths(between_counts(missing)).to_numpy()
+    lengths = _gap_lengths(_between_counts(missing)).to_numpy()
     counted = days["estimate"].to_numpy()
     average = pd.Series(np.nan, index=days.index)
     for day in np.flatnonzero((lengths > 0) & (lengths <= longest_gap_days)):

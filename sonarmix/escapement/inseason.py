@@ -1,6 +1,6 @@
-"""The in-season count: sonar fish split by length, tower counts beside them, and the run so far.
+"""Count the run so far: sonar fish split by length, with tower counts beside them and no model.
 
-What a camp should know about today's count before it is sent: silent sonars, missing hours, the wrong way.
+Also finds what a camp should know before it sends the count: silent sonars, missing hours and fish going the wrong way.
 """
 
 from dataclasses import dataclass, replace
@@ -9,6 +9,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from sonarmix import schemas
 from sonarmix.escapement.data import RiverData
 from sonarmix.escapement.expansion import PERIOD, expand
 from sonarmix.escapement.gaps import choose_source, moving_average
@@ -21,15 +22,17 @@ HOUR = pd.Timedelta(hours=1)
 STOP_AFTER_DAYS = 3
 # Its column of `hours`, beside the stations', one of which may well be named "Tower".
 TOWER = "the tower"
-COLUMNS = ["date", "group", "source", "periods", "raw", "estimate", "variance", "cumulative", "cumulative_variance"]
+SILENT_AFTER_HOURS = 3
+# Under a tenth of fish go downstream, so even two that outnumber the rest are unusual.
+_MIN_DOWNSTREAM = 2
 
 
 @dataclass(frozen=True, eq=False)
 class InSeason:
-    """One river up to the moment `until`, which ends the report's day or falls within it.
+    """Holds one river's count up to the moment `until`, which ends the report's day or falls within it.
 
-    `groups` has `COLUMNS`, for `large` and `small` sonar fish and for each species at the tower. `run` has them for
-    the river's first species, each day from the tower, else the sonar's large fish, else the moving average.
+    `groups` is a `schemas.IN_SEASON_DAYS` table of `large` and `small` sonar fish and each species at the tower. `run`
+    is one of the river's first species, each day from the tower, else the sonar's large fish, else the moving average.
     `hours` says for each hour so far (rows) whether the tower and each station (columns) counted in it.
     """
 
@@ -42,6 +45,7 @@ class InSeason:
 
     @property
     def day(self) -> pd.Timestamp:
+        """Return the day that the report is for."""
         return self.run["date"].iloc[-1]
 
     @property
@@ -50,30 +54,30 @@ class InSeason:
 
     @property
     def total(self) -> Estimate:
-        """The run so far; NaN until some day has an estimate."""
+        """Return the run so far; NaN until some day has an estimate."""
         return Estimate(self.run["cumulative"].iloc[-1], self.run["cumulative_variance"].iloc[-1])
 
     @property
     def stop_is_early(self) -> bool:
-        """A lull after the first few fish also meets the rule."""
+        """Return whether the stop rule was met in the season's first half, when it may be only a lull."""
         met = self.stop_rule_met
         return met is not None and met - self.river.start < self.river.end - met
 
     @property
     def uncounted_days(self) -> int:
-        """Finished days that `total` leaves out."""
+        """Return the number of finished days that `total` leaves out."""
         return int((self.run["estimate"].isna() & (self.run["date"] + DAY <= self.until)).sum())
 
 
 def last_hour_with_data(river: RiverData) -> pd.Timestamp | None:
-    """The end of the season's last hour in which anything was counted."""
+    """Return the end of the season's last hour in which anything was counted."""
     times = pd.concat([table["time"] for table in (river.tower, river.coverage, river.fish)])
     times = times[times.dt.normalize().isin(river.days)]
     return times.max().floor(HOUR) + HOUR if len(times) else None
 
 
 def counted_until(last_hour: pd.Timestamp | None, river: RiverData, expected: pd.Timestamp) -> pd.Timestamp | None:
-    """How far a report should reach, given the end of the data and the time up to which there should be some.
+    """Return how far a report should reach, given the data's end and the time up to which data are `expected`.
 
     While the season is open, silence up to `expected` is missing time. Afterwards the last day with data ends it.
     """
@@ -89,7 +93,7 @@ def _within(table: pd.DataFrame, days: pd.DatetimeIndex) -> pd.DataFrame:
 
 
 def _sonar_days(fish: pd.DataFrame, river: RiverData, rules: Rules) -> pd.DataFrame:
-    """As `expand`, but `raw` is every fish seen that day, even with one bank silent or too little time covered."""
+    """Expand sonar fish to days. `raw` is every fish seen, even with one bank silent or too little time covered."""
     watched = pd.concat([river.coverage["time"], river.fish["time"]]).dt.normalize().drop_duplicates()
     signs = pd.Series(np.where(fish["direction"] == "down", -1.0, 1.0), index=fish.index)
     raw = signs.groupby(fish["time"].dt.normalize()).sum().reindex(watched, fill_value=0.0)
@@ -98,7 +102,7 @@ def _sonar_days(fish: pd.DataFrame, river: RiverData, rules: Rules) -> pd.DataFr
 
 
 def _series(by_source: dict[str, pd.DataFrame], days: pd.DatetimeIndex, rules: Rules) -> pd.DataFrame:
-    """A row a day. A day too thin to expand keeps its periods and raw count."""
+    """Return a row a day, with the running total. A day too thin to expand keeps its periods and raw count."""
     series = moving_average(choose_source(by_source, days), rules.inseason_gap_days)
     thin = pd.concat([table.assign(source=source) for source, table in by_source.items()])
     thin = thin.drop_duplicates("date").set_index("date").reindex(series.index)
@@ -115,6 +119,7 @@ def _series(by_source: dict[str, pd.DataFrame], days: pd.DatetimeIndex, rules: R
 
 
 def _hours(river: RiverData, until: pd.Timestamp) -> pd.DataFrame:
+    """Return `InSeason.hours`."""
     hours = pd.date_range(river.start, until - PERIOD, freq=HOUR, unit="us")
     counted = {name: river.coverage.loc[river.coverage["station"] == name, "time"] for name in river.stations}
     if len(river.tower):
@@ -122,10 +127,11 @@ def _hours(river: RiverData, until: pd.Timestamp) -> pd.DataFrame:
     return pd.DataFrame({name: hours.isin(times.dt.floor(HOUR)) for name, times in counted.items()}, index=hours)
 
 
-def stop_rule_met(run: pd.DataFrame, seen: pd.Series) -> date | None:
-    """The day that completed the present spell of three counted days with no net upstream fish, once a run has begun.
+def _stop_rule_met(run: pd.DataFrame, seen: pd.Series) -> date | None:
+    """Return the day that completed the present spell of three counted days with no net upstream fish, if any.
 
-    `seen` is true for days on which any source saw net upstream fish. An averaged or missing day breaks a spell.
+    The run must have begun. `seen` is true for days on which any source saw net upstream fish. An averaged or missing
+    day breaks a spell.
     """
     empty = (run["source"].isin(["tower", "sonar"]) & (run["estimate"] <= 0) & ~seen.to_numpy()).to_numpy()
     spell = int(np.cumprod(empty[::-1]).sum())
@@ -135,7 +141,10 @@ def stop_rule_met(run: pd.DataFrame, seen: pd.Series) -> date | None:
 
 
 def estimate_inseason(river: RiverData, rules: Rules, until: pd.Timestamp) -> InSeason:
-    """Nothing after the day of `until` is used, so the report of a past day comes out as it did then."""
+    """Return one river's daily counts and its run so far.
+
+    Nothing after the day of `until` is used, so the report of a past day comes out as it did then.
+    """
     days = river.days[river.days < until]
     tables = {name: _within(getattr(river, name), days) for name in ("tower", "fish", "coverage")}
     river = replace(river, tower=tables["tower"], fish=tables["fish"], coverage=tables["coverage"])
@@ -151,7 +160,7 @@ def estimate_inseason(river: RiverData, rules: Rules, until: pd.Timestamp) -> In
         groups += [_series({"tower": table}, days, rules).assign(group=name) for name, table in tower.items()]
 
     sources = {"tower": tower[river.species[0]]} | ({"sonar": sonar["large"]} if river.sonar_in_totals else {})
-    run = _series(sources, days, rules).assign(group=river.species[0])[COLUMNS]
+    run = _series(sources, days, rules).assign(group=river.species[0])[schemas.IN_SEASON_DAYS.columns]
     whole = run[run["date"] + DAY <= until]
     seen = pd.concat([table.loc[table["raw"] > 0, "date"] for table in sources.values()])
     # A fish on the unfinished day already shows that the run is not over.
@@ -159,20 +168,17 @@ def estimate_inseason(river: RiverData, rules: Rules, until: pd.Timestamp) -> In
     return InSeason(
         river=river,
         until=min(until, days[-1] + DAY),
-        groups=pd.concat(groups)[COLUMNS].sort_values("date", kind="stable", ignore_index=True),
+        groups=schemas.IN_SEASON_DAYS.check(pd.concat(groups))[schemas.IN_SEASON_DAYS.columns].sort_values(
+            "date", kind="stable", ignore_index=True
+        ),
         run=run,
         hours=_hours(river, min(until, days[-1] + DAY)),
-        stop_rule_met=None if resumed else stop_rule_met(whole, whole["date"].isin(seen)),
+        stop_rule_met=None if resumed else _stop_rule_met(whole, whole["date"].isin(seen)),
     )
 
 
-SILENT_AFTER_HOURS = 3
-# Under a tenth of fish go downstream, so even two that outnumber the rest are unusual.
-_LEAST_DOWNSTREAM = 2
-
-
 def silent_since(count: InSeason) -> dict[str, pd.Timestamp]:
-    """The stations that have covered nothing for the last few hours, with the hour from which they have not."""
+    """Return the stations that have covered nothing for the last few hours, each with its first silent hour."""
     silent = {}
     for station, covered in count.hours[list(count.river.stations)].items():
         hours = int(np.cumprod(~covered.to_numpy()[::-1]).sum())
@@ -182,7 +188,7 @@ def silent_since(count: InSeason) -> dict[str, pd.Timestamp]:
 
 
 def missing_hours(count: InSeason, day: pd.Timestamp) -> dict[str, list[tuple[int, int]]]:
-    """For each station, and the tower, that missed any of a day: the first and last hour of each stretch."""
+    """Return the first and last hour of each stretch of a day that a station, or the tower, missed."""
     missing = {}
     for name, covered in count.hours[day : day + 23 * HOUR].items():
         edges = np.flatnonzero(np.diff(~covered.to_numpy(), prepend=False, append=False)).reshape(-1, 2)
@@ -192,15 +198,15 @@ def missing_hours(count: InSeason, day: pd.Timestamp) -> dict[str, list[tuple[in
 
 
 def wrong_way(count: InSeason, min_length_mm: float) -> dict[str, tuple[int, int]]:
-    """The stations where most salmon went downstream, in the season or on its last day: how many, of how many.
+    """Return the stations where most salmon went downstream, each with how many did and of how many.
 
-    The last day is looked at alone because a sonar may be turned over in mid-season.
+    The season is looked at whole and its last day alone, because a sonar may be turned over in mid-season.
     """
     found = {}
     salmon = count.river.fish[reaches(count.river.fish, min_length_mm)]
     for station, fish in salmon.groupby("station"):
         for stretch in (fish[fish["time"] >= fish["time"].max().normalize()], fish):
             down = int((stretch["direction"] == "down").sum())
-            if down >= _LEAST_DOWNSTREAM and 2 * down > len(stretch):
+            if down >= _MIN_DOWNSTREAM and 2 * down > len(stretch):
                 found[str(station)] = (down, len(stretch))
     return found

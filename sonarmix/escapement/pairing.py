@@ -1,4 +1,4 @@
-"""Tower against sonar, in the periods that both counted."""
+"""Compare tower with sonar, in the periods that both counted."""
 
 import math
 
@@ -6,16 +6,18 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaincinv, stdtrit
 
+from sonarmix import schemas
 from sonarmix.escapement.data import RiverData
 from sonarmix.escapement.periods import counted_periods, in_periods, reaches
 from sonarmix.escapement.variance import Z95
 from sonarmix.notes import Note
 
-COLUMNS = ("by", "group", "periods", "tower", "sonar", "ratio", "lower95", "upper95", "disagree")
-
 
 def paired_periods(river: RiverData, fish: pd.DataFrame, min_length_mm: float) -> pd.DataFrame:
-    """`time`, `species`, `clarity`, `tower` and `sonar`, where the sonar's salmon are split by their probabilities."""
+    """Return the `tower` and `sonar` counts, with `clarity`, for each `time` and `species` that both counted.
+
+    `fish` are the river's rows of `SeasonEstimate.fish`; each is shared among the species by its probabilities.
+    """
     both = river.tower[river.tower["time"].isin(counted_periods(river))].rename(columns={"count": "tower"})
     # A period in which only some species were counted says nothing of the salmon as a whole.
     both = both[both.groupby("time")["species"].transform("size") == len(river.species)].assign(sonar=0.0)
@@ -28,7 +30,7 @@ def paired_periods(river: RiverData, fish: pd.DataFrame, min_length_mm: float) -
 
 
 def ratio_interval(tower: pd.Series, sonar: pd.Series) -> tuple[float, float, float]:
-    """Sonar over tower with its 95% interval, from the counts of independent clusters.
+    """Return sonar over tower with its 95% interval, from the counts of independent clusters.
 
     The sonar's share of all fish gets a Clopper-Pearson interval on an effective sample size, which shrinks as the
     clusters disagree with each other (Korn and Graubard 1998). This holds up when either count is 0.
@@ -58,7 +60,7 @@ def _row(by: str, group: str, pairs: pd.DataFrame) -> tuple[object, ...]:
 
 
 def compare(pairs: pd.DataFrame) -> pd.DataFrame:
-    """The ratio over all of `paired_periods`, and by species, clarity, week and day."""
+    """Return the ratio over all of `paired_periods`, and by species, clarity, week and day."""
     day = pairs["time"].dt.normalize()
     groupings = {
         "all": pd.Series("salmon", index=pairs.index),
@@ -68,11 +70,11 @@ def compare(pairs: pd.DataFrame) -> pd.DataFrame:
         "day": day.dt.strftime("%Y-%m-%d"),
     }
     rows = [_row(by, str(group), part) for by, keys in groupings.items() for group, part in pairs.groupby(keys)]
-    return pd.DataFrame(rows, columns=list(COLUMNS))
+    return pd.DataFrame(rows, columns=schemas.TOWER_AGAINST_SONAR.columns)
 
 
 def disagreement(river: str, comparison: pd.DataFrame) -> list[Note]:
-    """A warning when the interval excludes 1 overall, at some clarity or in some week."""
+    """Warn if the interval of the ratio from `compare` excludes 1 overall, at some clarity or in some week."""
     wording = {"all": "overall", "clarity": "at clarity {}", "week": "in the weeks from {}"}
     apart = comparison[comparison["disagree"] & comparison["by"].isin(wording)]
     if apart.empty:
@@ -87,4 +89,4 @@ def disagreement(river: str, comparison: pd.DataFrame) -> list[Note]:
     )
     if overall["ratio"] < 1:
         message += " Expect a ratio a little under 1, since the sonar leaves out salmon below its cut-off."
-    return [Note("warning", message)]
+    return [Note("warning", message, code="tower-sonar-disagree")]

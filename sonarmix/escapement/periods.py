@@ -1,7 +1,4 @@
-"""Which 20-minute periods a sonar sampled, and how much of each.
-
-From sonar fish and coverage to counts in 20-minute periods.
-"""
+"""Find which 20-minute periods a sonar sampled and how much of each, and count its fish in them."""
 
 import numpy as np
 import pandas as pd
@@ -15,7 +12,7 @@ _WHOLE = 0.995
 
 
 def _pieces(spans: pd.DataFrame) -> pd.DataFrame:
-    """The spans cut at the periods' edges, with time that two of them share given to the earlier one."""
+    """Return the spans cut at the periods' edges, with time that two of them share given to the earlier one."""
     spans = spans.sort_values("start", ignore_index=True)
     reached = spans["end"].cummax().shift()
     spans = spans.assign(start=spans["start"].mask(reached > spans["start"], reached))
@@ -30,10 +27,10 @@ def _pieces(spans: pd.DataFrame) -> pd.DataFrame:
 
 
 def span_coverage(spans: pd.DataFrame, rules: Rules) -> pd.Series:
-    """The covered share of each period, from the `source`, `start` and `end` of stretches of recording.
+    """Return the covered share of each period, from the `source`, `start` and `end` of stretches of recording.
 
-    A file that starts late spills into the next period. Scaling up that sliver would only add noise, so a period
-    counts if it holds the main part of some file or is at least half covered.
+    A file that starts late spills into the next period. Scaling up that sliver would only add noise, so a period counts
+    if it holds the main part of some file or is at least half covered.
     """
     if spans.empty:
         return pd.Series(dtype=float, index=pd.DatetimeIndex([], dtype="datetime64[us]", name="time"), name="share")
@@ -46,10 +43,10 @@ def span_coverage(spans: pd.DataFrame, rules: Rules) -> pd.Series:
 
 
 def mark_coverage(files: pd.DataFrame, fish: pd.DataFrame, rules: Rules) -> pd.Series:
-    """The covered share of each period, from the files that people marked.
+    """Return the covered share of each period, from the files that people marked.
 
-    Where a file's minutes are unknown or not used, a whole period is covered if the file starts or a fish is marked
-    in it.
+    Where a file's minutes are unknown or not used, a whole period is covered if the file starts or a fish is marked in
+    it.
     """
     timed = files[(files["end"] > files["start"]) & rules.marks_by_minutes]
     others = [table[~table["source"].isin(timed["source"])] for table in (files, fish)]
@@ -59,13 +56,13 @@ def mark_coverage(files: pd.DataFrame, fish: pd.DataFrame, rules: Rules) -> pd.S
 
 
 def counted_periods(river: RiverData) -> pd.DatetimeIndex:
-    """The periods that every station covered. A bank that nobody watched is missing, not empty."""
+    """Return the periods that every station covered. A bank that nobody watched is missing, not empty."""
     stations = river.coverage.groupby("time")["station"].nunique()
     return pd.DatetimeIndex(stations.index[stations == len(river.stations)], name="time").as_unit("us")
 
 
 def in_periods(fish: pd.DataFrame, river: RiverData) -> pd.DataFrame:
-    """`fish` with its `period`, its `sign` (downstream fish subtract) and its `weight` in that period's count.
+    """Return `fish` with each one's `period`, `sign` (downstream fish subtract) and `weight` in that period's count.
 
     The weight is the sign over the share of the period that its station covered, and 0 outside the counted periods.
     """
@@ -77,12 +74,12 @@ def in_periods(fish: pd.DataFrame, river: RiverData) -> pd.DataFrame:
 
 
 def reaches(fish: pd.DataFrame, length_mm: float) -> pd.Series:
-    """Which fish pass a length cut-off. An unmeasured fish was marked as a salmon, so it passes."""
+    """Return which fish pass a length cut-off. An unmeasured fish was marked as a salmon, so it passes."""
     return ~(fish["sonar_mm"] < length_mm)
 
 
 def sonar_periods(fish: pd.DataFrame, river: RiverData) -> pd.DataFrame:
-    """The net `count` and unscaled `raw` count of `fish` in each counted period, banks added: input for `expand`."""
+    """Return the net `count` and unscaled `raw` count in each counted period, banks added: input for `expand`."""
     placed = in_periods(fish, river)
     sums = placed.groupby("period")[["weight", "sign"]].sum().reindex(counted_periods(river), fill_value=0.0)
     return sums.rename(columns={"weight": "count", "sign": "raw"}).reset_index()

@@ -1,4 +1,4 @@
-"""Where a river's length priors and species timing come from: the season file, a fit to history, or shipped."""
+"""Find a river's length priors and species timing: in the season file, by a fit to history, or shipped."""
 
 from dataclasses import dataclass
 
@@ -9,21 +9,20 @@ from sonarmix.escapement.data import RiverData, SeasonData
 from sonarmix.escapement.rules import Rules
 from sonarmix.inference.fit import Fit, Runner
 from sonarmix.models import carcass_lengths
-from sonarmix.models.plan import species_timing
 from sonarmix.models.priors import LENGTH_COLUMNS, RIVERS, SEXES, SPECIES, shipped_length_priors, shipped_species_timing
 from sonarmix.notes import Note
 
 _GROUP = ["species", "sex"]
 _SHIPPED = "shipped"
 # A handful of carcasses says less about the spread of lengths than the shipped figures do.
-_OUTWEIGH_SHIPPED = 30
+_MIN_CARCASSES = 30
 _LENGTHS_LABEL = "carcass lengths"
 _TIMING_LABEL = "species timing"
 
 
 @dataclass(frozen=True)
 class Timing:
-    """The first species' share by date as a fixed logistic curve, and where the curve came from."""
+    """Gives the first species' log odds as a fixed line in the date, and the `origin` of that line."""
 
     intercept: float
     slope: float
@@ -31,7 +30,10 @@ class Timing:
 
 
 def length_priors_for(season: SeasonData, river: RiverData, run: Runner, seed: int) -> pd.DataFrame:
-    """A row for each species and sex, with its `origin`. Shipped figures stand in for a group with few carcasses."""
+    """Return the river's length priors: a row for each species and sex, with `LENGTH_COLUMNS` and its `origin`.
+
+    The season file's come first, then a fit to carcasses. Shipped figures stand in for a group with few carcasses.
+    """
     groups = pd.DataFrame([(species, sex) for species in river.species for sex in SEXES], columns=_GROUP)
     if season.length_priors is not None:
         found, cure = season.length_priors.assign(origin="season file"), "Add that row to `length_priors`."
@@ -40,7 +42,7 @@ def length_priors_for(season: SeasonData, river: RiverData, run: Runner, seed: i
         # Every river's carcasses go into one fit, which the rivers then share through the cache.
         carcasses = carcass_lengths.usable_carcasses(season.carcasses[["river", "year", "species", "sex", "length_mm"]])
         sampled = carcasses.groupby(["river", *_GROUP])["length_mm"].transform("size")
-        carcasses = carcasses[(sampled >= _OUTWEIGH_SHIPPED) | ~carcasses["species"].isin(SPECIES)]
+        carcasses = carcasses[(sampled >= _MIN_CARCASSES) | ~carcasses["species"].isin(SPECIES)]
         if (carcasses["river"].str.casefold() == river.name.casefold()).any():
             fit = run(_LENGTHS_LABEL, carcass_lengths.fit_lengths, carcasses=carcasses, year=season.year, seed=seed)
             sources.insert(0, carcass_lengths.length_priors(fit).assign(origin="carcasses"))
@@ -53,9 +55,13 @@ def length_priors_for(season: SeasonData, river: RiverData, run: Runner, seed: i
 
 
 def timing_for(season: SeasonData, river: RiverData, rules: Rules, run: Runner, seed: int) -> Timing:
+    """Return the plan's species timing: the season file's, else a fit to `species_history`, else the shipped one."""
     if river.species_timing:
         return Timing(*river.species_timing, origin="season file")
     if len(river.species_history):
+        # Imported here because it loads JAX, which the recommended method, also a user of this module, can do without.
+        from sonarmix.models.plan import species_timing
+
         # A river that shares no year with this one could only empty the years in common.
         years = set(river.species_history["year"])
         alike = [r for r in season.rivers if r.species == river.species and years & set(r.species_history["year"])]
@@ -80,15 +86,19 @@ def timing_for(season: SeasonData, river: RiverData, rules: Rules, run: Runner, 
     return Timing(sign * shipped.intercept, sign * shipped.slope, origin=_SHIPPED)
 
 
-def borrowed(river: RiverData, what: str, origins: list[str]) -> list[Note]:
-    """Shipped figures are natural on the rivers that they came from, and a guess on any other."""
+def shipped_prior_notes(river: RiverData, what: str, origins: list[str]) -> list[Note]:
+    """Note that `what` comes from shipped figures, if any of the `origins` says so.
+
+    Shipped figures are natural on the rivers that they came from, and a guess on any other.
+    """
     if _SHIPPED not in origins:
         return []
     message = f"{river.name}: {what} shipped figures for the Chena and Salcha, for want of this river's own."
-    return [Note("check" if river.name.casefold() in RIVERS else "warning", message)]
+    return [Note("check" if river.name.casefold() in RIVERS else "warning", message, code="shipped-priors-used")]
 
 
 def _timing_rows(fit: Fit) -> pd.DataFrame:
+    """Return the mean and SD of the intercept (`a0`) and slope (`a1`) for each river and year."""
     index = pd.MultiIndex.from_product([fit.coords["river"], fit.coords["year"]], names=["river", "year"])
     columns = {}
     for name, term in (("a0", "intercept"), ("a1", "slope")):
@@ -98,7 +108,7 @@ def _timing_rows(fit: Fit) -> pd.DataFrame:
 
 
 def fitted_priors(fits: dict[str, Fit], year: int) -> dict[str, pd.DataFrame]:
-    """What the history models among `fits` found, in the columns of the agency's own exports."""
+    """Return what the history models among `fits` found, by table name, in the columns of the agency's exports."""
     tables = {}
     if _LENGTHS_LABEL in fits:
         tables["length_priors"] = carcass_lengths.length_priors(fits[_LENGTHS_LABEL]).assign(analysis_year=year)

@@ -1,4 +1,4 @@
-"""The named rules that make up a method, and the three presets."""
+"""Name the rules that make up a method, and give each method's preset."""
 
 from collections.abc import Mapping
 from typing import Literal
@@ -10,7 +10,10 @@ DEFAULT_METHOD: Method = "recommended"
 
 
 class Rules(BaseModel):
-    """The defaults are the operational plan's. A season file overrides any of them under `[rules]`."""
+    """Holds every choice in which the methods differ, or which a river may need to change.
+
+    The defaults are the operational plan's. A season file overrides any of them under `[rules]`.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
@@ -83,4 +86,5 @@ _PRESETS: dict[str, dict[str, object]] = {
 
 
 def preset(method: Method, overrides: Mapping[str, object] | None = None) -> Rules:
+    """Return a method's rules, with any `overrides` by name. An unknown name or bad value is a `ValidationError`."""
     return Rules.model_validate({**_PRESETS[method], **(overrides or {})})

@@ -1,7 +1,4 @@
-"""What every method of estimation returns.
-
-Season totals: their sources, the goal, and the precision objective.
-"""
+"""Define what every method of estimation returns, and assess its totals for goal and precision."""
 
 import math
 from dataclasses import dataclass, field
@@ -10,33 +7,32 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from sonarmix import schemas
 from sonarmix.arrays import FloatArray
 from sonarmix.escapement.data import SeasonData, species_label
 from sonarmix.escapement.variance import Z95, Estimate
 from sonarmix.inference.fit import Fit
 from sonarmix.notes import Note
 
-DAILY_COLUMNS = (
-    "river", "species", "date", "source", "estimate", "variance", "lower95", "upper95",
-    "tower_estimate", "tower_variance", "sonar_estimate", "sonar_variance",
-)  # fmt: skip
-TOTAL_COLUMNS = ("river", "species", "estimate", "se", "lower95", "upper95", "partial", "p_goal")
+SOURCES = ("tower", "sonar", "combined", "average", "model")
+PRECISION_OBJECTIVE = 0.15
 
 
 @dataclass(frozen=True, eq=False)
 class SeasonEstimate:
-    """Tidy tables, each with a `river` column.
+    """Holds one method's result, as tidy tables that each have a `river` column.
 
-    daily: `DAILY_COLUMNS`, a row for every day and species. `source` is tower, sonar, average, model or combined;
-        it is `missing`, with no estimate, where nothing could fill the day.
-    totals: `TOTAL_COLUMNS`. `partial` says that some days are missing, and `p_goal` is the probability of reaching
-        the goal's lower end (NaN without a goal).
-    fish: every fish in the mixture, with the columns of `RiverData.fish`, true_mm, and p_<species> for each species.
-    components: the fitted mixture of sonar lengths, as species, sex, share, mean_mm, sd_mm.
-    species_curve: each species' share of the salmon by date, as species, date, share, lower95, upper95.
-    run_curve: the gap model's view of every day, as species, date, estimate, lower95, upper95.
-    fits: every model's draws, by a label for people.
-    remarks: findings in plain words. tables: further tables for the report, by title, with headings for people.
+    Attributes:
+        daily: A `schemas.DAILY_ESTIMATES` table.
+        totals: A `schemas.TOTALS` table.
+        fish: Every fish in the mixture, with the columns of `schemas.SONAR_FISH`, true_mm, and p_<species>.
+        components: The fitted mixture of sonar lengths, as species, sex, share, mean_mm, sd_mm.
+        species_curve: Each species' share of the salmon by date, as species, date, share, lower95, upper95.
+        run_curve: The gap model's view of every day, as species, date, estimate, lower95, upper95.
+        fits: Models' draws, by a label for people.
+        notes: What the report must list.
+        remarks: Findings in plain words.
+        tables: Further tables for the report, by title, with headings for people.
     """
 
     daily: pd.DataFrame
@@ -50,25 +46,31 @@ class SeasonEstimate:
     remarks: list[str] = field(default_factory=list)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
-
-SOURCES = ("tower", "sonar", "combined", "average", "model")
-PRECISION_OBJECTIVE = 0.15
+    def __post_init__(self) -> None:
+        schemas.DAILY_ESTIMATES.check(self.daily)
+        schemas.TOTALS.check(self.totals)
 
 
 def normal_interval(estimate: pd.Series, variance: pd.Series) -> dict[str, pd.Series]:
-    """95% limits, the lower stopping at 0 unless the net passage itself is downstream."""
+    """Return `lower95` and `upper95`, the lower stopping at 0 unless the net passage itself is downstream."""
     half = Z95 * np.sqrt(variance)
     return {"lower95": (estimate - half).mask((estimate >= 0) & (estimate < half), 0.0), "upper95": estimate + half}
 
 
 def chance_of_goal(counted: Estimate, modelled_draws: FloatArray, goal_fish: float) -> float:
-    """Counted days are taken as normal. Modelled ones are far from it, so their sum comes as draws."""
+    """Return the probability that counted and modelled days together reach `goal_fish`.
+
+    Counted days are taken as normal. Modelled ones are far from it, so their sum comes as draws.
+    """
     surplus = counted.value + modelled_draws - goal_fish
     return float(np.mean(ndtr(surplus / counted.se) if counted.variance else surplus >= 0))
 
 
 def goal_status(fish: float, goal: tuple[float, float] | None, *, minimum: bool = False) -> str | None:
-    """`below`, `within` or `above`. A count that is only a `minimum` cannot show that the run fell short."""
+    """Return `below`, `within` or `above` the goal, or None without a goal or a count.
+
+    A count that is only a `minimum` cannot show that the run fell short, and gives `not shown` instead of `below`.
+    """
     if goal is None or math.isnan(fish):
         return None
     if fish < goal[0]:
@@ -77,7 +79,7 @@ def goal_status(fish: float, goal: tuple[float, float] | None, *, minimum: bool 
 
 
 def assess(estimate: SeasonEstimate, season: SeasonData) -> pd.DataFrame:
-    """The totals with each source's share, the standing against the goal, and the precision reached."""
+    """Return the totals with each source's share, the standing against the goal, and the precision reached."""
     goals = {(river.name, river.species[0]): river.goal for river in season.rivers}
     by_run = estimate.daily.groupby(["river", "species"])
     rows = []
@@ -99,19 +101,19 @@ def assess(estimate: SeasonEstimate, season: SeasonData) -> pd.DataFrame:
 
 
 def total_warnings(totals: pd.DataFrame) -> list[Note]:
-    """Say so wherever an assessed total is less than it looks."""
+    """Warn of each total from `assess` that is absent, partial, mostly modelled or without a standard error."""
     notes = []
     for total in totals.itertuples():
         run = f"{total.river} {species_label(total.species)}"
         if pd.isna(total.estimate):
-            notes.append(Note("warning", f"{run}: no estimate, because no day has enough counts."))
+            notes.append(Note("warning", f"{run}: no estimate, because no day has enough counts.", code="no-estimate"))
         elif total.partial:
             message = f"{run}: the total is partial. Days neither counted nor filled: {total.missing_days}."
-            notes.append(Note("warning", message))
+            notes.append(Note("warning", message, code="partial-total"))
         if total.share_model > 0.5:
             message = f"{run}: {total.share_model:.0%} of the total comes from the gap model, not from counts."
-            notes.append(Note("warning", message))
+            notes.append(Note("warning", message, code="mostly-modelled"))
         if pd.notna(total.estimate) and pd.isna(total.se):
             message = f"{run}: no standard error, because no day with fish has the two complete shifts that it takes."
-            notes.append(Note("warning", message))
+            notes.append(Note("warning", message, code="no-standard-error"))
     return notes

@@ -1,4 +1,4 @@
-"""Estimates with variances, and the textbook ways to combine them."""
+"""Combine estimates and their variances in the textbook ways."""
 
 import math
 from collections.abc import Iterable
@@ -12,6 +12,8 @@ Z95 = 1.959963984540054
 
 
 class Estimate(NamedTuple):
+    """Holds a value and its variance."""
+
     value: float
     variance: float
 
@@ -25,16 +27,16 @@ class Estimate(NamedTuple):
 
 
 def total(parts: Iterable[Estimate]) -> Estimate:
-    """The sum of independent estimates."""
+    """Return the sum of independent estimates."""
     parts = list(parts)
     return Estimate(math.fsum(part.value for part in parts), math.fsum(part.variance for part in parts))
 
 
 def product(x: Estimate, y: Estimate) -> Estimate:
-    """The product of independent estimates, with Goodman's (1960) unbiased variance.
+    """Return the product of independent estimates, with Goodman's (1960) unbiased variance.
 
-    That variance falls below zero when both factors are very uncertain. It is then replaced by Goodman's exact
-    formula evaluated at the estimates, which errs on the wide side.
+    That variance falls below zero when both factors are very uncertain. It is then replaced by Goodman's exact formula
+    evaluated at the estimates, which errs on the wide side.
     """
     first_order = x.value**2 * y.variance + y.value**2 * x.variance
     cross = x.variance * y.variance
@@ -42,13 +44,13 @@ def product(x: Estimate, y: Estimate) -> Estimate:
 
 
 def proportion(successes: int, trials: int) -> Estimate:
-    """A binomial share. One trial says nothing of its variance, which is then NaN."""
+    """Return a binomial share. One trial says nothing of its variance, which is then NaN."""
     share = successes / trials
     return Estimate(share, share * (1 - share) / (trials - 1) if trials > 1 else math.nan)
 
 
 def successive_spread(values: FloatArray, paired: np.ndarray | None = None) -> float:
-    """The variance of a systematic sample, from differences between its neighbours in time (Wolter 1985).
+    """Return the variance of a systematic sample, from differences between its neighbours in time (Wolter 1985).
 
     `paired` says which of the differences to use; the divisor stays that of all of them.
     """

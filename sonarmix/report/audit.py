@@ -1,4 +1,4 @@
-"""The audit's rates as a table for people."""
+"""Word the audit's error rates as a table for people."""
 
 import pandas as pd
 
@@ -10,7 +10,7 @@ _SHARES = {"missed": "Salmon that the tracker missed", "false": "Tracker's salmo
 
 
 def audit_table(audit: pd.DataFrame) -> pd.DataFrame:
-    """For `RiverData.audit`; empty if no file has been audited."""
+    """Return the rates of a `schemas.AUDIT` table, worded for a page; no rows if no file has been audited."""
     rows = []
     for rate in audit_rates(audit).itertuples():
         figures = (rate.estimate, rate.lower95, rate.upper95)

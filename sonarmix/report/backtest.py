@@ -1,11 +1,11 @@
-"""The backtest's page."""
+"""Write the backtest's page."""
 
 from pathlib import Path
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from sonarmix.escapement.backtest import GAP, PROJECTION, answered, held
+from sonarmix.escapement.backtest import GAP, PROJECTION, filled_by_every_method, interval_holds
 from sonarmix.escapement.data import species_label
 from sonarmix.notes import Note
 from sonarmix.report.page import percent, write_page
@@ -19,22 +19,24 @@ _SHARES = {
 }
 
 
-def for_people(scores: pd.DataFrame) -> pd.DataFrame:
+def _for_people(scores: pd.DataFrame) -> pd.DataFrame:
+    """Return rows of `score` with headings and percentages."""
     shares = {heading: scores[name].map(lambda share: percent(share, 1)) for name, heading in _SHARES.items()}
     labels = scores[["species", "stretch", "sister", "method", "stretches"]].rename(columns=str.capitalize)
     return labels.assign(Species=labels["Species"].map(species_label), **shares)
 
 
 def headline(scores: pd.DataFrame) -> pd.DataFrame:
-    """All gaps together, and each projection."""
-    return for_people(scores[(scores["stretch"] == "all") | (scores["test"] == PROJECTION)])
+    """Return the scores to print: all gaps together, and each projection."""
+    return _for_people(scores[(scores["stretch"] == "all") | (scores["test"] == PROJECTION)])
 
 
 @plot
 def _filled_against_counted(gaps: pd.DataFrame) -> Figure:
+    """Plot what each method filled in against what was counted in the hidden days."""
     figure, axes = panels(1, gaps["method"].nunique(), height_in=3.6, sharex=True, sharey=True)
     for axis, (method, rows) in zip(axes, gaps.groupby("method", sort=False), strict=True):
-        hit = held(rows)
+        hit = interval_holds(rows)
         for part, colour, label in ((rows[hit], BLUE, "interval held"), (rows[~hit], RED, "interval missed")):
             axis.scatter(part["counted"], part["estimate"], s=9, color=colour, alpha=0.6, linewidths=0, label=label)
         ends = [0, gaps["counted"].max()]
@@ -50,15 +52,16 @@ def _filled_against_counted(gaps: pd.DataFrame) -> Figure:
 
 
 def write_backtest_report(scores: pd.DataFrame, cases: pd.DataFrame, folds: int, notes: list[Note], path: Path) -> None:
-    gaps, of_gaps = cases[(cases["test"] == GAP) & answered(cases)], scores[scores["test"] == GAP]
+    """Write the page to `path`, from a `schemas.BACKTEST_STRETCHES` table of `cases` and their `scores`."""
+    gaps, of_gaps = cases[(cases["test"] == GAP) & filled_by_every_method(cases)], scores[scores["test"] == GAP]
     write_page(
         "backtest.html",
         path,
         years=sorted(cases["year"].unique()),
         folds=folds,
         notes=notes,
-        gaps=for_people(of_gaps[of_gaps["stretch"] == "all"]).drop(columns="Stretch"),
-        kinds=for_people(of_gaps[of_gaps["stretch"] != "all"]),
-        projections=for_people(scores[scores["test"] == PROJECTION]).drop(columns="Sister"),
+        gaps=_for_people(of_gaps[of_gaps["stretch"] == "all"]).drop(columns="Stretch"),
+        kinds=_for_people(of_gaps[of_gaps["stretch"] != "all"]),
+        projections=_for_people(scores[scores["test"] == PROJECTION]).drop(columns="Sister"),
         pictures={species: _filled_against_counted(rows) for species, rows in gaps.groupby("species", sort=False)},
     )

@@ -10,7 +10,8 @@ from matplotlib.colors import ListedColormap
 from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 
-from sonarmix.escapement.inseason import COLUMNS, DAY
+from sonarmix import schemas
+from sonarmix.escapement.inseason import DAY
 from sonarmix.escapement.variance import Z95
 from sonarmix.notes import Note
 from sonarmix.report import daily_text
@@ -29,7 +30,7 @@ def _by_river(reports: Sequence[RiverReport], tables: list[pd.DataFrame], column
 
 def inseason_table(reports: Sequence[RiverReport]) -> pd.DataFrame:
     """Return the table of inseason.csv: a row for each river, day and group of fish."""
-    return _by_river(reports, [report.count.groups for report in reports], COLUMNS)
+    return _by_river(reports, [report.count.groups for report in reports], schemas.IN_SEASON_DAYS.columns)
 
 
 def _daily_bars(axes: Axes, run: pd.DataFrame) -> None:
@@ -118,7 +119,7 @@ def write_daily_workbook(reports: Sequence[RiverReport], notes: list[Note], path
     audits = [audit_table(count.river.audit) for count in counts]
     fish_columns = ["station", "time", "direction", "sonar_mm", "range_m", "measured_by", "file", "place"]
     sheets = {
-        "Run": _by_river(reports, [count.run for count in counts], COLUMNS),
+        "Run": _by_river(reports, [count.run for count in counts], schemas.IN_SEASON_DAYS.columns),
         "In season": inseason_table(reports),
         "Sonar fish": _by_river(reports, [count.river.fish for count in counts], fish_columns),
         "Missing hours": _by_river(reports, [_missed(count.hours) for count in counts], ["counter", "hour"]),

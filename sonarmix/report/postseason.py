@@ -1,7 +1,4 @@
-"""The tables of the postseason report, worded for people.
-
-The postseason report: one HTML page and one workbook.
-"""
+"""Write the postseason report, one HTML page and one workbook, with its tables worded for people."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -9,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from sonarmix import schemas
 from sonarmix.escapement.analysis import Analysis
 from sonarmix.escapement.data import RiverData, species_label
 from sonarmix.escapement.recommended import differences
@@ -24,6 +22,7 @@ _GROUP_WORDS = {"all": "All", "species": "{}", "clarity": "Clarity {}", "week": 
 
 
 def _between(lower: Iterable[float], upper: Iterable[float], digits: int = 0) -> list[str]:
+    """Word each pair of limits as "lower to upper"."""
     return [
         MISSING if pd.isna(low) else f"{number(low, digits)} to {number(high, digits)}".replace("inf", "no limit")
         for low, high in zip(lower, upper, strict=True)
@@ -31,17 +30,19 @@ def _between(lower: Iterable[float], upper: Iterable[float], digits: int = 0) ->
 
 
 def _runs(totals: pd.DataFrame) -> pd.Series:
+    """Name each total's run, such as "Salcha Chinook"."""
     return totals["river"] + " " + totals["species"].map(species_label)
 
 
-def chance(probability: float) -> str:
-    """No estimate is sure enough to print 0% or 100%."""
+def _chance(probability: float) -> str:
+    """Word a probability. No estimate is sure enough to print 0% or 100%."""
     if probability < 0.005 or probability > 0.995:
         return "under 1%" if probability < 0.5 else "over 99%"
     return percent(probability)
 
 
-def totals_table(totals: pd.DataFrame) -> pd.DataFrame:
+def _totals_table(totals: pd.DataFrame) -> pd.DataFrame:
+    """Return the totals with their precision, and the share of each source that served any."""
     shares = {source.capitalize(): totals[f"share_{source}"] for source in SOURCES}
     return pd.DataFrame(
         {
@@ -56,7 +57,8 @@ def totals_table(totals: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def truth_table(totals: pd.DataFrame, truth: pd.DataFrame) -> pd.DataFrame:
+def _truth_table(totals: pd.DataFrame, truth: pd.DataFrame) -> pd.DataFrame:
+    """Return a simulated season's totals beside the fish that really passed."""
     both = totals.merge(truth.groupby(["river", "species"], as_index=False)["fish"].sum())
     return pd.DataFrame(
         {
@@ -69,7 +71,8 @@ def truth_table(totals: pd.DataFrame, truth: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def beside_plan(totals: pd.DataFrame, plan: pd.DataFrame) -> pd.DataFrame:
+def _beside_plan(totals: pd.DataFrame, plan: pd.DataFrame) -> pd.DataFrame:
+    """Return the recommended totals beside the plan's."""
     plan = totals[["river", "species"]].merge(plan, how="left")
     return pd.DataFrame(
         {
@@ -84,7 +87,7 @@ def beside_plan(totals: pd.DataFrame, plan: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def daily_table(daily: pd.DataFrame) -> pd.DataFrame:
+def _daily_table(daily: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "Date": daily["date"],
@@ -99,7 +102,7 @@ def daily_table(daily: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def comparison_table(comparison: pd.DataFrame) -> pd.DataFrame:
+def _comparison_table(comparison: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "Periods of": [_GROUP_WORDS[row.by].format(row.group).capitalize() for row in comparison.itertuples()],
@@ -113,7 +116,7 @@ def comparison_table(comparison: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def ages_table(ages: pd.DataFrame) -> pd.DataFrame:
+def _ages_table(ages: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "Sex": ages["sex"].replace("all", "both"),
@@ -129,7 +132,7 @@ def ages_table(ages: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def diagnostics_table(analysis: Analysis) -> pd.DataFrame:
+def _diagnostics_table(analysis: Analysis) -> pd.DataFrame:
     rows = [
         (label, f"{one.max_rhat:.3f}", round(one.min_ess_bulk, 0), one.divergences, one.draws, one.converged)
         for label, one in ((label, fit.diagnostics) for label, fit in analysis.fits.items())
@@ -138,7 +141,8 @@ def diagnostics_table(analysis: Analysis) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=headings)
 
 
-def rules_table(analysis: Analysis) -> pd.DataFrame:
+def _rules_table(analysis: Analysis) -> pd.DataFrame:
+    """Return every rule with its value, its meaning, and whether the season file set it."""
     usual, used = preset(analysis.method).model_dump(), analysis.rules.model_dump()
     rows = [
         (
@@ -153,13 +157,14 @@ def rules_table(analysis: Analysis) -> pd.DataFrame:
 
 
 def _as_typed(value: object) -> str:
+    """Word a rule's value much as a season file gives it."""
     if isinstance(value, tuple):
         return str(list(value))
     return f"{value:g}" if isinstance(value, float) else str(value).lower()
 
 
-def lines_table(analysis: Analysis) -> pd.DataFrame:
-    """Which calibration each station's fish were read with."""
+def _lines_table(analysis: Analysis) -> pd.DataFrame:
+    """Return which calibration each station's fish were read with."""
     rows = [
         (
             river.name,
@@ -175,10 +180,12 @@ def lines_table(analysis: Analysis) -> pd.DataFrame:
 
 
 def _of(table: pd.DataFrame, river: RiverData) -> pd.DataFrame:
+    """Return one river's rows."""
     return table[table["river"] == river.name] if len(table) else table
 
 
 def _river_section(analysis: Analysis, river: RiverData, truth: pd.DataFrame | None) -> dict[str, Any]:
+    """Return the plots and tables of one river's part of the page; None for those that it lacks."""
     estimate = analysis.estimate
     daily, fish, curve = (_of(table, river) for table in (estimate.daily, estimate.fish, estimate.run_curve))
     components, shares = _of(estimate.components, river), _of(estimate.species_curve, river)
@@ -188,52 +195,52 @@ def _river_section(analysis: Analysis, river: RiverData, truth: pd.DataFrame | N
     return {
         "river": river,
         "daily": plots.daily_passage(river, daily, None if truth is None else _of(truth, river)),
-        "days": daily_table(daily),
+        "days": _daily_table(daily),
         "cumulative": plots.cumulative_run(river, daily, _of(analysis.totals, river)),
         "run_timing": plots.run_timing(river, daily, curve) if len(curve) else None,
         "species": plots.species_split(river, fish, components, shares, truncated)
         if len(fish) and len(shares)
         else None,
         "pairing": plots.tower_against_sonar(comparison) if len(comparison) else None,
-        "comparison": comparison_table(comparison[~by_day]) if len(comparison) else None,
-        "comparison_days": comparison_table(comparison[by_day]) if len(comparison) else None,
+        "comparison": _comparison_table(comparison[~by_day]) if len(comparison) else None,
+        "comparison_days": _comparison_table(comparison[by_day]) if len(comparison) else None,
         "audit": audit_table(river.audit),
         "composition": [
-            (sample, ages_table(ages[ages["species"] == sample["species"]]))
+            (sample, _ages_table(ages[ages["species"] == sample["species"]]))
             for sample in _of(analysis.age_samples, river).to_dict("records")
         ],
     }
 
 
 def write_report(analysis: Analysis, notes: list[Note], path: Path, truth: pd.DataFrame | None = None) -> None:
-    """`truth` is for simulated seasons: the `fish` that really passed, by `river`, `species` and `date`."""
+    """Write the page to `path`. `truth` is a simulated season's `schemas.DAILY_TRUTH` table."""
     totals, plan = analysis.totals, analysis.plan
     write_page(
         "postseason.html",
         path,
         analysis=analysis,
         notes=notes,
-        chance=chance,
+        chance=_chance,
         unconverged=analysis.unconverged,
-        totals=totals_table(totals) if len(totals) else None,
-        truth=None if truth is None else truth_table(totals, truth),
-        beside=beside_plan(totals, plan.totals) if plan else None,
+        totals=_totals_table(totals) if len(totals) else None,
+        truth=None if truth is None else _truth_table(totals, schemas.DAILY_TRUTH.check(truth)),
+        beside=_beside_plan(totals, plan.totals) if plan else None,
         differences=differences(analysis.estimate, plan) if plan else None,
         sections=[_river_section(analysis, river, truth) for river in analysis.season.rivers],
-        diagnostics=diagnostics_table(analysis),
-        lines=lines_table(analysis),
-        rules=rules_table(analysis),
+        diagnostics=_diagnostics_table(analysis),
+        lines=_lines_table(analysis),
+        rules=_rules_table(analysis),
     )
 
 
 def write_results_workbook(analysis: Analysis, results: dict[str, pd.DataFrame], notes: list[Note], path: Path) -> None:
-    """`results` are the tables that also go out as CSV, by name."""
+    """Write the workbook to `path`. `results` are the tables that also go out as CSV, by name."""
     sheets = {name.replace("_", " ").capitalize(): table for name, table in results.items() if name != "notes"}
     used = {f"{name} used" if name in sheets else name: table for name, table in analysis.estimate.tables.items()}
     about = {
-        "Diagnostics": diagnostics_table(analysis),
-        "Calibration": lines_table(analysis),
-        "Rules": rules_table(analysis),
+        "Diagnostics": _diagnostics_table(analysis),
+        "Calibration": _lines_table(analysis),
+        "Rules": _rules_table(analysis),
         "Warnings and rows left out": notes_table(notes),
     }
     write_workbook({name: table for name, table in (sheets | used | about).items() if len(table)}, path)

@@ -1,4 +1,4 @@
-"""The plots of the postseason report. Each takes the rows of one river."""
+"""Draw the plots of the postseason report. Each takes one river's rows of the tables of an `Analysis`."""
 
 from collections.abc import Sequence
 
@@ -16,6 +16,7 @@ _MISSING_COLOUR = "#f3e3e0"
 
 
 def _by_species(river: RiverData, table: pd.DataFrame, axes: Sequence[Axes]) -> list[tuple[str, pd.DataFrame, Axes]]:
+    """Pair each of the river's species with its rows and its panel."""
     return [(name, table[table["species"] == name], one) for name, one in zip(river.species, axes, strict=True)]
 
 
@@ -27,6 +28,7 @@ def _cap(axes: Axes, estimates: pd.Series, uppers: pd.Series) -> None:
 
 @plot
 def daily_passage(river: RiverData, daily: pd.DataFrame, truth: pd.DataFrame | None) -> Figure:
+    """Plot each day's estimate and interval, coloured by source, with a simulated season's `truth`."""
     figure, axes = panels(len(river.species), height_in=2.4, sharex=True)
     for species, days, one in _by_species(river, daily, axes):
         known = days.dropna(subset="estimate")
@@ -51,6 +53,7 @@ def daily_passage(river: RiverData, daily: pd.DataFrame, truth: pd.DataFrame | N
 
 
 def _past_years(axes: Axes, river: RiverData, species: str) -> None:
+    """Draw each past year's cumulative run on this year's dates."""
     history = river.daily_history.dropna(subset="estimate")
     history = history[(history["species"] == species) & (history["year"] != river.start.year)]
     for index, (year, days) in enumerate(history.groupby("year")):
@@ -61,6 +64,7 @@ def _past_years(axes: Axes, river: RiverData, species: str) -> None:
 
 @plot
 def cumulative_run(river: RiverData, daily: pd.DataFrame, totals: pd.DataFrame) -> Figure:
+    """Plot the run as it added up, against its goal and past years."""
     figure, axes = panels(1, len(river.species), height_in=3.2)
     for species, days, one in _by_species(river, daily, axes):
         total = totals[totals["species"] == species].iloc[0]
@@ -80,6 +84,7 @@ def cumulative_run(river: RiverData, daily: pd.DataFrame, totals: pd.DataFrame) 
 
 @plot
 def run_timing(river: RiverData, daily: pd.DataFrame, curve: pd.DataFrame) -> Figure:
+    """Plot the gap model's curve through the tower's and the sonar's own daily estimates."""
     figure, axes = panels(1, len(river.species))
     for species, days, one in _by_species(river, daily, axes):
         fitted = curve[curve["species"] == species]
@@ -98,6 +103,7 @@ def run_timing(river: RiverData, daily: pd.DataFrame, curve: pd.DataFrame) -> Fi
 
 
 def _lengths(axes: Axes, river: RiverData, lengths_mm: pd.Series, components: pd.DataFrame, truncated: bool) -> None:
+    """Draw the histogram of sonar lengths under the fitted mixture."""
     edges_mm = np.arange(lengths_mm.min() // _BIN_MM * _BIN_MM, lengths_mm.max() + _BIN_MM + 1, _BIN_MM)
     axes.hist(lengths_mm, bins=list(edges_mm), color="#d5dce1", edgecolor="white", linewidth=0.5)
     grid_mm = np.arange(0.0, 2000.0, 2.0)
@@ -117,6 +123,7 @@ def _lengths(axes: Axes, river: RiverData, lengths_mm: pd.Series, components: pd
 
 
 def _share_points(axes: Axes, first: pd.Series, both: pd.Series, colour: str, label: str) -> None:
+    """Draw each day's share of the first species, larger where it rests on more fish."""
     seen = both[both > 0]
     if len(seen):
         share = (first.reindex(seen.index, fill_value=0) / seen).clip(0, 1)
@@ -124,6 +131,7 @@ def _share_points(axes: Axes, first: pd.Series, both: pd.Series, colour: str, la
 
 
 def _species_share(axes: Axes, river: RiverData, fish: pd.DataFrame, curve: pd.DataFrame) -> None:
+    """Draw the first species' share by date: the curve, the tower's and the sonar's."""
     first = river.species[0]
     curve = curve[curve["species"] == first]
     axes.fill_between(curve["date"], curve["lower95"], curve["upper95"], color=GREY, alpha=0.25, linewidth=0)
@@ -142,7 +150,10 @@ def _species_share(axes: Axes, river: RiverData, fish: pd.DataFrame, curve: pd.D
 def species_split(
     river: RiverData, fish: pd.DataFrame, components: pd.DataFrame, curve: pd.DataFrame, truncated: bool
 ) -> Figure:
-    """`truncated` says that the mixture knows of the cut-off, so its fish below it are beyond those that were seen."""
+    """Plot the fitted mixture of lengths, and the first species' share by date.
+
+    `truncated` says that the mixture knows of the cut-off, so its fish below it are beyond those that were seen.
+    """
     figure, (left, right) = panels(1, 2, height_in=3.2)
     if len(components) and fish["sonar_mm"].notna().any():
         _lengths(left, river, fish["sonar_mm"].dropna(), components, truncated)
@@ -152,6 +163,7 @@ def species_split(
 
 @plot
 def tower_against_sonar(comparison: pd.DataFrame) -> Figure:
+    """Plot both sources' counts in their shared periods by day, and their ratio by water clarity."""
     figure, (left, right) = panels(1, 2, width_ratios=(2, 1))
     days = comparison[comparison["by"] == "day"]
     for source, hours in (("tower", -5), ("sonar", 5)):

@@ -1,9 +1,9 @@
-"""Everything that a season file names, read into one `SeasonData`."""
+"""Read everything that a season file names into one `SeasonData`."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import pandas as pd
 from pydantic import BaseModel
@@ -13,8 +13,9 @@ from sonarmix.escapement.data import RiverData, SeasonData
 from sonarmix.escapement.rules import Rules, preset
 from sonarmix.models.calibration import DEFAULT_CALIBRATION, Calibration, MeasuredBy
 from sonarmix.notes import Note
+from sonarmix.season.calibration import load_calibration
 from sonarmix.season.season_file import River, SeasonFile, Station, StationKey
-from sonarmix.season.sonar import scaled_periods, stack, station_sonar, uncounted_fish
+from sonarmix.season.sonar import StationTracks, scaled_periods, stack, station_sonar, uncounted_fish
 from sonarmix.tables.carcasses import read_carcass_tables
 from sonarmix.tables.history import read_daily_history, read_species_history
 from sonarmix.tables.length_priors import read_length_priors
@@ -23,16 +24,13 @@ from sonarmix.tables.marks.reading import SUFFIXES
 from sonarmix.tables.reading.source import TableSource, find_files
 from sonarmix.tables.tower import read_tower
 
-if TYPE_CHECKING:
-    from sonarmix.season.sonar import StationTracks
-
 _Read = TypeVar("_Read")
 _WHOSE = {"person": "people's", "tracker": "the tracker's"}
 
 
 @dataclass(eq=False)
 class _Reading:
-    """What is gathered while a season's files are read."""
+    """Gathers the notes and calibration lines while a season's files are read."""
 
     season: SeasonFile
     rules: Rules
@@ -41,13 +39,12 @@ class _Reading:
     line_names: dict[tuple[TableSource | None, MeasuredBy], str] = field(default_factory=dict)
 
     def keep(self, result: tuple[_Read, list[Note]]) -> _Read:
+        """Keep a reader's notes, and return what it read."""
         self.notes += result[1]
         return result[0]
 
     def line(self, source: TableSource | None, who: MeasuredBy) -> str:
         """Load a calibration once, and give its name. One table may hold a line for people and one for the tracker."""
-        from sonarmix.season.calibration import load_calibration
-
         if (source, who) not in self.line_names:
             line = DEFAULT_CALIBRATION if source is None else self.keep(load_calibration(source, prefer=who))
             if self.season.length_conversion:
@@ -71,16 +68,14 @@ def _with_lines(fish: pd.DataFrame, station: Station, place: str, reading: _Read
                 "the two measure differently, the species split is off. See `sonarmix calibrate` and "
                 "`tracker_calibration`."
             )
-            reading.notes.append(Note("warning", message, place=place))
+            reading.notes.append(Note("warning", message, place=place, code="calibration-of-other-measurer"))
     return fish.assign(line=fish["measured_by"].map(names))
 
 
 def _with_sonar(
-    river: RiverData,
-    marks: Mapping[StationKey, Marks],
-    tracked: Mapping[StationKey, "StationTracks"],
-    reading: _Reading,
+    river: RiverData, marks: Mapping[StationKey, Marks], tracked: Mapping[StationKey, StationTracks], reading: _Reading
 ) -> RiverData:
+    """Return the river with its stations' fish, coverage and audits, from people's marks and from the tracker."""
     keys = [StationKey(river.name, name) for name in river.stations]
     stations = [station_sonar(key.station, marks.get(key), tracked.get(key), reading.rules) for key in keys]
     river = replace(
@@ -97,6 +92,7 @@ def _with_sonar(
 
 
 def _with_history(river: RiverData, config: River, reading: _Reading) -> RiverData:
+    """Return the river with what only the models need: its past years, and each fish's calibration."""
     daily = [reading.keep(read_daily_history(table, species)) for species, table in config.daily_history.items()]
     by_species = (
         [reading.keep(read_species_history(config.species_history, config.species))] if config.species_history else []
@@ -116,6 +112,7 @@ def _with_history(river: RiverData, config: River, reading: _Reading) -> RiverDa
 
 
 def _tower_river(name: str, config: River, reading: _Reading) -> RiverData:
+    """Return a river with its settings and tower counts alone."""
     counts = read_tower(config.tower, species=config.species, start=config.start, end=config.end)
     return RiverData(
         name=name,
@@ -133,6 +130,7 @@ def _tower_river(name: str, config: River, reading: _Reading) -> RiverData:
 
 
 def _read_marks(reading: _Reading) -> dict[StationKey, Marks]:
+    """Read the marks of every station that has any."""
     rivers = reading.season.rivers
     stations = {
         StationKey(name, station.name): (station.marks, station.match)
@@ -150,12 +148,19 @@ def _read_marks(reading: _Reading) -> dict[StationKey, Marks]:
 
 def load_season(
     season: SeasonFile,
-    tracked: Mapping[StationKey, "StationTracks"] | None = None,
+    tracked: Mapping[StationKey, StationTracks] | None = None,
     rules: Rules | None = None,
     *,
     counts_only: bool = False,
 ) -> tuple[SeasonData, list[Note]]:
-    """`counts_only` leaves out what only the models need: history, carcasses, priors and calibrations."""
+    """Read a season's tables, and return them with the notes that reading them raised.
+
+    Args:
+        season: The season file.
+        tracked: What the tracker found at each station that has recordings.
+        rules: Decide which periods count as covered; by default the plan's, with the season file's overrides.
+        counts_only: Leave out what only the models need: history, carcasses, priors and calibrations.
+    """
     reading = _Reading(season, rules or preset("plan", season.rules))
     marks = _read_marks(reading)
     rivers = [_tower_river(name, config, reading) for name, config in season.rivers.items()]
@@ -173,6 +178,7 @@ def load_season(
 
 
 def _tables_in(value: object) -> Iterator[TableSource]:
+    """Yield every table that a part of the season file names, however deep."""
     if isinstance(value, TableSource):
         yield value
     elif isinstance(value, BaseModel | dict | tuple):
@@ -182,12 +188,12 @@ def _tables_in(value: object) -> Iterator[TableSource]:
 
 
 def input_files(season: SeasonFile) -> list[Path]:
-    """The season file and every table that it names."""
+    """Return the paths of the season file and every table that it names."""
     tables = (path for table in _tables_in(season) for path in find_files(table.path, SUFFIXES))
     return list(dict.fromkeys([season.path, *tables]))
 
 
 def shown(path: str | Path, season: SeasonFile) -> str:
-    """A path as the season file would give it, so that reports read the same wherever the folder lies."""
+    """Return a path as the season file would give it, so that reports read the same wherever the folder lies."""
     folder = season.path.parent
     return Path(path).relative_to(folder).as_posix() if Path(path).is_relative_to(folder) else str(path)

@@ -1,4 +1,4 @@
-"""A simulated season as the files that an agency keeps."""
+"""Write a simulated season as the files that an agency keeps."""
 
 import json
 from pathlib import Path
@@ -15,6 +15,7 @@ _FLOODED = 5
 
 
 def _day_names(dates: pd.Series) -> pd.Series:
+    """Return dates as the sheets write them, such as 5-Jul."""
     return dates.dt.day.astype(str) + "-" + dates.dt.month_name().str[:3]
 
 
@@ -23,7 +24,7 @@ def _whole(values: pd.Series) -> pd.Series:
 
 
 def _tower_sheet(values: pd.Series, river: RiverData, blank: float = np.nan) -> pd.DataFrame:
-    """A row for each shift, with its eight hourly values."""
+    """Return a row for each shift, with its eight hourly values."""
     hours = pd.date_range(river.start, periods=24 * len(river.days), freq="h", unit="us")
     cells = values.reindex(hours, fill_value=blank).to_numpy().reshape(-1, 8)
     sheet = pd.DataFrame(cells, columns=["Period 1", *"2345678"]).astype("Int64")
@@ -33,7 +34,7 @@ def _tower_sheet(values: pd.Series, river: RiverData, blank: float = np.nan) -> 
 
 
 def _marks_table(river: RiverData, station: str) -> pd.DataFrame:
-    """ARISFish exports merged into one table, in which a file with no fish has a row with no length."""
+    """Return aRISFish exports merged into one table, in which a file with no fish has a row with no length."""
     fish = river.fish[river.fish["station"] == station]
     files = river.coverage.loc[river.coverage["station"] == station, ["time"]].rename(columns={"time": "start"})
     rows = files.merge(fish.assign(start=fish["time"].dt.floor(PERIOD)), how="left", on="start")
@@ -53,7 +54,7 @@ def _marks_table(river: RiverData, station: str) -> pd.DataFrame:
 
 
 def _run_timing_text(days: pd.DataFrame) -> str:
-    """Two columns a year under title rows. The one headed Cum holds the method's code."""
+    """Return a daily history as CSV: two columns a year under title rows. `Cum` holds the method's code."""
     years = days["year"].unique()
     lines = [
         "," + ",".join(f"{year}," for year in years),
@@ -66,13 +67,14 @@ def _run_timing_text(days: pd.DataFrame) -> str:
 
 
 def _species_table(counts: pd.DataFrame) -> pd.DataFrame:
+    """Return a species history with a row for each day and a column for each species."""
     wide = counts.pivot(index=["date", "year", "julian"], columns="species", values="count").astype("Int64")
     table = wide.reset_index()
     return table.assign(day=_day_names(table["date"]))[["day", *wide.columns, "year", "julian"]]
 
 
 def _river_tables(river: RiverData) -> dict[str, pd.DataFrame | str]:
-    """By their key in the season file."""
+    """Return the river's tower sheets and histories, by their key in the season file."""
     tables: dict[str, pd.DataFrame | str] = {}
     for species, rows in river.tower.set_index("time").groupby("species"):
         tables[f"tower.{species}"] = _tower_sheet(rows["count"], river)
@@ -95,6 +97,7 @@ def _entry(key: str, table: pd.DataFrame | str, name: str, folder: Path) -> str:
 
 
 def _river_lines(river: RiverData, folder: Path) -> list[str]:
+    """Write one river's inputs, and return its lines of the season file."""
     section = f"rivers.{json.dumps(river.name)}"
     lines = ["", f"[{section}]", f"start = {river.start}", f"end = {river.end}"]
     if river.species != RiverData.species:
@@ -109,7 +112,20 @@ def _river_lines(river: RiverData, folder: Path) -> list[str]:
 
 
 def write_season(season: SimulatedSeason, folder: str | Path) -> Path:
-    """Write season.toml, its inputs/, and truth/totals.csv and truth/fish.csv. Returns the season file's path."""
+    """Write a simulated season as files that `postseason` can read, with the truth beside them.
+
+    Args:
+        season: From `simulate_season`.
+        folder: Receives season.toml, its inputs/, truth/totals.csv and truth/fish.csv.
+
+    Returns:
+        The season file's path.
+
+    Example:
+        >>> from sonarmix.simulate import SeasonSetup, simulate_season, write_season
+        >>> write_season(simulate_season(SeasonSetup(history_years=2)), "simulated").name
+        'season.toml'
+    """
     folder, data = Path(folder), season.data
     lines = ["# A simulated season. What really passed is in truth/.", f"year = {data.year}"]
     if len(data.carcasses):

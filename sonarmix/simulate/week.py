@@ -1,4 +1,7 @@
-"""A week's drive from a two-bank camp, with what goes wrong at one."""
+"""Simulate a week's recordings from a camp with a sonar on each bank, and what goes wrong at one.
+
+A day's folder is copied twice, a flood brings debris, a file is cut short, and one sonar is dead for a day.
+"""
 
 import shutil
 from collections.abc import Iterator, Sequence
@@ -27,7 +30,10 @@ _FLOOD = Clutter(specks_per_min=12, sticks_per_min=3, plumes_per_min=1)
 
 @dataclass(frozen=True, kw_only=True)
 class Week:
-    """A file starts at each of `hours`. Real ones last 20 minutes; these are short, so that the week is small."""
+    """Describes the practice week.
+
+    A file starts at each of `hours`. Real ones last 20 minutes; these are short, so that the week is small.
+    """
 
     hours: Sequence[int] = range(24)
     seconds: float = 62
@@ -36,6 +42,7 @@ class Week:
 
 
 def _swimmer(random: np.random.Generator, time_s: float) -> Swimmer:
+    """Draw a Chinook or a chum that crosses the beam at `time_s`."""
     return Swimmer(
         true_mm=max(random.normal(*((800, 90) if random.random() < 0.4 else (580, 45))), 480),
         time_s=time_s,
@@ -46,6 +53,7 @@ def _swimmer(random: np.random.Generator, time_s: float) -> Swimmer:
 
 
 def _scenes(week: Week) -> Iterator[tuple[str, int, Scene]]:
+    """Yield the bank, the day of the week and the scene of each recording."""
     random = np.random.default_rng(week.seed)
     for day, strength in enumerate(_RUN):
         for bank, upstream in UPSTREAM.items():

@@ -1,4 +1,4 @@
-"""The backtest workflow: a season file's daily history in; the methods side by side out."""
+"""Run `backtest`: test each method's gap filling on a season file's daily history, and write the scores."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ from sonarmix.workflows.fit_cache import CachedRunner
 
 @dataclass(frozen=True, eq=False)
 class BacktestResult:
-    """The tables of scores.csv and stretches.csv."""
+    """Holds the tables of scores.csv and stretches.csv, the warnings, and the page's path."""
 
     scores: pd.DataFrame
     stretches: pd.DataFrame
@@ -31,6 +31,7 @@ class BacktestResult:
 
 
 def _species_to_test(season: SeasonData, asked: Sequence[str], path: Path) -> list[str]:
+    """Return the species asked for, or all that have a history; refuse one that has none."""
     known = list(dict.fromkeys(name for river in season.rivers for name in river.species if has_history(river, name)))
     if not known:
         raise InputError("A backtest needs past years' daily counts. Give a river its `daily_history`.", path)
@@ -50,7 +51,10 @@ def backtest(
     seed: int = 0,
     progress: Progress = silent,
 ) -> BacktestResult:
-    """Without `species`, every species that has a daily history is tested."""
+    """Backtest `methods` on the season file at `path`, and write the tables and the page to `out_dir`.
+
+    Past years are dealt into `folds`. Without `species`, every species that has a daily history is tested.
+    """
     season = load_season_file(path)
     inputs = input_files(season)
     files = OwnedFiles(out_dir, inputs)
@@ -74,7 +78,7 @@ def backtest(
             f"`{method}` could not fill {unfilled} of the {len(cases) // len(rules):,} stretches. They are left out "
             "of every method's scores."
         )
-        notes.append(Note("warning", message))
+        notes.append(Note("warning", message, code="stretches-unfilled"))
     scores, report = score(cases), files.claim("", "backtest", ".html")
     write_csv(cases, files.claim("", "stretches", ".csv"))
     write_csv(scores, files.claim("", "scores", ".csv"))

@@ -1,4 +1,4 @@
-"""The whole job on a simulated week: a flood blinds the tower, and two sonars record the fish."""
+"""Run `demo`, the whole job on a simulated week: a flood blinds the tower, and two sonars record the fish."""
 
 from dataclasses import replace
 from datetime import date, datetime
@@ -50,7 +50,7 @@ _MARKER = "# Made by `sonarmix demo`."
 
 
 def _scene(fish: pd.DataFrame, start: datetime, bank: str, rng: np.random.Generator) -> Scene:
-    """Fish that cross just before or after the file are in view for part of it too."""
+    """Return one bank's recording. Fish that cross just before or after it are in view for part of it too."""
     time_s = (fish["time"] - start).dt.total_seconds()
     near = fish.assign(time_s=time_s)[time_s.between(-5, _FILE_S + 5)]
     swimmers = [
@@ -62,6 +62,7 @@ def _scene(fish: pd.DataFrame, start: datetime, bank: str, rng: np.random.Genera
 
 
 def _record_flood(fish: pd.DataFrame, folder: Path, rng: np.random.Generator, progress: Progress) -> None:
+    """Write a recording at each bank for every hour of the flood."""
     banks = rng.choice(list(_BANKS), len(fish))
     starts = pd.date_range(_FLOOD[0], periods=24 * len(_FLOOD), freq="h").to_pydatetime()
     for done, start in enumerate(starts):
@@ -72,6 +73,7 @@ def _record_flood(fish: pd.DataFrame, folder: Path, rng: np.random.Generator, pr
 
 
 def _calibrate_tracker(folder: Path, rng: np.random.Generator) -> None:
+    """Record tethered fish of known length, and fit the tracker's calibration to them."""
     lengths_mm = np.linspace(450, 1000, 12)
     names = [f"tethered-{length_mm:.0f}.aris" for length_mm in lengths_mm]
     for name, length_mm in zip(names, lengths_mm, strict=True):
@@ -82,6 +84,7 @@ def _calibrate_tracker(folder: Path, rng: np.random.Generator) -> None:
 
 
 def _stations_text() -> str:
+    """Return the season file's entries for the two sonars."""
     return "".join(
         f'\n[[rivers.{_RIVER}.stations]]\nname = "{bank}"\nrecordings = "recordings/{bank}"\nupstream = "{upstream}"\n'
         'tracker_calibration = "tethered/calibration.json"\n'
@@ -90,9 +93,9 @@ def _stations_text() -> str:
 
 
 def run_demo(out_dir: Path, seed: int, progress: Progress) -> tuple[Postseason, pd.DataFrame]:
-    """The simulated camp's files go to `season` under `out_dir`, and the results beside that folder.
+    """Simulate a camp's files in `out_dir / "season"`, and write their results to `out_dir`.
 
-    Also gives the `fish` that really passed, by river, species and date.
+    Returns the results, and the fish that really passed as a `schemas.DAILY_TRUTH` table.
     """
     folder = out_dir / "season"
     season_file = folder / "season.toml"

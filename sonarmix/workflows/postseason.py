@@ -1,9 +1,4 @@
-"""The files that `postseason` writes.
-
-The history files with this season added, ready for next year's season file to name.
-
-The postseason workflow: a season file in; estimates, a report and draws out.
-"""
+"""Run `postseason`: read a season file, and write its estimates, report, draws and next year's history files."""
 
 import re
 from dataclasses import asdict, dataclass, replace
@@ -34,16 +29,37 @@ from sonarmix.tables.next_year import write_carcasses, write_daily_history, writ
 from sonarmix.workflows.fit_cache import CachedRunner
 
 _FISH_COLUMNS = ["river", "station", "time", "direction", "sonar_mm", "true_mm", "p_chinook"]
+_HISTORY_FOLDER = "history"
+
+
+@dataclass(frozen=True, eq=False)
+class Postseason:
+    """Holds the result of `postseason`.
+
+    Attributes:
+        totals: The table of totals.csv: a row for each river and species.
+        daily: The table of daily.csv: a row for each river, species and day.
+        fish: The table of fish.csv: each sonar fish, with its probability of each species.
+        notes: The warnings and rows left out that the report lists.
+        report: The path of report.html.
+    """
+
+    totals: pd.DataFrame
+    daily: pd.DataFrame
+    fish: pd.DataFrame
+    notes: list[Note]
+    report: Path
 
 
 def _fish(analysis: Analysis) -> pd.DataFrame:
+    """Return the table of fish.csv, which has its columns even when there are no fish."""
     shares = dict.fromkeys(f"p_{species}" for river in analysis.season.rivers for species in river.species)
     columns = dict.fromkeys([*_FISH_COLUMNS, *shares, "range_m", "sonar_sd_mm", "measured_by", "line"])
     return analysis.estimate.fish.reindex(columns=list(columns))
 
 
-def result_tables(analysis: Analysis, notes: list[Note]) -> dict[str, pd.DataFrame]:
-    """Each table by the stem of its CSV file. The first three and the notes are always there."""
+def _result_tables(analysis: Analysis, notes: list[Note]) -> dict[str, pd.DataFrame]:
+    """Return each table by the stem of its CSV file. Totals, daily, fish and notes are always there."""
     coho = analysis.coho
     further = {
         "ages": analysis.ages,
@@ -63,60 +79,60 @@ def result_tables(analysis: Analysis, notes: list[Note]) -> dict[str, pd.DataFra
     }
 
 
-_FOLDER = "history"
-
-
 def _coded_days(days: pd.DataFrame, river: RiverData) -> pd.DataFrame:
-    """A day that a tower or sonar could expand is counted, whatever else went into it. The rest are interpolated."""
+    """Return the days with their history codes: `v` if the tower could expand them, else `s` if the sonar could.
+
+    That holds whatever else went into the day's estimate. The rest are `0`, interpolated.
+    """
     counted = [days["tower_estimate"].notna(), days["sonar_estimate"].notna() & river.sonar_in_totals]
     coded = days.assign(code=np.select(counted, ["v", "s"], "0"))
     return coded.dropna(subset="estimate")[["date", "estimate", "code"]]
 
 
 def _tower_days(river: RiverData) -> pd.DataFrame:
-    """Raw counts, which the binomial model of species timing takes as its number of fish."""
+    """Return the tower's raw daily counts, which the binomial model of species timing takes as its fish."""
     return (
         river.tower.groupby([river.tower["time"].dt.normalize().rename("date"), "species"])["count"].sum().reset_index()
     )
 
 
-def write_history(analysis: Analysis, files: OwnedFiles) -> None:
+def _write_history(analysis: Analysis, files: OwnedFiles) -> None:
+    """Write the history files with this season added, ready for next year's season file to name."""
     daily = analysis.estimate.daily
     for river in analysis.season.rivers:
         name = re.sub(r"\W+", "-", river.name)
         if len(river.tower):
-            path = files.claim(_FOLDER, f"{name}_species_history", ".csv")
+            path = files.claim(_HISTORY_FOLDER, f"{name}_species_history", ".csv")
             write_species_history(river.species_history, _tower_days(river), path)
         for species in river.species:
             days = _coded_days(daily[(daily["river"] == river.name) & (daily["species"] == species)], river)
             if len(days):
-                path = files.claim(_FOLDER, re.sub(r"\W+", "-", f"{name}_{species}_daily_history"), ".csv")
+                path = files.claim(_HISTORY_FOLDER, re.sub(r"\W+", "-", f"{name}_{species}_daily_history"), ".csv")
                 history = river.daily_history[river.daily_history["species"] == species]
                 write_daily_history(history, days, path, title=f"{river.name} {species}")
     if len(analysis.season.carcasses):
-        write_carcasses(analysis.season.carcasses, files.claim(_FOLDER, "carcasses", ".csv"))
-
-
-@dataclass(frozen=True, eq=False)
-class Postseason:
-    """The tables of totals.csv, daily.csv and fish.csv, all that the report lists about the inputs, and its path."""
-
-    totals: pd.DataFrame
-    daily: pd.DataFrame
-    fish: pd.DataFrame
-    notes: list[Note]
-    report: Path
+        write_carcasses(analysis.season.carcasses, files.claim(_HISTORY_FOLDER, "carcasses", ".csv"))
 
 
 def _coho(season: SeasonFile) -> tuple[CohoCount | None, list[Note]]:
+    """Read and add up the coho survey, if the season has one."""
     if not (season.coho and season.coho.survey):
         return None, []
     counts, notes = read_coho(season.coho.survey, season.year, season.coho.sections)
     if counts.empty:
-        return None, [*notes, Note("check", "No coho survey is entered yet.", str(season.coho.survey.path))]
+        return None, [
+            *notes,
+            Note("check", "No coho survey is entered yet.", str(season.coho.survey.path), code="no-coho-survey"),
+        ]
     coho = count_coho(counts, season.coho.sections, season.coho.name, season.coho.goal)
     if coho.not_surveyed:
-        notes.append(Note("warning", f"{coho.name} coho: sections {', '.join(coho.not_surveyed)} were not surveyed."))
+        notes.append(
+            Note(
+                "warning",
+                f"{coho.name} coho: sections {', '.join(coho.not_surveyed)} were not surveyed.",
+                code="coho-sections-missed",
+            )
+        )
     return coho, notes
 
 
@@ -128,7 +144,10 @@ def _write_draws(analysis: Analysis, files: OwnedFiles) -> None:
 def run_postseason(
     season: SeasonFile, out_dir: Path, method: Method, seed: int, progress: Progress, truth: pd.DataFrame | None = None
 ) -> Postseason:
-    """`truth` is a simulated season's, for the report to show beside the estimates."""
+    """Do the work of `postseason` for a season file that is already loaded.
+
+    `truth` is a simulated season's `schemas.DAILY_TRUTH` table, for the report to show beside the estimates.
+    """
     inputs = input_files(season)
     files = OwnedFiles(out_dir, inputs)
     tracked = tracked_for_postseason(season, out_dir, progress)
@@ -140,9 +159,9 @@ def run_postseason(
 
     progress("Writing the report", 0, 1)
     notes = analysis.notes + [note for station in tracked.values() for note in station.notes] + notes + coho_notes
-    write_history(analysis, files)
+    _write_history(analysis, files)
     notes = list(dict.fromkeys(replace(note, file=note.file and shown(note.file, season)) for note in notes))
-    tables = result_tables(analysis, notes)
+    tables = _result_tables(analysis, notes)
     for name, table in tables.items():
         write_csv(table, files.claim("", name, ".csv"))
     _write_draws(analysis, files)
@@ -175,7 +194,29 @@ def postseason(
     seed: int = 0,
     progress: Progress = silent,
 ) -> Postseason:
-    """Estimate the season that the file `season` describes, writing the results and a cache of fits under `out`."""
+    """Estimate a season's escapement, and write its tables, report and draws.
+
+    Args:
+        season: The path of the season file.
+        out: The folder for the results, and for a cache of fits that makes a rerun quick.
+        method: "recommended", "plan" or "agency".
+        seed: From 0 to 2**31 - 1. The same inputs and seed give the same numbers.
+        progress: Called with a task's name, the steps done and the steps in all.
+
+    Returns:
+        A `Postseason`: the main tables, the notes and the report's path.
+
+    Raises:
+        InputError: If an argument or an input cannot be used. The message says where, and what to do.
+
+    Example:
+        >>> import sonarmix
+        >>> from sonarmix.simulate import RiverSetup, SeasonSetup, simulate_season, write_season
+        >>> setup = SeasonSetup(rivers=(RiverSetup(name="Chena", stations=()),), history_years=0)
+        >>> result = sonarmix.postseason(write_season(simulate_season(setup), "simulated"), "results")
+        >>> result.totals["species"].tolist()
+        ['chinook', 'chum']
+    """
     if method not in get_args(Method):
         raise InputError(f'"{method}" is not a method. Use one of: {", ".join(get_args(Method))}.')
     if not 0 <= seed < 2**31:

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from sonarmix import schemas
 from sonarmix.escapement import backtest
 from sonarmix.escapement.backtest import Backtest, score, stretches
 from sonarmix.escapement.rules import preset
@@ -48,7 +49,11 @@ def test_scores_are_shares_of_the_seasons_count_over_stretches_that_every_method
             *((year, "recommended", (210, 100, 300)) for year in (2001, 2002, 2003)),
         ]
     ]  # fmt: skip
-    scores = score(pd.DataFrame(rows, columns=backtest.COLUMNS)).query("stretch == 'all'").set_index("method")
+    scores = (
+        score(pd.DataFrame(rows, columns=schemas.BACKTEST_STRETCHES.columns))
+        .query("stretch == 'all'")
+        .set_index("method")
+    )
     figures = ["stretches", "mean_absolute_error", "bias", "coverage", "median_width"]
     assert scores.loc["plan", figures].tolist() == pytest.approx([2, 0.2, 0.1, 0.5, 0.45])
     assert scores.loc["recommended", figures].tolist() == pytest.approx([2, 0.01, 0.01, 1, 0.2])

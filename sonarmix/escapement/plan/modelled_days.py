@@ -1,4 +1,4 @@
-"""Days filled by the run-timing curve, under the plan's or the agency's rules."""
+"""Fill uncounted days from the run-timing curve, under the plan's or the agency's rules."""
 
 from dataclasses import dataclass
 
@@ -18,7 +18,10 @@ from sonarmix.notes import Note
 
 @dataclass(frozen=True, eq=False)
 class Modelled:
-    """By river: `days` has an estimate, variance and limits for each date; `draws` a column for each uncounted one."""
+    """Holds the run-timing curve's predictions for one species.
+
+    By river: `days` has an estimate, variance and limits for each date; `draws` a column for each uncounted one.
+    """
 
     days: dict[str, pd.DataFrame]
     draws: dict[str, pd.DataFrame]
@@ -27,14 +30,16 @@ class Modelled:
 
 
 def history_of(river: RiverData, species: str) -> pd.DataFrame:
+    """Return the river's past daily estimates of one species."""
     return river.daily_history[river.daily_history["species"] == species]
 
 
 def has_history(river: RiverData, species: str) -> bool:
+    """Return whether the river has any past day of this species that a run-timing model can use."""
     return len(usable_days(history_of(river, species), river.start.year)) > 0
 
 
-def without_extremes(draws: FloatArray) -> FloatArray:
+def _without_extremes(draws: FloatArray) -> FloatArray:
     """Drop every draw that holds some day's least or greatest value, as the agency does against heavy tails."""
     return np.delete(draws, np.union1d(draws.argmin(axis=0), draws.argmax(axis=0)), axis=0)
 
@@ -49,7 +54,7 @@ def heavy_tail_notes(run_name: str, draws: pd.DataFrame) -> list[Note]:
         f"{run_name}: a few extreme draws of the run-timing curve set the SE and the interval, which change with the "
         f"seed. 95% of the draws put the modelled days at {lower:,.0f} to {upper:,.0f} fish in all."
     )
-    return [Note("warning", message)]
+    return [Note("warning", message, code="heavy-tailed-draws")]
 
 
 def model_days(
@@ -78,7 +83,7 @@ def model_days(
         draws = prediction.draws[river.name]
         lower, upper = np.quantile(draws, [0.025, 0.975], axis=0).clip(0)
         uncounted = ~river.days.isin(counts[river.name].index)
-        kept = without_extremes(draws[:, uncounted]) if rules.trim_extreme_draws else draws[:, uncounted]
+        kept = _without_extremes(draws[:, uncounted]) if rules.trim_extreme_draws else draws[:, uncounted]
         gap_draws[river.name] = pd.DataFrame(kept, columns=river.days[uncounted])
         days[river.name] = pd.DataFrame(
             {

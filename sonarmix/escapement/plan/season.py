@@ -1,4 +1,4 @@
-"""The season under the `plan` and `agency` methods: each day from one source, and variances that add."""
+"""Put a season together under the plan's or the agency's rules: tower, else sonar, else average, else model."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sonarmix import schemas
 from sonarmix.escapement.data import RiverData, SeasonData, species_label
 from sonarmix.escapement.expansion import expand, period_weights
 from sonarmix.escapement.gaps import choose_source, long_outage, moving_average
@@ -13,7 +14,7 @@ from sonarmix.escapement.periods import counted_periods
 from sonarmix.escapement.plan.modelled_days import Modelled, has_history, heavy_tail_notes, model_days
 from sonarmix.escapement.plan.sonar_days import SonarDays, sonar_days
 from sonarmix.escapement.rules import Rules
-from sonarmix.escapement.totals import DAILY_COLUMNS, SeasonEstimate, chance_of_goal, normal_interval
+from sonarmix.escapement.totals import SeasonEstimate, chance_of_goal, normal_interval
 from sonarmix.escapement.variance import Estimate
 from sonarmix.inference.fit import Runner, run_directly
 from sonarmix.notes import Note
@@ -21,7 +22,7 @@ from sonarmix.notes import Note
 
 @dataclass(eq=False)
 class _Run:
-    """One species in one river, as its days are filled. `days` also spans any counts outside the season."""
+    """Holds one species in one river, as its days are filled. `days` also spans any counts outside the season."""
 
     river: RiverData
     species: str
@@ -43,7 +44,7 @@ class _Run:
 
 
 def _counted_run(river: RiverData, species: str, sonar: SonarDays, rules: Rules) -> _Run:
-    """Tower, else sonar, else the moving average."""
+    """Return a run with each day from the tower, else the sonar, else the moving average."""
     counted = {"tower": expand(river.tower[river.tower["species"] == species], rules), "sonar": sonar.days[species]}
     dates = river.days.union(pd.concat([table["date"] for table in counted.values()]).unique())
     span = pd.date_range(dates[0], dates[-1], unit="us")
@@ -61,6 +62,7 @@ def _counted_run(river: RiverData, species: str, sonar: SonarDays, rules: Rules)
 
 
 def _fill_from_model(run: _Run, modelled: Modelled) -> list[Note]:
+    """Fill the run's missing days in place, and return any warning about their draws."""
     predicted = modelled.days[run.river.name].dropna(subset="estimate")
     wanted = run.served_by("missing").intersection(predicted.index)
     run.days.loc[wanted, predicted.columns] = predicted.loc[wanted]
@@ -71,7 +73,7 @@ def _fill_from_model(run: _Run, modelled: Modelled) -> list[Note]:
 
 
 def _model_groups(runs: list[_Run], rules: Rules) -> list[list[_Run]]:
-    """The runs to fit together, wherever one of them has days to fill."""
+    """Return the runs to fit together, wherever one of them has days to fill."""
     groups: dict[tuple[str, str], list[_Run]] = {}
     for run in runs:
         if has_history(run.river, run.species):
@@ -80,6 +82,7 @@ def _model_groups(runs: list[_Run], rules: Rules) -> list[list[_Run]]:
 
 
 def _sum_of_days(days: pd.DataFrame, covariances: list[pd.DataFrame], rules: Rules) -> Estimate:
+    """Add up days, with the `covariances` between them if the rules ask for that."""
     variance = days["variance"].sum(skipna=False)
     if rules.day_covariance:
         variance += sum(block.to_numpy().sum() - np.trace(block) for block in covariances)
@@ -87,6 +90,7 @@ def _sum_of_days(days: pd.DataFrame, covariances: list[pd.DataFrame], rules: Rul
 
 
 def _total(run: _Run, rules: Rules) -> dict[str, Any]:
+    """Return the run's row of `schemas.TOTALS`."""
     known = run.in_season.dropna(subset="estimate")
     counted = _sum_of_days(known[known["source"] != "model"], [run.sonar_covariance], rules)
     season = _sum_of_days(known, [run.sonar_covariance, run.modelled_draws.cov()], rules)
@@ -107,23 +111,32 @@ def _total(run: _Run, rules: Rules) -> dict[str, Any]:
 
 
 def _unused_counts(river: RiverData, rules: Rules) -> list[Note]:
-    """The days on which periods were counted that the rules then set aside."""
+    """Note the days on which periods were counted that the rules then set aside."""
     notes = []
     sonar = pd.DataFrame({"time": counted_periods(river)})
     for source, periods in (("tower", river.tower[["time"]].drop_duplicates()), ("sonar", sonar)):
         thin = periods.loc[period_weights(periods["time"], rules) == 0, "time"]
         for day, times in thin.groupby(thin.dt.normalize()):
             message = f"The {source} periods at {', '.join(times.dt.strftime('%H:%M'))} are too few to expand."
-            notes.append(Note("left out", message, place=f"{river.name}, {day:%Y-%m-%d}"))
+            notes.append(Note("left out", message, place=f"{river.name}, {day:%Y-%m-%d}", code="too-few-periods"))
     return notes
 
 
 def _by_river(tables: list[tuple[RiverData, pd.DataFrame]]) -> pd.DataFrame:
+    """Stack the rivers' tables, each with its river's name."""
     filled = [table.assign(river=river.name) for river, table in tables if len(table)]
     return pd.concat(filled, ignore_index=True) if filled else pd.DataFrame()
 
 
 def estimate(season: SeasonData, rules: Rules, *, seed: int = 0, run: Runner = run_directly) -> SeasonEstimate:
+    """Estimate every river's daily passage and totals by the plan's method, or the agency's.
+
+    Args:
+        season: The season's observations.
+        rules: The preset of `plan` or of `agency`, perhaps with overrides.
+        seed: Seeds every fit and every draw.
+        run: Runs each fit, perhaps from a cache.
+    """
     sonar = [(river, sonar_days(season, river, rules, run, seed)) for river in season.rivers]
     runs = [_counted_run(river, species, days, rules) for river, days in sonar for species in river.species]
     notes = [note for river, days in sonar for note in days.notes + _unused_counts(river, rules)]
@@ -138,7 +151,7 @@ def estimate(season: SeasonData, rules: Rules, *, seed: int = 0, run: Runner = r
     daily = _by_river([(one.river, one.in_season.reset_index().assign(species=one.species)) for one in runs])
     priors = _by_river([(river, days.priors) for river, days in sonar])
     return SeasonEstimate(
-        daily=daily[list(DAILY_COLUMNS)],
+        daily=daily[schemas.DAILY_ESTIMATES.columns],
         totals=pd.DataFrame([_total(one, rules) for one in runs]),
         fish=_by_river([(river, days.fish) for river, days in sonar]),
         components=_by_river([(river, days.components) for river, days in sonar]),

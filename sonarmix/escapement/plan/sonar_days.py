@@ -1,4 +1,4 @@
-"""A river's sonar fish as daily passage by species, under the plan's or the agency's rules."""
+"""Turn a river's sonar fish into daily passage by species, under the plan's or the agency's rules."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from sonarmix.escapement.apportion import Apportionment, apportion
 from sonarmix.escapement.data import RiverData, SeasonData, species_label
 from sonarmix.escapement.expansion import expand, period_weights
 from sonarmix.escapement.periods import counted_periods, in_periods, reaches
-from sonarmix.escapement.priors import Timing, borrowed, length_priors_for, timing_for
+from sonarmix.escapement.priors import Timing, length_priors_for, shipped_prior_notes, timing_for
 from sonarmix.escapement.rules import Rules
 from sonarmix.inference.fit import Runner
 from sonarmix.models.priors import TIMING_ORIGIN_DAY
@@ -19,7 +19,9 @@ from sonarmix.notes import Note
 
 @dataclass(frozen=True, eq=False)
 class SonarDays:
-    """`days` has a table from `expand` for each species, and `correlation` is that of the days' species draws.
+    """Holds one river's passage by the sonar alone.
+
+    `days` has a table from `expand` for each species, and `correlation` is that of the days' species draws.
 
     The other tables are those of `SeasonEstimate`, and the priors that were used.
     """
@@ -35,6 +37,7 @@ class SonarDays:
 
 
 def _components(split: Apportionment) -> pd.DataFrame:
+    """Return the share, mean and SD of the sonar lengths of each species and sex in the fitted mixture."""
     grid_mm = np.arange(0.0, 2000.0, 10.0)
     density = split.length_density(grid_mm)
     mass = density.sum()
@@ -44,6 +47,7 @@ def _components(split: Apportionment) -> pd.DataFrame:
 
 
 def _species_curve(river: RiverData, timing: Timing) -> pd.DataFrame:
+    """Return each species' share by date. The plan fixes the curve, so it has no limits."""
     first = expit(timing.intercept + timing.slope * (river.days.day_of_year.to_numpy() - TIMING_ORIGIN_DAY))
     shares = dict(zip(river.species, (first, 1 - first), strict=True))
     curve = pd.DataFrame(shares, index=river.days).melt(var_name="species", value_name="share", ignore_index=False)
@@ -53,6 +57,7 @@ def _species_curve(river: RiverData, timing: Timing) -> pd.DataFrame:
 def _expand_species(
     split: Apportionment, river: RiverData, rules: Rules
 ) -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
+    """Expand the period medians of the species draws. Return each species' days, and the days' correlation."""
     placed = in_periods(split.fish, river)
     weights = placed["weight"].where(reaches(placed, rules.min_length_mm), 0.0)
     units = placed.groupby(["period", "station"] if rules.median_by_station else ["period"])
@@ -74,7 +79,7 @@ def _expand_species(
 
 
 def _nothing_to_split(river: RiverData, fish: pd.DataFrame, rules: Rules) -> SonarDays:
-    """With no fish, or only one species, the counts need no model."""
+    """Expand the counts with no model, as suits a river with no fish or only one species."""
     placed = in_periods(fish[reaches(fish, rules.min_length_mm)], river)
     counts = placed.groupby("period")["weight"].sum().reindex(counted_periods(river), fill_value=0.0)
     days = dict.fromkeys(river.species, expand(counts.rename("count").reset_index(), rules))
@@ -84,6 +89,7 @@ def _nothing_to_split(river: RiverData, fish: pd.DataFrame, rules: Rules) -> Son
 
 
 def sonar_days(season: SeasonData, river: RiverData, rules: Rules, run: Runner, seed: int) -> SonarDays:
+    """Apportion the river's sonar fish between its two species, and expand each species to days."""
     fish = river.fish[reaches(river.fish, min(rules.fit_min_length_mm, rules.min_length_mm))]
     if fish.empty or len(river.species) == 1:
         return _nothing_to_split(river, fish, rules)
@@ -118,6 +124,6 @@ def sonar_days(season: SeasonData, river: RiverData, rules: Rules, run: Runner, 
         priors=priors,
         remarks=[remark],
         notes=split.notes
-        + borrowed(river, "length priors are", list(priors["origin"]))
-        + borrowed(river, "species timing is from", [timing.origin]),
+        + shipped_prior_notes(river, "length priors are", list(priors["origin"]))
+        + shipped_prior_notes(river, "species timing is from", [timing.origin]),
     )

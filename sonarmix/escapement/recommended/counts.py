@@ -1,7 +1,4 @@
-"""The days that the models span, and where a time or a past date falls among them.
-
-One species' counted periods, reduced to what the daily models need.
-"""
+"""Lay counted periods on a grid of days, and work out how much of each day they sampled and how noisily."""
 
 from dataclasses import dataclass
 
@@ -17,10 +14,15 @@ DAY_PERIODS = SHIFTS * SHIFT_PERIODS
 DRAWS = 2000
 # How far a count has anything to say. The grid runs this far beyond the season, for counts made outside it.
 REACH_DAYS = 7
+# Until counts say otherwise: a flat day, and twice the Poisson variance. Each is worth this many fish.
+_FLAT_DAY_FISH = 20
+_USUAL_DISPERSION, _USUAL_DISPERSION_FISH = 2.0, 10
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
+    """Numbers the days that the models span: every river's season, and `REACH_DAYS` on either side."""
+
     year: int
     dates: pd.DatetimeIndex
 
@@ -34,35 +36,33 @@ class Grid:
         return len(self.dates)
 
     def periods(self, times: pd.Series | pd.Index) -> IntArray:
+        """Return the index of each time's 20-minute period, counted from the grid's start."""
         return np.asarray((times - self.dates[0]) // PERIOD, dtype=int)
 
     def days(self, times: pd.Series | pd.Index) -> IntArray:
+        """Return the index of each time's day, which may lie off the grid."""
         return self.periods(times) // DAY_PERIODS
 
     def past_days(self, history: pd.DataFrame) -> IntArray:
-        """The same day of the year, for rows with a `year` and a `date`."""
+        """Return the index of the same day of the year, for rows with a `year` and a `date`."""
         new_year = (history["year"].to_numpy(dtype=int) - 1970).astype("datetime64[Y]")
         into_year = history["date"].to_numpy().astype("datetime64[D]") - new_year
         return into_year.astype(int) - (self.dates[0] - pd.Timestamp(self.year, 1, 1)).days
 
     def holds(self, days: IntArray) -> BoolArray:
+        """Return which day indices lie on the grid."""
         return (days >= 0) & (days < len(self))
 
 
 def within_reach(counted: BoolArray) -> BoolArray:
-    """Which days along the last axis have a counted day near them."""
+    """Return which days along the last axis have a counted day near them."""
     days = np.arange(counted.shape[-1])
     return counted @ (np.abs(days[:, None] - days) <= REACH_DAYS)
 
 
-# Until counts say otherwise: a flat day, and twice the Poisson variance. Each is worth this many fish.
-_FLAT_DAY_FISH = 20
-_USUAL_DISPERSION, _USUAL_DISPERSION_FISH = 2.0, 10
-
-
 @dataclass(frozen=True, eq=False)
 class Periods:
-    """By day and period: the net `count`, and the `share` of the period that was counted."""
+    """Holds the net `count` of each period and the `share` of it that was counted, both shaped (day, period)."""
 
     count: FloatArray
     share: FloatArray
@@ -70,13 +70,14 @@ class Periods:
 
 @dataclass(frozen=True, eq=False)
 class Effort:
-    """By day: the share of its passage that falls in counted time, and its counts' variance over a Poisson's."""
+    """Holds, by day, the share of passage that falls in counted time, and the counts' variance over a Poisson's."""
 
     exposure: FloatArray
     dispersion: FloatArray
 
 
 def tower_periods(river: RiverData, species: str, grid: Grid) -> Periods:
+    """Return the tower's counts of one species on the grid."""
     rows = river.tower[(river.tower["species"] == species) & grid.holds(grid.days(river.tower["time"]))]
     count, share = np.zeros((2, len(grid), DAY_PERIODS))
     at = grid.periods(rows["time"])
@@ -85,32 +86,36 @@ def tower_periods(river: RiverData, species: str, grid: Grid) -> Periods:
 
 
 def _ratio(top: FloatArray, bottom: FloatArray) -> FloatArray:
+    """Divide, giving 0 where the divisor is not positive."""
     return np.divide(top, bottom, out=np.zeros(np.broadcast_shapes(top.shape, bottom.shape)), where=bottom > 0)
 
 
-def _expected(periods: Periods, rhythm: FloatArray) -> FloatArray:
-    """Each day's count, spread over its counted periods."""
-    effort = periods.share * rhythm
+def _expected(periods: Periods, diel: FloatArray) -> FloatArray:
+    """Return each day's count, spread over its counted periods."""
+    effort = periods.share * diel
     return effort * _ratio(periods.count.sum(axis=1).clip(0), effort.sum(axis=1))[:, None]
 
 
-def daily_rhythm(periods: Periods) -> FloatArray:
-    """Passage in each period of the day against the day's mean, smoothed over a couple of hours.
+def _diel_pattern(periods: Periods) -> FloatArray:
+    """Return passage in each period of the day against the day's mean, smoothed over a couple of hours.
 
     Without it, a tower that loses the same hours every day would misjudge every day the same way.
     """
     hours = np.arange(DAY_PERIODS) // HOUR_PERIODS
     nearby = np.exp(-0.5 * (((hours[:, None] - hours + 12) % 24 - 12) / 1.5) ** 2)
     seen = nearby @ periods.count[periods.count.sum(axis=1) > 0].sum(axis=0)
-    rhythm = np.ones(DAY_PERIODS)
+    diel = np.ones(DAY_PERIODS)
     for _ in range(4):
-        if_flat = nearby @ (_expected(periods, rhythm).sum(axis=0) / rhythm)
-        rhythm = (seen.clip(0) + _FLAT_DAY_FISH) / (if_flat + _FLAT_DAY_FISH)
-    return rhythm / rhythm.mean()
+        if_flat = nearby @ (_expected(periods, diel).sum(axis=0) / diel)
+        diel = (seen.clip(0) + _FLAT_DAY_FISH) / (if_flat + _FLAT_DAY_FISH)
+    return diel / diel.mean()
 
 
-def _clumping(periods: Periods, expected: FloatArray) -> FloatArray:
-    """Each day's dispersion, from successive differences: 1, a part for schools, and one that grows with passage."""
+def _dispersion_within_shifts(periods: Periods, expected: FloatArray) -> FloatArray:
+    """Return each day's dispersion, from successive differences.
+
+    It is 1, plus a part for schools, plus a part that grows with passage.
+    """
     rows = [(_USUAL_DISPERSION, 0.0, _USUAL_DISPERSION_FISH)]
     for count, mean in zip(periods.count, expected, strict=True):
         if (used := mean > 0).sum() > 1:
@@ -123,8 +128,8 @@ def _clumping(periods: Periods, expected: FloatArray) -> FloatArray:
     return 1 + schools + surges * _ratio(expected.sum(axis=1), np.count_nonzero(periods.share, axis=1))
 
 
-def _lopsidedness(periods: Periods, expected: FloatArray, dispersion: FloatArray) -> FloatArray:
-    """What a day's dispersion gains when whole shifts go uncounted, since shifts differ by more than chance."""
+def _dispersion_between_shifts(periods: Periods, expected: FloatArray, dispersion: FloatArray) -> FloatArray:
+    """Return what a day's dispersion gains when whole shifts go uncounted, as shifts differ by more than chance."""
     count, mean, effort = (
         values.reshape(len(values), SHIFTS, -1).sum(axis=2) for values in (periods.count, expected, periods.share)
     )
@@ -136,8 +141,9 @@ def _lopsidedness(periods: Periods, expected: FloatArray, dispersion: FloatArray
 
 
 def effort(periods: Periods) -> Effort:
-    rhythm = daily_rhythm(periods)
-    expected = _expected(periods, rhythm)
-    dispersion = _clumping(periods, expected)
-    exposure = np.minimum(periods.share @ rhythm / DAY_PERIODS, 1)
-    return Effort(exposure, dispersion + _lopsidedness(periods, expected, dispersion))
+    """Return each day's exposure and dispersion, allowing for the hours at which fish usually pass."""
+    diel = _diel_pattern(periods)
+    expected = _expected(periods, diel)
+    dispersion = _dispersion_within_shifts(periods, expected)
+    exposure = np.minimum(periods.share @ diel / DAY_PERIODS, 1)
+    return Effort(exposure, dispersion + _dispersion_between_shifts(periods, expected, dispersion))

@@ -1,4 +1,4 @@
-"""Past years' tables, turned into what is expected of this year's passage and species shares."""
+"""Learn from past years what to expect of this year's passage and species shares."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,12 +20,12 @@ MIN_YEARS = 3
 # The SDs of the level, slope and bend of the log odds over a season of which nothing is known, and of its wiggles.
 _UNKNOWN_TREND_SD, _UNKNOWN_WIGGLE_SD = (3.0, 6.0, 2.0), 1.0
 # A straight line of log odds is not believed beyond this, which is 1 fish in 400.
-_SUREST_LOG_ODDS = 6
+_MAX_LOG_ODDS = 6
 
 
 @dataclass(frozen=True, eq=False)
 class PassageHistory:
-    """One species in its `rivers`.
+    """Holds what past years say of one species in its `rivers`.
 
     `peak_fish` is each river's usual greatest day (NaN without history), and `known` says, by river and day, where
     enough years have counts nearby.
@@ -39,7 +39,10 @@ class PassageHistory:
 
 @dataclass(frozen=True, eq=False)
 class ShareHistory:
-    """For `rivers` with the same species, a model of each species against those after it; and its origin in words."""
+    """Holds what is known of species timing in `rivers` that have the same species, and its `origin`.
+
+    Each of the `steps` models one species' share among itself and the species after it.
+    """
 
     rivers: list[str]
     steps: list[Seasons]
@@ -48,14 +51,14 @@ class ShareHistory:
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """`passage` is by species, and `shares` by river, for the rivers that have sonar fish."""
+    """Holds what the past says: `passage` by species, and `shares` by river, for the rivers that have sonar fish."""
 
     passage: dict[str, PassageHistory]
     shares: dict[str, ShareHistory]
 
 
-def by_year(tables: Sequence[pd.DataFrame], column: str, grid: Grid) -> dict[int, FloatArray]:
-    """One table for each river, as an array (river, day) for each year. NaN is no count; negatives become 0."""
+def _by_year(tables: Sequence[pd.DataFrame], column: str, grid: Grid) -> dict[int, FloatArray]:
+    """Turn a table for each river into an array (river, day) for each year. NaN is no count; negatives become 0."""
     years = sorted({int(year) for table in tables for year in table["year"].unique()})
     values = np.full((len(years), len(tables), len(grid)), np.nan)
     for river, table in enumerate(tables):
@@ -66,42 +69,46 @@ def by_year(tables: Sequence[pd.DataFrame], column: str, grid: Grid) -> dict[int
 
 
 def past_estimates(rivers: Sequence[RiverData], species: str, grid: Grid) -> dict[int, FloatArray]:
+    """Return each usable past year's daily passage of one species, shaped (river, day)."""
     tables = [river.daily_history[river.daily_history["species"] == species] for river in rivers]
-    return by_year([usable_days(table, grid.year) for table in tables], "estimate", grid)
+    return _by_year([usable_days(table, grid.year) for table in tables], "estimate", grid)
 
 
-def past_counts(estimates: FloatArray, peak_fish: FloatArray, dispersion: float = 1.0) -> Counts:
+def _past_counts(estimates: FloatArray, peak_fish: FloatArray, dispersion: float = 1.0) -> Counts:
+    """Turn a year's daily estimates back into the counts behind them, with exposure scaled by the usual peak."""
     exposure = np.where(np.isfinite(estimates), PAST_SHARE_COUNTED * peak_fish[:, None], 0)
     return Counts(np.nan_to_num(estimates).ravel() * PAST_SHARE_COUNTED, exposure.ravel(), dispersion)
 
 
 def learn_passage(rivers: list[str], years: dict[int, FloatArray], grid: Grid) -> PassageHistory:
+    """Fit the model of daily passage to the `years` from `past_estimates`."""
     estimates = np.reshape(list(years.values()), (-1, len(rivers), len(grid)))
     peaks = pd.DataFrame(np.fmax.reduce(estimates, axis=2))
     peak_fish = peaks.where(peaks > 0).median().to_numpy()
     hump = 3.5 - 2.5 * np.linspace(-1, 1, len(grid)) ** 2
     vague = vague_curve(np.tile(hump, (len(rivers), 1)), trend_sd=(1.5, 1.5, 1.5), wiggle_sd=0.7)
-    counts = {year: past_counts(values, peak_fish) for year, values in years.items()}
+    counts = {year: _past_counts(values, peak_fish) for year, values in years.items()}
     known = (within_reach(np.isfinite(estimates)).sum(axis=0) >= MIN_YEARS) & np.isfinite(peak_fish)[:, None]
     return PassageHistory(rivers, peak_fish, known, learn_seasons(counts, PASSAGE, vague, len(rivers)))
 
 
 def step_counts(fish: FloatArray, step: int, dispersion: FloatArray | float = 1.0) -> Counts:
-    """From fish by (species, river, day): one species among itself and those after it."""
+    """Return one species' count among itself and those after it, from fish shaped (species, river, day)."""
     among = np.nan_to_num(fish[step:].sum(axis=0))
     return Counts(np.nan_to_num(fish[step]).ravel(), among.ravel(), dispersion)
 
 
 def _past_shares(river: RiverData, grid: Grid) -> pd.DataFrame:
-    """This year's counts come from the tower sheets instead."""
+    """Return the river's usable species history. This year's counts come from the tower sheets instead."""
     rows = river.species_history
     return rows[~rows["year"].isin([grid.year, *river.timing_ignore_years])]
 
 
 def _learnt_shares(rivers: list[RiverData], grid: Grid) -> ShareHistory:
+    """Fit species timing to the rivers' past tower counts. With none, it stays vague."""
     species = rivers[0].species
     tables = [_past_shares(river, grid) for river in rivers]
-    counts = [by_year([table[table["species"] == name] for table in tables], "count", grid) for name in species]
+    counts = [_by_year([table[table["species"] == name] for table in tables], "count", grid) for name in species]
     uncounted = np.full((len(rivers), len(grid)), np.nan)
     fish = {year: np.stack([of_one.get(year, uncounted) for of_one in counts]) for year in sorted(set().union(*counts))}
     vague = vague_curve(np.zeros((len(rivers), len(grid))), _UNKNOWN_TREND_SD, _UNKNOWN_WIGGLE_SD)
@@ -113,12 +120,12 @@ def _learnt_shares(rivers: list[RiverData], grid: Grid) -> ShareHistory:
 
 
 def _line_shares(river: RiverData, line: tuple[float, float], origin: str, grid: Grid) -> ShareHistory:
-    """A given line is the centre of the first species' curve, which stays about as uncertain as any year's.
+    """Return species timing that is centred on a given line, and about as uncertain as any year's.
 
     A line shipped for the Chena and Salcha is only a first guess on any other river.
     """
     log_odds = line[0] + line[1] * (grid.dates.day_of_year.to_numpy() - TIMING_ORIGIN_DAY)
-    centre = log_odds.clip(-_SUREST_LOG_ODDS, _SUREST_LOG_ODDS)[None]
+    centre = log_odds.clip(-_MAX_LOG_ODDS, _MAX_LOG_ODDS)[None]
     if origin == "shipped" and river.name.casefold() not in RIVERS:
         near_line = vague_curve(centre, _UNKNOWN_TREND_SD, _UNKNOWN_WIGGLE_SD)
     else:
@@ -128,6 +135,7 @@ def _line_shares(river: RiverData, line: tuple[float, float], origin: str, grid:
 
 
 def _shares_of(river: RiverData, season: SeasonData, grid: Grid) -> ShareHistory:
+    """Return the river's species timing: the season file's, else from history, else the shipped one."""
     if river.species_timing:
         return _line_shares(river, river.species_timing, "season file", grid)
     if _past_shares(river, grid).empty and set(river.species) == set(SPECIES):
@@ -143,7 +151,10 @@ def _shares_of(river: RiverData, season: SeasonData, grid: Grid) -> ShareHistory
 
 
 def learn_history(season: SeasonData) -> History:
-    """Uses none of this year's counts, so seasons with the same rivers, dates and past can share the result."""
+    """Learn every species' passage, and every sonar river's species timing, from past years.
+
+    Uses none of this year's counts, so seasons with the same rivers, dates and past can share the result.
+    """
     grid, passage, shares = Grid.of(season), {}, dict[str, ShareHistory]()
     for species in dict.fromkeys(name for river in season.rivers for name in river.species):
         rivers = [river for river in season.rivers if species in river.species]

@@ -1,4 +1,4 @@
-"""A river's sonar fish and priors, arranged for the mixture."""
+"""Arrange a river's sonar fish and priors as the arrays that the mixture takes."""
 
 from dataclasses import dataclass
 
@@ -20,10 +20,11 @@ _SD_BAND_MM = 25
 
 
 @dataclass(frozen=True, eq=False)
-class Arranged:
-    """`days` are the grid's days that have fish. For each fish: its `day` among those, its `kind`, and its `bin`.
+class MixtureInputs:
+    """Holds the mixture's data, and where each fish lies in them.
 
-    An unmeasured fish is in a bin after the last.
+    `days` are the grid's days that have fish. Each fish has its `day` among those, its `kind` (see `_kinds`) and its
+    length `bin`. An unmeasured fish is in a bin after the last.
     """
 
     mixture: Mixture
@@ -35,7 +36,10 @@ class Arranged:
 
 
 def tower_log_odds(season: SeasonData, history: ShareHistory, name: str, grid: Grid) -> list[Gaussian]:
-    """Each step's log odds on every day, from timing and from this year's towers, the sister rivers' included."""
+    """Return the log odds of each step of `history` on every day of the grid, for the river `name`.
+
+    They rest on past timing and on this year's towers, the sister rivers' included.
+    """
     rivers = [river for river in season.rivers if river.name in history.rivers]
     fish, dispersion = np.zeros((2, len(rivers[0].species), len(rivers), len(grid)))
     for index, river in enumerate(rivers):
@@ -47,19 +51,23 @@ def tower_log_odds(season: SeasonData, history: ShareHistory, name: str, grid: G
     log_odds = []
     for step, seasons in enumerate(history.steps):
         share = (fish[step] + 0.5) / (fish[step:].sum(axis=0) + 1)
-        clumping = (1 - share) * dispersion[step] + share * dispersion[step + 1 :].mean(axis=0)
-        log_odds.append(seasons.posterior(grid.year, step_counts(fish, step, clumping.ravel())).part(own))
+        pooled_dispersion = (1 - share) * dispersion[step] + share * dispersion[step + 1 :].mean(axis=0)
+        log_odds.append(seasons.posterior(grid.year, step_counts(fish, step, pooled_dispersion.ravel())).part(own))
     return log_odds
 
 
 def length_priors(priors: pd.DataFrame, season: SeasonData, river: RiverData) -> LengthPriors:
-    """From the rows of `length_priors_for`. Carcasses add nothing to a group whose prior came from elsewhere."""
+    """Return the priors of the mixture's length groups, from the rows of `length_priors_for`.
+
+    Carcasses add nothing to a group whose prior came from elsewhere.
+    """
     carcasses = usable_carcasses(season.carcasses[season.carcasses["river"].str.casefold() == river.name.casefold()])
     fitted = priors.loc[priors["origin"] == "carcasses", ["species", "sex"]]
     return group_priors(priors, carcasses.merge(fitted), season.year)
 
 
 def _kinds(fish: pd.DataFrame, lines: dict[str, Calibration]) -> tuple[Kinds, IntArray]:
+    """Sort fish into kinds that are measured alike: by line, range and precision. Also return each fish's kind."""
     range_m, own_sd_mm = fish["range_m"], fish["sonar_sd_mm"].fillna(0.0)
     line = fish["line"].map({name: index for index, name in enumerate(lines)})
     centre_m = np.array([calibration.range_centre_m for calibration in lines.values()])[line]
@@ -83,14 +91,18 @@ def _kinds(fish: pd.DataFrame, lines: dict[str, Calibration]) -> tuple[Kinds, In
 
 
 def _longest_mm(lengths: LengthPriors, lines: dict[str, Calibration]) -> float:
-    """Longer marks go in the last bin, so that one slip of the mouse cannot drag the fit."""
+    """Return the longest sonar length that the priors make plausible.
+
+    Longer marks go in the last bin, so that one slip of the mouse cannot drag the fit.
+    """
     true_mm = (lengths.mean_mm + 3 * np.hypot(lengths.sd_mm, lengths.mean_se_mm)).max()
     return max(float(line.sonar_mm(true_mm)) + 2 * line.sigma_mm for line in lines.values())
 
 
 def arrange(
     fish: pd.DataFrame, season: SeasonData, lengths: LengthPriors, log_odds: list[Gaussian], cut_mm: float
-) -> Arranged:
+) -> MixtureInputs:
+    """Count the fish by day, kind and length bin from `cut_mm` up, and set the priors beside them."""
     lines = {name: season.lines[name] for name in sorted(fish["line"].unique())}
     days, day = np.unique(Grid.of(season).days(fish["time"]), return_inverse=True)
     kinds, kind = _kinds(fish, lines)
@@ -102,4 +114,4 @@ def arrange(
     mean = np.reshape([step.mean for step in on_days], (-1, len(days)))
     root = np.reshape([step.root for step in on_days], (-1, len(days), len(days)))
     mixture = Mixture(counts[..., :bins].copy(), cut_mm, kinds, lengths, tuple(lines.values()), mean, root)
-    return Arranged(mixture, list(lines), days, day, kind, place)
+    return MixtureInputs(mixture, list(lines), days, day, kind, place)

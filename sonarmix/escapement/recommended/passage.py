@@ -1,4 +1,4 @@
-"""Draws of daily passage: the fish that were counted, and those that passed while nobody counted."""
+"""Draw daily passage: the fish that were counted, and those that passed while nobody counted."""
 
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
@@ -20,11 +20,11 @@ from sonarmix.escapement.recommended.history import PassageHistory
 from sonarmix.escapement.recommended.species_draws import SonarFish, sonar_share
 from sonarmix.inference.variational import PASSAGE, Counts
 
-_LEAST_PEAK_FISH = 20
+_MIN_PEAK_FISH = 20
 
 
 class Sources(NamedTuple):
-    """What serves a period that both counted, and whether the salmon below the sonar's cut-off are added."""
+    """Says what serves a period that both counted, and whether the salmon below the sonar's cut-off are added."""
 
     order: Literal["tower only", "tower first", "sonar first"]
     with_short: bool = False
@@ -32,7 +32,7 @@ class Sources(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Counted:
-    """One species in one river: `fish` by draw and day, and by day the periods that each source served."""
+    """Holds one run's counted `fish`, shaped (draw, day), and by day the periods that each source served."""
 
     fish: FloatArray
     effort: Effort
@@ -42,7 +42,10 @@ class Counted:
 
 @dataclass(frozen=True, eq=False)
 class Passage:
-    """`fish` by draw and day; `rate` is the passage to be expected. Neither means anything where not `known`."""
+    """Holds one run's `fish` and the `rate` to be expected, both shaped (draw, day).
+
+    Neither means anything on a day that is not `known`.
+    """
 
     counted: Counted
     fish: FloatArray
@@ -51,7 +54,10 @@ class Passage:
 
 
 def count(river: RiverData, species: str, sonar: SonarFish, sources: Sources, grid: Grid) -> Counted:
-    """Each period is served by one source, so no fish is counted twice."""
+    """Add up one species' tower and sonar counts by day.
+
+    Each period is served by one source, so no fish is counted twice.
+    """
     index, tower, covered = river.species.index(species), tower_periods(river, species, grid), sonar_share(river, grid)
     by_sonar = covered * {"tower only": 0, "tower first": tower.share == 0, "sonar first": 1}[sources.order]
     by_tower = tower.share * (by_sonar == 0)
@@ -64,19 +70,19 @@ def count(river: RiverData, species: str, sonar: SonarFish, sources: Sources, gr
 
 
 def _peak_fish(history: PassageHistory, fish: FloatArray, exposure: FloatArray) -> FloatArray:
-    """A river without history is measured against its own greatest day."""
+    """Return the scale of passage for each river and day: the usual peak or, without history, this year's."""
     greatest = (fish / np.maximum(exposure, 12 / DAY_PERIODS)).reshape(len(history.rivers), -1).max(axis=1)
-    peak_fish = np.where(np.isfinite(history.peak_fish), history.peak_fish, np.maximum(greatest, _LEAST_PEAK_FISH))
+    peak_fish = np.where(np.isfinite(history.peak_fish), history.peak_fish, np.maximum(greatest, _MIN_PEAK_FISH))
     return np.repeat(peak_fish, len(fish) // len(peak_fish))
 
 
-def clumped(mean: FloatArray, dispersion: FloatArray | float, rng: np.random.Generator) -> FloatArray:
-    """Fish that arrive at random in clumps: never negative, with variance `dispersion * mean`."""
+def draw_overdispersed(mean: FloatArray, dispersion: FloatArray | float, rng: np.random.Generator) -> FloatArray:
+    """Draw fish that arrive at random in clumps: never negative, with variance `dispersion * mean`."""
     return rng.gamma(mean / dispersion, dispersion)
 
 
 def fill(history: PassageHistory, counted: list[Counted], year: int, rng: np.random.Generator) -> list[Passage]:
-    """One species in all its rivers."""
+    """Add the uncounted fish to one species' counts. `counted` and the result follow the order of `history.rivers`."""
     fish = np.concatenate([river.fish for river in counted], axis=1)
     exposure = np.concatenate([river.effort.exposure for river in counted])
     dispersion = np.concatenate([river.effort.dispersion for river in counted])
@@ -84,16 +90,16 @@ def fill(history: PassageHistory, counted: list[Counted], year: int, rng: np.ran
     # A day on which more fish went down than up keeps its count, but says no more of the run than a day of none.
     upstream = fish.clip(0)
     counts = Counts(upstream.mean(axis=0), exposure * peak_fish, dispersion)
-    belief, seen = history.seasons.posterior(year, counts), counts.seen
+    posterior, seen = history.seasons.posterior(year, counts), counts.seen
 
     # A draw that makes more of the sonar's fish this species raises its rate, on those days and on the ones nearby.
-    at_counts = belief.mean[seen], np.diag(belief.covariance)[seen]
+    at_counts = posterior.mean[seen], np.diag(posterior.covariance)[seen]
     usual, own = (of.sites(PASSAGE, *at_counts) for of in (counts, replace(counts, count=upstream)))
-    shift = (own.value - usual.value) / usual.variance @ belief.covariance[seen]
-    relative, slope, _ = PASSAGE.moments(belief.draws(len(fish), rng))
+    shift = (own.value - usual.value) / usual.variance @ posterior.covariance[seen]
+    relative, slope, _ = PASSAGE.moments(posterior.draws(len(fish), rng))
     rate = peak_fish * (relative + slope * shift).clip(0)
 
-    passed = fish + clumped(rate * (1 - exposure), dispersion, rng)
+    passed = fish + draw_overdispersed(rate * (1 - exposure), dispersion, rng)
     was_counted = (exposure > 0).reshape(len(counted), -1)
     known = within_reach(was_counted) | (history.known & was_counted.any(axis=1, keepdims=True))
     by_river = (np.split(values, len(counted), axis=1) for values in (passed, rate))

@@ -1,4 +1,4 @@
-"""A whole season under the recommended method, and its projection from part of one."""
+"""Put a season together under the recommended method, or project it from the days counted so far."""
 
 from dataclasses import dataclass, replace
 from datetime import date
@@ -6,6 +6,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from sonarmix import schemas
 from sonarmix.arrays import FloatArray
 from sonarmix.escapement.data import RiverData, SeasonData, species_label
 from sonarmix.escapement.periods import counted_periods
@@ -15,7 +16,7 @@ from sonarmix.escapement.recommended.history import MIN_YEARS, History, learn_hi
 from sonarmix.escapement.recommended.passage import Sources, count, fill
 from sonarmix.escapement.recommended.summary import Run, summarise
 from sonarmix.escapement.rules import Rules
-from sonarmix.escapement.totals import DAILY_COLUMNS, SeasonEstimate
+from sonarmix.escapement.totals import SeasonEstimate
 from sonarmix.inference.fit import Runner, run_directly
 from sonarmix.notes import Note
 
@@ -25,7 +26,7 @@ TOWER_FIRST, SONAR_FIRST, WITH_SHORT = "tower first", "sonar first", "as reporte
 
 @dataclass(frozen=True, eq=False)
 class FittedSeason:
-    """A season whose past is learnt and whose sonar fish are apportioned."""
+    """Holds a season whose past is learnt and whose sonar fish are apportioned."""
 
     data: SeasonData
     history: History
@@ -33,7 +34,7 @@ class FittedSeason:
     seed: int
 
     def runs(self, changed: dict[str, Sources] | None = None) -> list[Run]:
-        """Every river and species, from the sources that the season file asks for unless they are `changed`."""
+        """Draw every river's and species' passage, from the season file's sources unless they are `changed`."""
         grid, found = Grid.of(self.data), {}
         sources = {river.name: _reported(river) for river in self.data.rivers} | (changed or {})
         for species, history in self.history.passage.items():
@@ -48,10 +49,12 @@ class FittedSeason:
 
 
 def _reported(river: RiverData) -> Sources:
+    """Return the sources that the river's reported total uses."""
     return Sources("tower first" if river.sonar_in_totals else "tower only")
 
 
 def _alternatives(river: RiverData) -> dict[str, Sources]:
+    """Return the choices of source that are worth comparing on this river, by name."""
     reported = _reported(river)
     options: dict[str, Sources] = {reported.order: reported, TOWER_FIRST: Sources("tower first")}
     if river.tower["time"].isin(counted_periods(river)).any():
@@ -62,7 +65,7 @@ def _alternatives(river: RiverData) -> dict[str, Sources]:
 
 
 def _under_each_source(season: FittedSeason, reported: list[Run]) -> dict[tuple[str, str], dict[str, Run]]:
-    """By river with sonar and species, the run under each alternative."""
+    """Return the run under each alternative, for each species of each river that has a sonar."""
     found: dict[tuple[str, str], dict[str, Run]] = {}
     for river in season.data.rivers:
         for name, sources in _alternatives(river).items() if len(counted_periods(river)) else ():
@@ -87,6 +90,7 @@ def _name(run: Run) -> str:
 
 
 def _either_source(tower: Run, sonar: Run) -> str:
+    """Say what the total is if the tower is believed, and if the sonar is."""
     used = "The first is reported" if tower.river.sonar_in_totals else "The total reported uses the tower alone"
     return (
         f"{_name(tower)}: {tower.escapement.mean():,.0f} if the tower is believed wherever both counted, and "
@@ -95,7 +99,10 @@ def _either_source(tower: Run, sonar: Run) -> str:
 
 
 def _cut_off_loss(reported: Run, with_short: Run, rng: np.random.Generator) -> FloatArray:
-    """Scaled up from the counted periods, so that the two totals' sampling noise stays out of the draws."""
+    """Draw the salmon lost below the cut-off.
+
+    They are scaled up from the counted periods, so that the two totals' sampling noise stays out of the draws.
+    """
     short = with_short.counted_fish - reported.counted_fish
     if not short.mean() > 0:
         return np.zeros(len(short))
@@ -104,7 +111,10 @@ def _cut_off_loss(reported: Run, with_short: Run, rng: np.random.Generator) -> F
 
 
 def _source_findings(runs: dict[str, Run], rules: Rules, rng: np.random.Generator) -> tuple[list[str], list[Note]]:
-    """A loss below the cut-off is a warning once it is too large for the total's interval to absorb."""
+    """Return remarks and warnings on how one total depends on its sources.
+
+    A loss below the cut-off is a warning once it is too large for the total's interval to absorb.
+    """
     tower = runs[TOWER_FIRST]
     remarks = [_either_source(tower, runs[SONAR_FIRST])] if SONAR_FIRST in runs else []
     if WITH_SHORT not in runs or not (draws := _cut_off_loss(tower, runs[WITH_SHORT], rng)).any():
@@ -116,11 +126,12 @@ def _source_findings(runs: dict[str, Run], rules: Rules, rng: np.random.Generato
         f"them it is {whole['estimate']:,.0f} ({whole['lower95']:,.0f} to {whole['upper95']:,.0f})."
     )
     if lost["estimate"] > tower.escapement.std():
-        return remarks, [Note("warning", message)]
+        return remarks, [Note("warning", message, code="cut-off-loss")]
     return [*remarks, message], []
 
 
 def _without_history(run: Run, history: History) -> list[Note]:
+    """Warn of uncounted days that too few past years can speak for."""
     passage = history.passage[run.species]
     days = run.grid.days(run.river.days)
     uncounted = (run.passage.counted.effort.exposure == 0) & ~passage.known[passage.rivers.index(run.river.name)]
@@ -131,15 +142,17 @@ def _without_history(run: Run, history: History) -> list[Note]:
         f"years of `daily_history`. Those within {REACH_DAYS} days of a count are filled on general assumptions about "
         "a run's shape, and any others are left missing."
     )
-    return [Note("warning", message)]
+    return [Note("warning", message, code="too-little-history")]
 
 
 def _of_rivers(splits: dict[str, Split], table: str) -> pd.DataFrame:
+    """Stack one table of every river's split, each with its river's name."""
     parts = [getattr(split, table).assign(river=name) for name, split in splits.items() if len(getattr(split, table))]
     return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
 
 
 def fit_season(season: SeasonData, rules: Rules, seed: int, run: Runner, history: History | None) -> FittedSeason:
+    """Learn the past, unless `history` is given, and apportion every river's sonar fish."""
     history = history or learn_history(season)
     splits = {river.name: split_species(season, river, rules, history, run, seed) for river in season.rivers}
     return FittedSeason(season, history, splits, seed)
@@ -149,7 +162,7 @@ def _result(season: FittedSeason, runs: list[Run], rules: Rules) -> SeasonEstima
     splits = season.splits
     daily = pd.concat([run.daily(splits[run.river.name].draws, rules) for run in runs], ignore_index=True)
     return SeasonEstimate(
-        daily=daily[list(DAILY_COLUMNS)],
+        daily=daily[schemas.DAILY_ESTIMATES.columns],
         totals=pd.DataFrame([run.total() for run in runs]),
         fish=_of_rivers(splits, "fish"),
         components=_of_rivers(splits, "components"),
@@ -165,7 +178,15 @@ def _result(season: FittedSeason, runs: list[Run], rules: Rules) -> SeasonEstima
 def estimate(
     season: SeasonData, rules: Rules, *, seed: int = 0, run: Runner = run_directly, history: History | None = None
 ) -> SeasonEstimate:
-    """`history`, from `learn_history`, saves learning the same past again."""
+    """Estimate every river's daily passage and totals by the recommended method.
+
+    Args:
+        season: The season's observations.
+        rules: The preset of `recommended`, perhaps with overrides.
+        seed: Seeds every fit and every draw.
+        run: Runs each fit, perhaps from a cache.
+        history: From `learn_history`; saves learning the same past again.
+    """
     fitted = fit_season(season, rules, seed, run, history)
     runs = fitted.runs()
     result, alternatives = _result(fitted, runs, rules), _under_each_source(fitted, runs)
@@ -181,6 +202,7 @@ def estimate(
 
 
 def _as_of(river: RiverData, through: date) -> RiverData:
+    """Return the river without its counts after the day `through`."""
     end = pd.Timestamp(through).normalize() + pd.Timedelta(days=1)
     tables = {name: getattr(river, name) for name in ("tower", "fish", "coverage")}
     return replace(river, **{name: table[table["time"] < end] for name, table in tables.items()})
@@ -189,9 +211,10 @@ def _as_of(river: RiverData, through: date) -> RiverData:
 def project(
     season: SeasonData, rules: Rules, *, through: date, seed: int = 0, run: Runner = run_directly
 ) -> SeasonEstimate:
-    """The final escapement, from the counts up to the end of the day `through`. The days to come are one more gap.
+    """Project the final escapement from the counts up to the end of the day `through`.
 
-    A total's estimate is its median here, because a run not yet seen has a long upper tail.
+    The days to come are one more gap. A total's estimate is its median here, because a run not yet seen has a long
+    upper tail. The other arguments are those of `estimate`.
     """
     so_far = replace(season, rivers=tuple(_as_of(river, through) for river in season.rivers))
     fitted = fit_season(so_far, rules, seed, run, None)

@@ -1,4 +1,4 @@
-"""A river's sonar fish, with a species for each of them in every draw."""
+"""Draw a species for each of a river's sonar fish, and a correction for the tracker's audited errors."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from sonarmix.arrays import FloatArray, IntArray
 from sonarmix.escapement.data import RiverData
 from sonarmix.escapement.periods import counted_periods, in_periods
 from sonarmix.escapement.recommended.counts import DAY_PERIODS, DRAWS, Grid
-from sonarmix.escapement.recommended.mixture_inputs import Arranged
+from sonarmix.escapement.recommended.mixture_inputs import MixtureInputs
 from sonarmix.models.recommended.mixture import Parameters, shares_of
 from sonarmix.notes import Note
 
@@ -20,10 +20,11 @@ _JEFFREYS = 0.5
 
 @dataclass(frozen=True, eq=False)
 class SonarFish:
-    """For each fish: its `period` of the grid, its `weight` in that period's count, and its `species` in each draw.
+    """Holds draws of what each sonar fish is, and how much it counts for.
 
-    Fish of one `group` have the same `audit_factor` (group, draw), and stand for the same number `below_cut_off`
-    (group, draw, species).
+    Each fish has its `period` of the grid, its `weight` in that period's count, and its `species` (fish, draw). Fish of
+    one `group` have the same `audit_factor` (group, draw), and stand for the same number `below_cut_off` (group, draw,
+    species).
     """
 
     days: int
@@ -35,7 +36,7 @@ class SonarFish:
     below_cut_off: FloatArray
 
     def daily(self, species: int, period_weight: FloatArray, *, with_short: bool = False) -> FloatArray:
-        """One species' net count by draw and day, with each period's count multiplied by its `period_weight`."""
+        """Return one species' net count, shaped (draw, day), with each period multiplied by its `period_weight`."""
         weight, day = self.weight * period_weight.flat[self.period], self.period // DAY_PERIODS
         factor = self.audit_factor * (1 + with_short * self.below_cut_off[..., species])
         counts = np.zeros((self.days, DRAWS))
@@ -46,13 +47,13 @@ class SonarFish:
         return counts.T
 
     def in_periods(self, share: FloatArray) -> FloatArray:
-        """The net count by day and period, when each fish counts for its `share`."""
+        """Return the net count by day and period, when each fish counts for its `share`."""
         counts = np.bincount(self.period, self.weight * share, self.days * DAY_PERIODS)
         return counts.astype(float).reshape(self.days, DAY_PERIODS)
 
 
 def sonar_share(river: RiverData, grid: Grid) -> FloatArray:
-    """By day and period, the share that every station covered."""
+    """Return the share of each period that every station covered, shaped (day, period)."""
     least = river.coverage.groupby("time")["share"].min().reindex(counted_periods(river))
     least = least[grid.holds(grid.days(least.index))]
     share = np.zeros((len(grid), DAY_PERIODS))
@@ -60,35 +61,38 @@ def sonar_share(river: RiverData, grid: Grid) -> FloatArray:
     return share
 
 
-def species_chances(arranged: Arranged, p: Parameters) -> FloatArray:
-    """By kind, bin, species and draw: the chance that such a fish is marked there. The last bin is anywhere at all."""
+def species_chances(inputs: MixtureInputs, p: Parameters) -> FloatArray:
+    """Return the chance that a fish is marked in each length bin, shaped (kind, bin, species, draw).
+
+    One more bin, the last, is the chance that it is marked at all.
+    """
     parts = []
     for first in range(0, DRAWS, 250):
-        chances = arranged.mixture.chances(p.part(slice(first, first + 250))).sum(axis=2)
+        chances = inputs.mixture.chances(p.part(slice(first, first + 250))).sum(axis=2)
         parts.append(np.concatenate([chances, chances.sum(axis=-1, keepdims=True)], axis=-1))
     return np.concatenate(parts).transpose(2, 3, 1, 0).copy()
 
 
 def draw_species(
-    arranged: Arranged, p: Parameters, chances: FloatArray, rng: np.random.Generator
+    inputs: MixtureInputs, p: Parameters, chances: FloatArray, rng: np.random.Generator
 ) -> tuple[IntArray, FloatArray]:
-    """Each fish's species in each draw, and each species' probability by day, kind and bin."""
+    """Return each fish's species, shaped (fish, draw), and probabilities shaped (day, kind, bin, species)."""
     shares = shares_of(p.log_odds).transpose(1, 2, 0)
-    species = np.empty((len(arranged.day), DRAWS), dtype=np.int8)
+    species = np.empty((len(inputs.day), DRAWS), dtype=np.int8)
     probability = np.empty((len(shares), *chances.shape[:3]))
     chances = (chances / chances.sum(axis=2, keepdims=True)).astype(np.float32)
     for day, share in enumerate(shares.clip(1e-20).astype(np.float32)):
         weights = chances * share
         weights /= weights.sum(axis=2, keepdims=True)
         probability[day] = weights.mean(axis=3)
-        rows = np.flatnonzero(arranged.day == day)
-        limits = weights[arranged.kind[rows], arranged.bin[rows], :-1].cumsum(axis=1)
+        rows = np.flatnonzero(inputs.day == day)
+        limits = weights[inputs.kind[rows], inputs.bin[rows], :-1].cumsum(axis=1)
         species[rows] = (rng.random((len(rows), 1, DRAWS), dtype=np.float32) > limits).sum(axis=1)
     return species, probability
 
 
 def audit_factors(river: RiverData, rng: np.random.Generator) -> tuple[dict[str, FloatArray], list[Note]]:
-    """By station, draws of the salmon really there for each fish that the tracker counted and measured."""
+    """Return, by station, draws of the salmon really there for each fish that the tracker counted, and notes."""
     factors, notes = {}, []
     tracked = river.fish.loc[river.fish["measured_by"] == "tracker", "station"].value_counts()
     for row in river.audit[river.audit["unaudited_fish"] > 0].itertuples():
@@ -98,7 +102,9 @@ def audit_factors(river: RiverData, rng: np.random.Generator) -> tuple[dict[str,
                 f"The audit holds {row.found + row.false} of the tracker's fish, too few to give its miss and false "
                 "rates, so the interval leaves them out. Audit more files in `sonarmix review`."
             )
-            notes.append(Note("warning" if row.missed > row.found else "check", message, place=place))
+            notes.append(
+                Note("warning" if row.missed > row.found else "check", message, place=place, code="audit-too-small")
+            )
             continue
         found, false, missed = rng.gamma(
             np.array([[row.found], [row.false], [row.missed]]) + _JEFFREYS, size=(3, DRAWS)
@@ -111,12 +117,14 @@ def audit_factors(river: RiverData, rng: np.random.Generator) -> tuple[dict[str,
             f"{lower:.2f} to {upper:.2f}): in {row.files} audited files it found {row.found} salmon, missed "
             f"{row.missed} and invented {row.false}."
         )
-        notes.append(Note("warning" if abs(middle - 1) > 0.05 else "check", message, place=place))
+        notes.append(
+            Note("warning" if abs(middle - 1) > 0.05 else "check", message, place=place, code="audit-correction")
+        )
     return factors, notes
 
 
-class Drawn(NamedTuple):
-    """Each fish's `species` by draw and its `kind`; and by kind, draw and species, the chance of being `marked`."""
+class DrawnSpecies(NamedTuple):
+    """Holds each fish's `species` (fish, draw) and `kind`, and the chance of being `marked` (kind, draw, species)."""
 
     species: IntArray
     kind: IntArray
@@ -124,8 +132,9 @@ class Drawn(NamedTuple):
 
 
 def sonar_fish(
-    fish: pd.DataFrame, river: RiverData, grid: Grid, audits: dict[str, FloatArray], drawn: Drawn
+    fish: pd.DataFrame, river: RiverData, grid: Grid, audits: dict[str, FloatArray], drawn: DrawnSpecies
 ) -> SonarFish:
+    """Join the fish's periods and weights, their drawn species and the `audits` from `audit_factors`."""
     audited = fish["station"].map({station: index + 1 for index, station in enumerate(audits)})
     audit = audited.where(fish["measured_by"] == "tracker").fillna(0).to_numpy(dtype=int)
     (of_kind, of_audit), group = np.unique([drawn.kind, audit], axis=1, return_inverse=True)
@@ -141,6 +150,6 @@ def sonar_fish(
 
 
 def of_first_species(fish: pd.DataFrame, river: RiverData, grid: Grid, audits: dict[str, FloatArray]) -> SonarFish:
-    """Where there is nothing to split: no fish, or one species."""
+    """Give every fish the first species, where there is nothing to split: no fish, or one species."""
     species, kind = np.zeros((len(fish), DRAWS), dtype=np.int8), np.zeros(len(fish), dtype=int)
-    return sonar_fish(fish, river, grid, audits, Drawn(species, kind, np.ones((1, DRAWS, len(river.species)))))
+    return sonar_fish(fish, river, grid, audits, DrawnSpecies(species, kind, np.ones((1, DRAWS, len(river.species)))))

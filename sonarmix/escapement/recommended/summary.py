@@ -1,7 +1,4 @@
-"""From draws of daily passage to the rows of a season's tables.
-
-Where and why the recommended total differs from the plan's.
-"""
+"""Summarise draws of daily passage as a season's tables, and explain how they differ from the plan's."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -21,7 +18,10 @@ from sonarmix.escapement.totals import SeasonEstimate
 
 
 def summarise(draws: FloatArray) -> dict[str, Any]:
-    """Over the first axis. The estimate is the mean, so that days add up to seasons."""
+    """Return the estimate, variance and 95% limits over the first axis.
+
+    The estimate is the mean, so that days add up to seasons.
+    """
     lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
     mean = draws.mean(axis=0)
     # When nearly every draw is 0, the mean can lie beyond the 97.5th percentile.
@@ -31,7 +31,7 @@ def summarise(draws: FloatArray) -> dict[str, Any]:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """One species in one river."""
+    """Holds the draws of one species in one river, and summarises them."""
 
     river: RiverData
     species: str
@@ -44,15 +44,17 @@ class Run:
 
     @property
     def escapement(self) -> FloatArray:
-        """Draws of the total over the days that have an estimate; NaN if none has."""
+        """Return draws of the total over the days that have an estimate; NaN if none has."""
         days = self._days[self.passage.known[self._days]]
         return self.passage.fish[:, days].sum(axis=1) + (0 if len(days) else np.nan)
 
     @property
     def counted_fish(self) -> FloatArray:
+        """Return draws of the fish that passed in the season's counted periods."""
         return self.passage.counted.fish[:, self._days].sum(axis=1)
 
     def total(self) -> dict[str, Any]:
+        """Return the run's row of `schemas.TOTALS`."""
         summary, partial = summarise(self.escapement), not self.passage.known[self._days].all()
         goal = self.river.goal if self.species == self.river.species[0] and not partial else None
         return {
@@ -72,17 +74,18 @@ class Run:
         return days.assign(river=self.river.name, species=self.species)
 
     def curve(self) -> pd.DataFrame:
+        """Return the run's rows of `SeasonEstimate.run_curve`."""
         return self._by_day(self.passage.rate).drop(columns="variance").dropna().reset_index()
 
     def _sources(self, rules: Rules) -> np.ndarray:
-        """A day with a mere handful of periods rests on the model as much as on them."""
+        """Name each day's source. A day with a handful of periods rests on the model too, so is `combined`."""
         tower, sonar = self.passage.counted.tower_periods[self._days], self.passage.counted.sonar_periods[self._days]
         mixed = ((tower > 0) & (sonar > 0)) | (tower + sonar < rules.min_shift_periods)
         cases = [~self.passage.known[self._days], tower + sonar == 0, mixed, tower > 0]
         return np.select(cases, ["missing", "model", "combined", "tower"], "sonar")
 
     def _sonar_alone(self, sonar: SonarFish, rules: Rules) -> pd.DataFrame:
-        """The field design's expansion of every draw."""
+        """Return the sonar's own daily estimates, by the field design's expansion of every draw."""
         times = counted_periods(self.river)
         times = times[self.grid.holds(self.grid.days(times))].to_series().reset_index(drop=True)
         index, at = self.river.species.index(self.species), self.grid.periods(times)
@@ -94,6 +97,7 @@ class Run:
         return days.assign(estimate=draws.mean(axis=0), variance=days["variance"] + draws.var(axis=0, ddof=1))
 
     def daily(self, sonar: SonarFish, rules: Rules) -> pd.DataFrame:
+        """Return the run's rows of `schemas.DAILY_ESTIMATES`."""
         days = self._by_day(self.passage.fish).assign(source=self._sources(rules))
         tower = expand(self.river.tower[self.river.tower["species"] == self.species], rules)
         for source, alone in (("tower", tower), ("sonar", self._sonar_alone(sonar, rules))):
@@ -127,7 +131,7 @@ _REASONS = {
 
 
 def differences(recommended: SeasonEstimate, plan: SeasonEstimate) -> pd.DataFrame:
-    """A table for people: each total's difference, split by what served the days under the plan."""
+    """Return a table for people: each total's difference, split by what served the days under the plan."""
     days = plan.daily.merge(recommended.daily, on=["river", "species", "date"], suffixes=("_plan", ""))
     rows = []
     for (river, species), of_run in days.groupby(["river", "species"], sort=False):
