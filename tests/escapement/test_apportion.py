@@ -50,7 +50,7 @@ def assert_recovers(split, **truths):
 
 def test_the_plan_recovers_a_line_that_is_off_the_pairs_and_the_number_of_chinook():
     # The plan's likelihood knows nothing of its cut-off, so the model is true only without one.
-    split = apportion(river_fish(1500, intercept_mm=10, slope=0.95), method=preset("plan", {"fit_min_length_mm": 1}))
+    split = apportion(river_fish(6000, intercept_mm=10, slope=0.95), method=preset("plan", {"fit_min_length_mm": 1}))
     assert_recovers(split, intercept_mm=10, slope=0.95, male_share=[0.7, 0.5], mean_mm=MEAN_MM.reshape(2, 2))
     assert split.fit.pooled("slope").std() < DEFAULT_CALIBRATION.standard_errors[1]
     assert split.fit.pooled("sigma_mm") == pytest.approx(54.59, abs=0.005)
@@ -65,7 +65,7 @@ def test_the_agencys_rules_recover_two_sonars_lines_one_with_a_range_term():
     own = {"intercept_mm": -20, "slope": 1.05, "sigma_mm": 30, "range_slope": 5}
     pairs = river_fish(25, **own, seed=1)
     line = fit_calibration(sonar_mm=pairs["sonar_mm"], true_mm=pairs["actual_mm"], range_m=pairs["range_m"])
-    fish = pd.concat([river_fish(700, sigma_mm=42).assign(line="a"), river_fish(700, **own, seed=2).assign(line="b")])
+    fish = pd.concat([river_fish(1400, sigma_mm=42).assign(line="a"), river_fish(1400, **own, seed=2).assign(line="b")])
     split = apportion(fish, method="agency", calibration={"a": DEFAULT_CALIBRATION, "b": line})
     assert_recovers(split, slope=[0.87156, 1.05], sigma_mm=[42, 30])
     by_range = split.fit.pooled("range_slope_mm_per_m")
@@ -128,8 +128,8 @@ def test_the_real_fish_under_the_plan_and_shipped_priors_give_about_549_chinook(
 def test_lengths_that_neither_species_has_draw_a_warning():
     fish = river_fish(30)
     fish.loc[:2, "sonar_mm"] *= 10
-    warnings = [note.message for note in apportion(fish).notes if note.kind == "warning"]
-    assert any("3 fish are far outside the lengths of both species" in message for message in warnings)
+    (note,) = [note for note in apportion(fish).notes if note.code == "lengths-fit-no-species"]
+    assert (note.kind, "3 fish" in note.message) == ("warning", True)
 
 
 def test_no_fish_is_no_chinook_and_no_fit():

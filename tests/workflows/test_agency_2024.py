@@ -78,9 +78,10 @@ def test_averaged_days_have_the_agencys_cv(out, folder):
 
 def test_the_totals_are_the_agencys(out):
     totals = pd.read_csv(out / "totals.csv").set_index(["river", "species"])
-    assert totals.loc[RUNS, "estimate"].tolist() == pytest.approx([397, 395, 1525, 1238], rel=0.1)
+    # The modelled days are medians of draws, which move the chum most from seed to seed.
+    assert totals.loc[RUNS[::2], "estimate"].tolist() == pytest.approx([397, 1525], rel=0.015)
+    assert totals.loc[RUNS[1::2], "estimate"].tolist() == pytest.approx([395, 1238], rel=0.02)
     salcha = totals.loc["Salcha", "chinook"]
-    assert salcha["estimate"] == pytest.approx(1525, rel=0.03)
     shares = salcha[["share_tower", "share_sonar", "share_average", "share_model"]].tolist()
     assert shares == pytest.approx([0.368, 0.429, 0.135, 0.068], abs=0.015)
     assert (salcha["goal_status"], salcha["precision_met"], salcha["partial"]) == ("below", False, False)

@@ -50,7 +50,8 @@ def test_the_day_that_the_plan_gives_as_exactly_zero_has_fish_and_doubt(result):
 
 def test_the_disagreement_of_tower_and_sonar_is_warned_of_and_shown_in_the_totals(season, result):
     comparison = pairing.compare(pairing.paired_periods(season.rivers[1], result.fish, 450))
-    assert "tower and sonar disagree overall" in pairing.disagreement("Salcha", comparison)[0].message
+    (note,) = pairing.disagreement("Salcha", comparison)
+    assert (note.code, "overall" in note.message) == ("tower-sonar-disagree", True)
     table = result.tables["The total under each source"].query("Species == 'chinook'").set_index("Sources")
     assert table.loc["sonar first", "Estimate"] > table.loc["tower first", "Upper 95%"]
 

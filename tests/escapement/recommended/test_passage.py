@@ -1,5 +1,7 @@
 """Counted periods to daily passage: sampling, partial days, gaps, goals and the projection."""
 
+import subprocess
+import sys
 from dataclasses import replace
 from datetime import date
 
@@ -132,7 +134,7 @@ def test_without_history_days_far_from_any_count_are_missing_not_zero():
     assert missing["date"].tolist() == list(pd.date_range("2025-07-18", "2025-08-05"))
     assert missing["estimate"].isna().all()
     assert (result.totals["partial"].item(), np.isnan(result.totals["p_goal"].item())) == (True, True)
-    assert "`daily_history`" in result.notes[0].message
+    assert [note.code for note in result.notes] == ["too-little-history"]
 
 
 def test_a_river_that_nobody_counted_gets_no_total_from_its_history(season, history):
@@ -140,14 +142,44 @@ def test_a_river_that_nobody_counted_gets_no_total_from_its_history(season, hist
     assert totals["estimate"].isna().tolist() == [True, False]
 
 
-def test_a_projection_narrows_towards_the_truth_and_reads_no_later_count(season):
-    truth, widths = season.totals["escapement"].iloc[0], []
-    for through in (date(2025, 7, 12), date(2025, 7, 17), date(2025, 7, 25)):
-        totals = project(season.data, RULES, through=through).totals
-        assert totals["lower95"].iloc[0] < truth < totals["upper95"].iloc[0]
-        widths.append(totals["upper95"].iloc[0] - totals["lower95"].iloc[0])
-    assert widths == sorted(widths, reverse=True)
+def test_intervals_hold_the_truth_on_a_river_with_no_history(fitted):
+    setup = SeasonSetup(rivers=(RiverSetup(name="Kuka", stations=()),), history_years=0, carcasses_per_run=0)
+    seasons = [simulate_season(setup, seed=seed) for seed in range(15)]
+    totals = pd.concat(
+        pd.DataFrame([run.total() for run in fitted(one.data).runs()]).merge(one.totals) for one in seasons
+    )
+    totals = totals[~totals["partial"]]
+    assert totals["escapement"].between(totals["lower95"], totals["upper95"]).mean() >= 0.8
+
+
+def test_projections_narrow_as_the_run_passes_and_hold_the_truth(history, monkeypatch):
+    # These seasons have one past, and learning it is most of a projection's work.
+    monkeypatch.setattr("sonarmix.escapement.recommended.season.learn_history", lambda season: history)
+    rows = []
+    for seed in range(12):
+        season = simulate_season(TOWERS, seed=seed)
+        for day in (12, 17, 25):
+            rows.append(
+                project(season.data, RULES, through=date(2025, 7, day)).totals.merge(season.totals).assign(day=day)
+            )
+    totals = pd.concat(rows, ignore_index=True)
+    # A season's six projections tend to miss together, so this allows for three bad seasons of the twelve.
+    assert totals["escapement"].between(totals["lower95"], totals["upper95"]).mean() >= 0.75
+    widths = ((totals["upper95"] - totals["lower95"]) / totals["escapement"]).groupby(totals["day"]).median()
+    assert widths[12] > widths[17] > widths[25]
+
+
+def test_a_projection_reads_no_later_count(season):
+    through = date(2025, 7, 25)
+    totals = project(season.data, RULES, through=through).totals
     changed = with_tower(
         season.data, lambda tower: tower.assign(count=tower["count"] + 9 * (tower["time"] >= "2025-07-26"))
     )
     pd.testing.assert_frame_equal(project(changed, RULES, through=through).totals, totals)
+
+
+def test_importing_the_method_loads_no_jax():
+    script = "import sys, sonarmix.escapement.recommended; print('jax' in sys.modules)"
+    assert (
+        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "False\n"
+    )

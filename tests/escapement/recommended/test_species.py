@@ -10,7 +10,6 @@ import pytest
 from sonarmix import schemas
 from sonarmix.errors import InputError
 from sonarmix.escapement.recommended import estimate
-from sonarmix.escapement.recommended.passage import Sources
 from sonarmix.escapement.rules import preset
 from sonarmix.simulate import RiverSetup, RunSetup, SeasonSetup, simulate_season
 from sonarmix.simulate.season import chinook_run, chum_run
@@ -19,10 +18,14 @@ RULES = preset("recommended")
 RUNS = (chinook_run(3000), chum_run(5000))
 
 
-def simulated(runs=RUNS, *, tower=False, seed=1):
-    """With no history, and length priors in place of carcasses."""
+def simulated(runs=RUNS, *, tower=False, seed=1, **years):
+    """Return a season with no history, and length priors in place of carcasses.
+
+    Its runs have their typical size and timing, so that a test's premises hold on any seed, unless `years` vary them.
+    """
+    years = {"size_sd": 0, "timing_sd_days": 0} | years
     setup = SeasonSetup(
-        rivers=(RiverSetup(name="Salcha", runs=runs, tower=tower),), history_years=0, floods=0, outages=0
+        rivers=(RiverSetup(name="Salcha", runs=runs, tower=tower),), history_years=0, floods=0, outages=0, **years
     )
     season = simulate_season(setup, seed=seed)
     priors = [
@@ -38,12 +41,18 @@ def changed(data, **tables):
     return replace(data, rivers=(replace(data.rivers[0], **tables),))
 
 
-def holds(totals, truth):
-    return bool(((totals["lower95"] <= truth) & (truth <= totals["upper95"])).all())
+def intervals_holding(totals, truth):
+    return truth.between(totals["lower95"], totals["upper95"]).sum()
 
 
 def warnings(result):
-    return " ".join(note.message for note in result.notes if note.kind == "warning")
+    return {note.code for note in result.notes if note.kind == "warning"}
+
+
+def under_source(result, words):
+    table = result.tables["The total under each source"]
+    rows = table[table["Sources"].str.contains(words)].reset_index(drop=True)
+    return rows.rename(columns={"Estimate": "estimate", "Lower 95%": "lower95", "Upper 95%": "upper95"})
 
 
 @pytest.fixture(scope="module")
@@ -56,11 +65,25 @@ def result(season, run):
     return estimate(season.data, RULES, run=run)
 
 
-def test_a_sonar_alone_finds_each_species_that_reached_its_cut_off(season, result):
-    assert holds(result.totals, season.totals["escapement"] - season.totals["below_cut_off"])
-    assert (result.totals["se"] < 0.1 * result.totals["estimate"]).all()
-    assert "may be off" not in warnings(result)
-    assert "if the tower is believed" not in " ".join(result.remarks)
+@pytest.fixture(scope="module")
+def years(run):
+    """Eight seasons of all sizes and timings, with their results.
+
+    Honest 95% intervals miss 5 or more of their 16 totals about once in a thousand tries.
+    """
+    seasons = [simulated(seed=seed, size_sd=0.5, timing_sd_days=3) for seed in range(1, 9)]
+    return [(season, estimate(season.data, RULES, run=run)) for season in seasons]
+
+
+def test_a_sonar_alone_finds_each_species_that_reached_its_cut_off(years):
+    totals = pd.concat([result.totals.merge(season.totals) for season, result in years], ignore_index=True)
+    truth = totals["escapement"] - totals["below_cut_off"]
+    assert intervals_holding(totals, truth) >= 12
+    assert np.sqrt((((totals["estimate"] - truth) / totals["se"]) ** 2).mean()) < 1.7
+    assert ((totals["se"] / totals["estimate"]).groupby(totals["species"]).median() < 0.1).all()
+    # The check near the cut-off is at 99%, so a sound fit fails it now and then.
+    assert sum("mixture-misfit" in warnings(result) for _, result in years) <= 1
+    assert not any("if the tower is believed" in remark for _, result in years for remark in result.remarks)
 
 
 def test_the_species_add_up_to_the_salmon_counted(season, result, fitted):
@@ -84,25 +107,40 @@ def test_expanding_every_draw_keeps_the_chinook_that_period_medians_lose(result)
     assert days.loc[days["species"] == "chinook", "sonar_estimate"].sum() == pytest.approx(3 * expected.sum(), rel=0.03)
 
 
-def test_the_salmon_below_the_cut_off_are_estimated_and_left_out(season, result, fitted):
-    with_short = fitted(season.data).runs({"Salcha": Sources("tower first", with_short=True)})
-    totals = pd.DataFrame([run.total() for run in with_short])
-    assert holds(totals, season.totals["escapement"])
-    # The Chinook's loss is small beside their total's uncertainty. The chum's is not, so it is a warning.
-    (chinook,) = re.findall(r"Chinook: .{,40} probably loses (\d+) salmon", " ".join(result.remarks))
-    (chum,) = re.findall(r"chum: .{,40} probably loses (\d+) salmon", warnings(result))
-    stated = np.array([chinook, chum], dtype=float)
-    assert stated == pytest.approx((totals["estimate"] - result.totals["estimate"]).to_numpy(), abs=2)
+def test_the_salmon_below_the_cut_off_are_estimated_and_left_out(years):
+    with_short = pd.concat([under_source(result, "below the cut-off") for _, result in years], ignore_index=True)
+    totals = pd.concat([result.totals.merge(season.totals) for season, result in years], ignore_index=True)
+    assert intervals_holding(with_short, totals["escapement"]) >= 12
     # The loss rests on the tail of a curve and on the calibration, so it is known only to a factor of about 2.
-    assert np.log2(stated / season.totals["below_cut_off"].to_numpy()) == pytest.approx(0, abs=1)
+    doublings = np.log2((with_short["estimate"] - totals["estimate"]) / totals["below_cut_off"])
+    assert (doublings.groupby(totals["species"]).median().abs() < 1).all()
 
 
-def test_the_drawn_components_belong_to_the_species_and_groups_that_they_name(season, result):
-    found = result.components.set_index(["species", "sex"])
-    true_mm = season.fish[season.fish["sex"] == "female"].groupby("species")["sonar_mm"].mean()
-    assert found.xs("female", level="sex")["mean_mm"].tolist() == pytest.approx(true_mm.tolist(), abs=25)
-    assert found.loc[("chinook", "small male"), "mean_mm"] < found.loc[("chinook", "large male"), "mean_mm"] - 100
-    assert found.loc["chinook", "share"].sum() == pytest.approx((season.fish["species"] == "chinook").mean(), abs=0.05)
+def test_the_loss_below_the_cut_off_is_stated_and_is_a_warning_once_it_passes_the_standard_error(years):
+    warned = []
+    for _, result in years:
+        losses = under_source(result, "below the cut-off")["estimate"] - result.totals["estimate"]
+        notes = [note.message for note in result.notes if (note.kind, note.code) == ("warning", "cut-off-loss")]
+        for name, loss, se in zip(("Chinook", "chum"), losses, result.totals["se"], strict=True):
+            (message,) = [text for text in notes + result.remarks if text.startswith(f"Salcha {name}:")]
+            stated = float(re.search(r"loses ([\d,]+) salmon", message)[1].replace(",", ""))
+            assert stated == pytest.approx(loss, abs=2, rel=0.005)
+            warned.append(message in notes)
+            assert warned[-1] == (stated > se) or abs(stated - se) < 1
+    assert set(warned) == {True, False}
+
+
+def test_the_drawn_components_belong_to_the_species_and_groups_that_they_name(years):
+    errors_mm, share_errors = [], []
+    for season, result in years:
+        found = result.components.set_index(["species", "sex"])
+        true_mm = season.fish[season.fish["sex"] == "female"].groupby("species")["sonar_mm"].mean()
+        errors_mm.append(found.xs("female", level="sex")["mean_mm"] - true_mm)
+        share_errors.append(found.loc["chinook", "share"].sum() - (season.fish["species"] == "chinook").mean())
+        males_mm = found.loc["chinook", "mean_mm"]
+        assert males_mm["small male"] < males_mm["large male"] - 100
+    assert (np.abs(errors_mm).mean(axis=0) < 15).all()
+    assert np.abs(share_errors).mean() < 0.05
 
 
 def test_a_timing_curve_that_is_a_week_wrong_does_not_decide_the_answer(season, run):
@@ -139,30 +177,34 @@ def test_a_fish_measured_loosely_says_less_of_its_species(season, run):
 def test_marks_cut_at_another_length_bring_a_warning(season, run):
     fish = season.data.rivers[0].fish
     result = estimate(changed(season.data, fish=fish[fish["sonar_mm"] >= 500]), RULES, run=run)
-    assert "the split by species may be off" in warnings(result)
+    assert "mixture-misfit" in warnings(result)
 
 
 def test_a_tower_that_sees_half_is_reported_beside_the_sonar_and_neither_is_rescaled(run):
-    season = simulated(tower=True)
-    tower = season.data.rivers[0].tower
-    seen = np.random.default_rng(0).binomial(tower["count"].clip(lower=0).astype(int), 0.5).astype(float)
-    result = estimate(changed(season.data, tower=tower.assign(count=seen)), RULES, run=run)
-    table = result.tables["The total under each source"].query("Species == 'chinook'").set_index("Sources")["Estimate"]
-    truth = season.totals["escapement"].iloc[0]
-    assert table["tower first"] == result.totals["estimate"].iloc[0] == pytest.approx(truth / 2, rel=0.12)
-    assert table["sonar first"] == pytest.approx(truth, rel=0.12)
+    ratios = []
+    for seed in range(1, 4):
+        season = simulated(tower=True, seed=seed)
+        tower = season.data.rivers[0].tower
+        seen = np.random.default_rng(seed).binomial(tower["count"].clip(lower=0).astype(int), 0.5).astype(float)
+        result = estimate(changed(season.data, tower=tower.assign(count=seen)), RULES, run=run)
+        by_tower, by_sonar = (under_source(result, words)["estimate"][0] for words in ("tower first", "sonar first"))
+        assert by_tower == result.totals["estimate"][0]
+        chinook = season.totals.iloc[0]
+        ratios.append([by_tower / chinook["escapement"], by_sonar / (chinook["escapement"] - chinook["below_cut_off"])])
+    assert np.mean(ratios, axis=0) == pytest.approx([0.5, 1], rel=0.12)
 
 
 def test_three_species_are_told_apart(run):
     pink = RunSetup(species="pink", fish=4000, middle_day=10, spread_days=4, male_mm=(520, 30), female_mm=(500, 25))
-    season = simulated((*RUNS, pink), tower=True)
-    tower = season.data.rivers[0].tower
-    result = estimate(changed(season.data, tower=tower[tower["time"].dt.day % 3 == 0]), RULES, run=run)
-    assert result.totals["species"].tolist() == ["chinook", "chum", "pink"]
-    assert result.fish[["p_chinook", "p_chum", "p_pink"]].sum(axis=1).to_numpy() == pytest.approx(1)
-    table = result.tables["The total under each source"]
-    with_short = table[table["Sources"].str.contains("below the cut-off")]
-    assert with_short["Estimate"].tolist() == pytest.approx(season.totals["escapement"].tolist(), rel=0.12)
+    ratios = []
+    for seed in range(1, 4):
+        season = simulated((*RUNS, pink), tower=True, seed=seed)
+        tower = season.data.rivers[0].tower
+        result = estimate(changed(season.data, tower=tower[tower["time"].dt.day % 3 == 0]), RULES, run=run)
+        assert result.totals["species"].tolist() == ["chinook", "chum", "pink"]
+        assert result.fish[["p_chinook", "p_chum", "p_pink"]].sum(axis=1).to_numpy() == pytest.approx(1)
+        ratios.append(under_source(result, "below the cut-off")["estimate"] / season.totals["escapement"])
+    assert np.mean(ratios, axis=0) == pytest.approx(1, rel=0.12)
 
 
 def test_only_a_river_of_several_species_needs_length_priors(season):
@@ -207,7 +249,7 @@ def test_the_audits_rates_correct_the_trackers_unaudited_fish_alone(season, resu
     corrected = estimate(data, RULES, run=run)
     ratio = corrected.totals["estimate"].sum() / result.totals["estimate"].sum()
     assert ratio == pytest.approx(1 + tracked * (factor - 1), abs=0.01)
-    assert "unaudited fish are multiplied by" in warnings(corrected)
+    assert "audit-correction" in warnings(corrected)
 
 
 def test_a_small_audit_widens_the_interval_by_its_own_uncertainty(season, result, fitted):
@@ -221,4 +263,4 @@ def test_a_small_audit_widens_the_interval_by_its_own_uncertainty(season, result
 def test_an_audit_of_too_few_fish_changes_nothing_and_says_so(season, result, run):
     corrected = estimate(audited(season, found=1, false=0, missed=3)[0], RULES, run=run)
     assert corrected.totals["estimate"].tolist() == pytest.approx(result.totals["estimate"].tolist())
-    assert "too few to give its miss and false rates" in warnings(corrected)
+    assert "audit-too-small" in warnings(corrected)
