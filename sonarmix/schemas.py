@@ -242,6 +242,66 @@ BACKTEST_STRETCHES = _schema(
 )
 """A row for each hidden stretch and method: stretches.csv. `estimate` is NaN where the method could not fill it."""
 
+# What `calibrate` and the stock methods write
+
+CALIBRATION_INVERSE = _schema("inverse.csv", sonar_mm="float", true_mm="float", lower_mm="float", upper_mm="float")
+"""The true length of one fish at each sonar length. Its 95% bounds are NaN if the slope may be zero."""
+
+_QUANTILES = {"median": "float", "lower90": "float", "upper90": "float"}
+
+STOCK_PARAMETERS = _schema("parameters.csv", name="str", **_QUANTILES)
+
+STOCK_STATES = _schema("states.csv", name="str", year="int", **_QUANTILES, cv="float")
+"""`year` is the brood year for `recruitment` and `residual`. `cv` is NaN for a state that may be negative."""
+
+RUN_BY_AGE = _schema(
+    "run_by_age.csv", year="int", total_age="int", **_QUANTILES, cv="float", share="float", sample_share="float",
+)
+"""Fish of each age in each year's run, with that age's fitted and sampled shares."""
+
+STOCK_OBSERVATIONS = _schema("observations.csv", name="str", year="int", observed="float", **_QUANTILES)
+
+_PROFILES = {
+    "escapement": "float",
+    **{f"{name}_{percent}": "float" for name in ("yield", "overfishing", "recruitment") for percent in (70, 80, 90)},
+    "expected_yield": "float", "expected_yield_lower90": "float", "expected_yield_upper90": "float",
+}
+
+YIELD_PROFILES = _schema("profiles.csv", productivity="str", **_PROFILES)
+"""A row for each escapement, at `average` and at `recent` productivity. `yield_90` and its like are probabilities."""
+
+GOAL_RATING = _schema("goal_rating.csv", productivity="str", at="str", **_PROFILES, holds_s_msy="float")
+"""The profiles `at` the goal's `lower` and `upper` bounds, and their `mean` over it."""
+
+
+def _with_se(*names: str) -> dict[str, str]:
+    return {column: "float" for name in names for column in (name, f"{name}_se")}
+
+
+RECONSTRUCTED_RUNS = _schema(
+    "runs.csv", year="int",
+    **_with_se("run", "harvest_below", "passage", "upstream_loss", "escapement", "total_harvest", "harvest_rate"),
+    relative_precision95="float",
+)
+
+STOCK_HARVESTS = _schema(
+    "harvests.csv", year="int", fishery="str", estimate="float", se="float", lower95="float", upper95="float",
+)
+"""`fishery` is the caller's own label, and may be a number."""
+
+MARKED_ABUNDANCE = _schema(
+    "abundance.csv", year="int", marked="float", examined="int", recaptured="int", estimate="float", se="float",
+    lower95="float", upper95="float", chi_square="float", df="float", p_value="float",
+)
+"""`marked` is net of deaths and lost marks. The chi-square test is NaN for a year of one period."""
+
+ADULT_RETURNS = _schema("adults.csv", year="int", **_with_se("run", "exploitation", "marine_survival"))
+
+CREEL_TOTALS = _schema(
+    "totals.csv of a creel survey", quantity="str", stratum="str", angler_type="str", estimate="float", se="float",
+    se_types_independent="float",
+)
+
 # What the simulators know to be true
 
 SIMULATED_FISH = _schema(

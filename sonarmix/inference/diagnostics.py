@@ -1,4 +1,8 @@
-"""Rank-normalised split R-hat and bulk effective sample size (Vehtari et al. 2021), in NumPy alone."""
+"""Convergence diagnostics: rank-normalised split R-hat and bulk effective sample size (Vehtari et al. 2021).
+
+The tests hold them to ArviZ's. They are written here because `arviz-stats` is slow to import and takes one parameter at
+a time, and the daily projection checks its chains after every block of draws.
+"""
 
 from collections.abc import Iterable
 
@@ -14,13 +18,14 @@ _VALUES_AT_ONCE = 1_000_000
 
 
 def _split(draws: FloatArray) -> FloatArray:
-    """(chain, draw, ...) to (parameter, half chain, draw)."""
+    """Split each chain in two, turning (chain, draw, ...) into (parameter, half chain, draw)."""
     half = draws.shape[1] // 2
     halves = np.concatenate([draws[:, :half], draws[:, -half:]])
     return np.moveaxis(halves.reshape(len(halves), half, -1), -1, 0)
 
 
 def _normal_scores(chains: FloatArray) -> FloatArray:
+    """Replace each parameter's draws by the normal quantiles of their ranks."""
     flat = chains.reshape(len(chains), -1)
     size = flat.shape[1]
     quantiles = ndtri((np.arange(1, size + 1) - 3 / 8) / (size + 1 / 4))
@@ -31,14 +36,14 @@ def _normal_scores(chains: FloatArray) -> FloatArray:
 
 
 def _variances(chains: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The variance within chains, and the estimate of the posterior's."""
+    """Return the variance within chains, and the estimate of the posterior's variance."""
     length = chains.shape[-1]
     within = chains.var(axis=-1, ddof=1).mean(axis=-1)
     return within, within * (length - 1) / length + chains.mean(axis=-1).var(axis=-1, ddof=1)
 
 
 def rhat(draws: FloatArray) -> FloatArray:
-    """For draws shaped (chain, draw, ...): the worse of the bulk and the folded R-hat of each parameter."""
+    """Return the worse of each parameter's bulk and folded R-hat, from draws shaped (chain, draw, ...)."""
     chains = _split(draws)
     folded = np.abs(chains - np.median(chains, axis=(1, 2), keepdims=True))
     within, overall = np.stack([_variances(_normal_scores(values)) for values in (chains, folded)], axis=1)
@@ -46,7 +51,10 @@ def rhat(draws: FloatArray) -> FloatArray:
 
 
 def ess_bulk(draws: FloatArray) -> FloatArray:
-    """For draws shaped (chain, draw, ...), by Geyer's initial monotone sequence."""
+    """Return each parameter's bulk effective sample size, from draws shaped (chain, draw, ...).
+
+    The autocorrelations are summed by Geyer's initial monotone sequence.
+    """
     chains = _normal_scores(_split(draws))
     _, count, length = chains.shape
     padded = fft.next_fast_len(2 * length, real=True)
@@ -63,7 +71,10 @@ def ess_bulk(draws: FloatArray) -> FloatArray:
 
 
 def diagnose(parameters: Iterable[FloatArray], divergences: int = 0) -> Diagnostics:
-    """The worst figures over arrays shaped (chain, draw, ...). A parameter that never moved has not converged."""
+    """Return the worst R-hat and effective sample size over arrays shaped (chain, draw, ...).
+
+    A parameter that is not finite, or that never moved in some chain, has not converged.
+    """
     columns = np.concatenate([draws.reshape(*draws.shape[:2], draws[0, 0].size) for draws in parameters], axis=2)
     total = columns.shape[0] * columns.shape[1]
     if not columns.size or not np.isfinite(columns).all() or (np.ptp(columns, axis=1) == 0).any():
@@ -79,7 +90,10 @@ def diagnose(parameters: Iterable[FloatArray], divergences: int = 0) -> Diagnost
 
 
 def convergence_notes(label: str, diagnostics: Diagnostics) -> list[Note]:
-    """A warning for a fit that has not converged or that diverged often; a lesser note for a few divergences."""
+    """Return the notes that a fit's diagnostics call for, each starting with `label`.
+
+    No convergence, or divergences in over 1% of the draws, is a warning. Fewer divergences are a `check`.
+    """
     notes = []
     if not diagnostics.converged:
         message = (
@@ -87,11 +101,13 @@ def convergence_notes(label: str, diagnostics: Diagnostics) -> list[Note]:
             f"{diagnostics.min_ess_bulk:.0f}; it needs under {MAX_RHAT} and over {MIN_ESS_BULK}). "
             "Do not use the estimates that rest on it. Check its inputs."
         )
-        notes.append(Note("warning", message))
+        notes.append(Note("warning", message, code="not-converged"))
     if diagnostics.divergences:
         often = diagnostics.divergences > 0.01 * diagnostics.draws
         message = f"{label}: {diagnostics.divergences} of {diagnostics.draws} draws diverged"
         notes.append(
-            Note("warning", f"{message}, so its tails may be wrong.") if often else Note("check", f"{message}.")
+            Note("warning", f"{message}, so its tails may be wrong.", code="many-divergences")
+            if often
+            else Note("check", f"{message}.", code="few-divergences")
         )
     return notes

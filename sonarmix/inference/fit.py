@@ -12,7 +12,7 @@ MIN_ESS_BULK = 400
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """The worst rank-normalised split R-hat and bulk effective sample size over a model's parameters."""
+    """Holds the worst R-hat and bulk effective sample size of a fit, and its divergences and draws in all chains."""
 
     max_rhat: float
     min_ess_bulk: float
@@ -26,7 +26,14 @@ class Diagnostics:
 
 @dataclass(frozen=True)
 class Fit:
-    """Posterior draws, each shaped (chain, draw, ...). `dims` names the further axes, and `coords` labels them."""
+    """Holds a model's posterior draws and their diagnostics.
+
+    Attributes:
+        draws: By parameter, an array shaped (chain, draw, ...).
+        diagnostics: Whether the draws can be trusted.
+        dims: By parameter, the names of its axes after chain and draw.
+        coords: By axis, its labels.
+    """
 
     draws: dict[str, FloatArray]
     diagnostics: Diagnostics
@@ -34,7 +41,7 @@ class Fit:
     coords: dict[str, list[Any]] = field(default_factory=dict)
 
     def pooled(self, name: str) -> FloatArray:
-        """One parameter's draws with the chains joined."""
+        """Return one parameter's draws with the chains joined, shaped (draw, ...)."""
         values = self.draws[name]
         return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
 
@@ -46,4 +53,5 @@ class Runner(Protocol):
 
 
 def run_directly(label: str, fit: Callable[..., Fit], /, **inputs: Any) -> Fit:
+    """Return `fit(**inputs)`. This is the `Runner` that caches and shows nothing."""
     return fit(**inputs)

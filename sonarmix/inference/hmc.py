@@ -27,6 +27,8 @@ _DIVERGENT_ENERGY = 1000
 
 
 def _mode(density: Density, size: int) -> FloatArray:
+    """Find the posterior's mode, starting from zero."""
+
     def downhill(point: FloatArray) -> tuple[float, FloatArray]:
         value, gradient = density(point[None])
         return -value[0], -gradient[0]
@@ -35,7 +37,10 @@ def _mode(density: Density, size: int) -> FloatArray:
 
 
 def _curvature_root(density: Density, points: FloatArray) -> FloatArray:
-    """Whitens the mean curvature at `points`. Priors are standard normal, so no direction gets much over 1."""
+    """Return the matrix that whitens the mean curvature at `points`.
+
+    Priors are standard normal, so no direction is given a scale much over 1.
+    """
     nudges = 1e-5 * np.eye(points.shape[1])
     gradients = density(points)[1]
     changes = [gradient - density(point + nudges)[1] for point, gradient in zip(points, gradients, strict=True)]
@@ -46,6 +51,8 @@ def _curvature_root(density: Density, points: FloatArray) -> FloatArray:
 
 @dataclass
 class _Chains:
+    """Holds every chain's position, shaped (chain, parameter), and the step size and metric that they share."""
+
     density: Density
     root: FloatArray
     position: FloatArray
@@ -57,7 +64,7 @@ class _Chains:
         self.value, self.gradient = self.density(self.position)
 
     def advance(self) -> float:
-        """One transition of every chain. Returns the mean probability of acceptance."""
+        """Make one transition of every chain, and return the mean probability of acceptance."""
         momentum = self.rng.standard_normal(self.position.shape)
         energy = (momentum**2).sum(axis=1) / 2 - self.value
         position, value, gradient = self.position, self.value, self.gradient
@@ -80,13 +87,17 @@ class _Chains:
         return float(accept.mean())
 
     def warm_up(self) -> None:
+        """Tune the step size towards the target rate of acceptance."""
         for count in range(_WARMUP):
             self.step *= np.exp(3 * (self.advance() - _TARGET_ACCEPT) / (4 + count) ** 0.75)
         self.divergences = 0
 
 
 def sample(density: Density, size: int, seed: int) -> tuple[FloatArray, Diagnostics]:
-    """Draws shaped (chain, draw, parameter). Sampling goes on until they have converged, within a limit."""
+    """Draw from a density of `size` parameters until the chains converge or reach their limit.
+
+    Returns the draws, shaped (chain, draw, parameter), and their diagnostics.
+    """
     rng = np.random.default_rng(seed)
     # A wild trajectory may overflow; it is then rejected and counted as a divergence.
     with np.errstate(all="ignore"):

@@ -8,9 +8,9 @@ from jax.typing import ArrayLike
 
 
 def standardised(name: str, loc: ArrayLike, scale: ArrayLike, guess: ArrayLike, precision: ArrayLike) -> jax.Array:
-    """A value with a flat prior, sampled in units of its rough posterior. The caller adds the true prior.
+    """Sample a value with a flat prior, in units of its approximate posterior. The caller adds the true prior.
 
-    The rough posterior joins a prior N(loc, scale) to data that say `guess` with `precision`. Without data this is the
+    The approximation joins a prior N(loc, scale) to data that say `guess` with `precision`. Without data this is the
     non-centred form, and with many the centred one. Poor guesses cost time, and never change the posterior.
     """
     prior_precision = 1 / jnp.square(scale)

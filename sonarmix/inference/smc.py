@@ -14,7 +14,11 @@ _PROPOSAL_DF = 5
 
 
 class Hierarchy(Protocol):
-    """A prior that depends on one of many equally likely draws of an earlier fit, and a likelihood that does not."""
+    """Describes a model whose prior depends on one of many equally likely draws of an earlier fit.
+
+    `points` are shaped (particle, parameter), and `earlier` holds the index of each particle's earlier draw. The
+    likelihood does not depend on that draw.
+    """
 
     earlier_draws: int
 
@@ -26,11 +30,13 @@ class Hierarchy(Protocol):
 
 
 def _autocorrelation(before: FloatArray, after: FloatArray) -> float:
-    """The largest correlation of a parameter with its earlier self."""
+    """Return the largest correlation of a parameter's values before and after some moves."""
     return np.diagonal(np.corrcoef(before.T, after.T), offset=before.shape[1]).max()
 
 
 class _Population:
+    """Holds particles that follow prior x likelihood ** `power`, as the power rises from 0 to 1."""
+
     def __init__(self, model: Hierarchy, size: int, rng: np.random.Generator) -> None:
         self.model, self.rng, self.size = model, rng, size
         self.earlier = rng.integers(model.earlier_draws, size=size)
@@ -40,7 +46,7 @@ class _Population:
         self.power = 0.0
 
     def temper(self) -> None:
-        """Let in as much more of the likelihood as keeps half the particles useful, and resample."""
+        """Raise the power as far as keeps the effective sample size at half the particles, and resample."""
         centred = self.log_likelihood - self.log_likelihood.max()
         rise = 1 - self.power
         weight = np.exp(rise * centred)
@@ -55,7 +61,7 @@ class _Population:
         self.log_prior, self.log_likelihood = self.log_prior[kept], self.log_likelihood[kept]
 
     def move(self, moves: int) -> None:
-        """Metropolis steps: by turns a fresh point from a t fitted to the population, and a random walk."""
+        """Take Metropolis steps: by turns a fresh point from a t fitted to the population, and a random walk."""
         mean = self.points.mean(axis=0)
         width = len(mean)
         root = np.linalg.cholesky(np.cov(self.points.T) + 1e-12 * np.eye(width))
@@ -75,7 +81,7 @@ class _Population:
                 self._try_earlier_draws()
 
     def settle(self) -> None:
-        """Move until the particles have forgotten where they stood, and then as long again."""
+        """Move until the particles barely correlate with where they stood, and then as long again."""
         before, moves = self.points.copy(), 0
         while moves < _MAX_MOVES and _autocorrelation(before, self.points) > _MAX_AUTOCORRELATION:
             self.move(_MOVES_PER_STAGE)
@@ -106,7 +112,10 @@ class _Population:
 
 
 def posterior_points(model: Hierarchy, size: int, rng: np.random.Generator) -> FloatArray:
-    """Draws of the joint posterior's new parameters, shaped (size, parameter) (Lunn et al. 2013; Del Moral 2006)."""
+    """Draw the model's new parameters, shaped (size, parameter), by tempering from the prior to the posterior.
+
+    The earlier fit's draws are updated along with them (Lunn et al. 2013; Del Moral 2006).
+    """
     population = _Population(model, size, rng)
     while population.power < 1:
         population.temper()

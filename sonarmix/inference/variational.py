@@ -23,32 +23,37 @@ _MAX_STEPS = 200
 
 
 class Gaussian(NamedTuple):
+    """Holds a multivariate normal distribution."""
+
     mean: FloatArray
     covariance: FloatArray
 
     def part(self, index: np.ndarray) -> "Gaussian":
+        """Return the marginal distribution of the points in `index`."""
         return Gaussian(self.mean[index], self.covariance[np.ix_(index, index)])
 
     @property
     def root(self) -> FloatArray:
+        """Return the lower Cholesky factor of the covariance."""
         return np.linalg.cholesky(self.covariance + 1e-9 * np.eye(len(self.mean)))
 
     def draws(self, count: int, rng: np.random.Generator) -> FloatArray:
+        """Return random draws, shaped (count, point)."""
         return self.mean + rng.standard_normal((count, len(self.mean))) @ self.root.T
 
 
 class Scale(Protocol):
-    """How the process turns into a count, for each unit of exposure."""
+    """Links the process to the expected count for each unit of exposure, as a GLM's inverse link does."""
 
     def moments(self, process: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The expected count, its slope, and its variance without overdispersion."""
+        """Return the expected count, its derivative by the process, and its variance without overdispersion."""
 
     def start(self, count: FloatArray, exposure: FloatArray) -> FloatArray:
-        """The process, roughly, from one count alone."""
+        """Return an initial value of the process at each point, from that point's count alone."""
 
 
 class ShareScale:
-    """The log odds of one species; the exposure is the number of fish."""
+    """Treats the process as the log odds of one species. The exposure is the number of fish."""
 
     def moments(self, process: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         share = expit(process.clip(-20, 20))
@@ -59,10 +64,11 @@ class ShareScale:
 
 
 class PassageScale:
-    """The fourth root of a day's passage; the exposure is the fish that would be counted at the run's usual peak.
+    """Treats the process as the fourth root of a day's passage.
 
-    Runs vary less, in proportion, at their peak than at their ends, so the log scale gives them far too long an upper
-    tail. The process is 4 at the usual peak, where a step of 0.1 is a change of 10%, and means no fish below 0.
+    The exposure is the fish that would be counted at the run's usual peak. Runs vary less, in proportion, at their peak
+    than at their ends, so the log scale gives them far too long an upper tail. The process is 4 at the usual peak,
+    where a step of 0.1 is a change of 10%, and means no fish below 0.
     """
 
     def moments(self, process: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -79,7 +85,7 @@ SHARE, PASSAGE = ShareScale(), PassageScale()
 
 
 class Sites(NamedTuple):
-    """Normal observations of the process at `points`."""
+    """Holds the normal pseudo-observations that stand in for the counts at `points` of the process."""
 
     points: np.ndarray
     value: FloatArray
@@ -88,7 +94,7 @@ class Sites(NamedTuple):
 
 @dataclass(frozen=True)
 class Counts:
-    """One entry for each point of the process; an exposure of 0 is no count. `dispersion` multiplies the variance."""
+    """Holds a count for each point of the process. An exposure of 0 is no count; `dispersion` scales the variance."""
 
     count: FloatArray
     exposure: FloatArray
@@ -96,10 +102,11 @@ class Counts:
 
     @property
     def seen(self) -> np.ndarray:
+        """Return the indices of the points that were counted."""
         return np.flatnonzero(self.exposure > 0)
 
     def sites(self, scale: Scale, mean: FloatArray, variance: FloatArray) -> Sites:
-        """Given the process's mean and variance at the points `seen`."""
+        """Return the counts' pseudo-observations, given the process's mean and variance at the points `seen`."""
         seen = self.seen
         nodes = mean[:, None] + np.sqrt(variance.clip(0))[:, None] * _NODES
         expected, slope, spread = scale.moments(nodes)
@@ -111,11 +118,13 @@ class Counts:
         return Sites(seen, mean + score / information, dispersion / information)
 
     def first_sites(self, scale: Scale) -> Sites:
+        """Return pseudo-observations to start from, each from its own count alone."""
         start = scale.start(self.count[self.seen], self.exposure[self.seen])
         return self.sites(scale, start, np.zeros_like(start))
 
 
 def condition(prior: Gaussian, sites: Sites) -> Gaussian:
+    """Return the posterior of the process, given normal observations of some of its points."""
     if not len(sites.points):
         return prior
     across = prior.covariance[sites.points]
@@ -125,7 +134,7 @@ def condition(prior: Gaussian, sites: Sites) -> Gaussian:
 
 
 def refined(sites: Sites, prior: Gaussian, counts: Counts, scale: Scale) -> Sites:
-    """One damped step towards the sites that agree with the posterior that they give."""
+    """Take one damped step towards the sites that agree with the posterior that they give."""
     belief = condition(prior.part(sites.points), sites._replace(points=np.arange(len(sites.points))))
     new = counts.sites(scale, belief.mean, np.diag(belief.covariance))
     old_weight, new_weight = (1 - _DAMPING) / sites.variance, _DAMPING / new.variance
@@ -134,6 +143,7 @@ def refined(sites: Sites, prior: Gaussian, counts: Counts, scale: Scale) -> Site
 
 
 def settled_sites(prior: Gaussian, counts: Counts, scale: Scale) -> Sites:
+    """Refine the sites until they stop changing. `condition` turns the result into the approximate posterior."""
     sites = counts.first_sites(scale)
     for _ in range(_MAX_STEPS):
         before, sites = sites, refined(sites, prior, counts, scale)

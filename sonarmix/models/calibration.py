@@ -1,6 +1,9 @@
-"""The calibration line: `sonar = intercept + slope * true + range_slope * (range - centre) + N(0, sigma)`.
+"""The calibration line, which relates a fish's length on the sonar to its true length.
 
-Fitting a calibration line: to fish of known length, or across a bridge of fish that were measured twice.
+    sonar = intercept + slope * true + range_slope * (range - centre) + N(0, sigma)
+
+It is fitted by least squares to fish of known length. The tracker's line may instead be bridged from a technician's,
+through fish that both have measured.
 """
 
 from collections.abc import Mapping
@@ -17,13 +20,14 @@ from sonarmix.arrays import BoolArray, FloatArray
 from sonarmix.errors import InputError
 
 FORMAT_VERSION = 1
+_MIN_SIGMA_MM = 0.01
 MeasuredBy = Literal["person", "tracker"]
 _Row = tuple[float, float, float]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Calibration:
-    """A fitted line.
+    """Holds a fitted calibration line.
 
     `covariance` is that of (intercept, slope, range slope), with zeros for a range term that was not fitted. With `n`
     and `sigma_mm` it holds all that the pairs say, so a model can use them as data without having them.
@@ -46,6 +50,7 @@ class Calibration:
 
     @property
     def terms(self) -> int:
+        """Return the number of fitted coefficients: 3 with a range term, else 2."""
         return 2 if self.range_span_m is None else 3
 
     @property
@@ -54,6 +59,7 @@ class Calibration:
 
     @property
     def coefficients(self) -> FloatArray:
+        """Return the intercept, slope and range slope."""
         return np.array([self.intercept_mm, self.slope, self.range_slope_mm_per_m])
 
     @property
@@ -61,17 +67,19 @@ class Calibration:
         return np.sqrt(np.diag(self.covariance))
 
     def range_offset_m(self, range_m: ArrayLike | None) -> FloatArray:
-        """How far beyond the pairs' mean range. An unknown range is taken to be the mean."""
+        """Return the distance beyond the pairs' mean range. An unknown range is taken to be the mean."""
         return np.nan_to_num(np.asarray(range_m, dtype=float) - self.range_centre_m)
 
     def sonar_mm(self, true_mm: ArrayLike, range_m: ArrayLike | None = None) -> FloatArray:
+        """Return the expected sonar length of a fish of this true length, at this range."""
         shift = self.range_slope_mm_per_m * self.range_offset_m(range_m)
         return self.intercept_mm + self.slope * np.asarray(true_mm, dtype=float) + shift
 
     def inverse(self, sonar_mm: ArrayLike, range_m: ArrayLike | None = None, *, level: float = 0.95) -> pd.DataFrame:
-        """The true length of one fish, with the lengths whose prediction interval holds its sonar length (Fieller).
+        """Estimate single fish's true lengths, as a table of sonar_mm, true_mm, lower_mm and upper_mm.
 
-        The bounds are NaN if the slope does not differ from zero at this level.
+        The bounds enclose the true lengths whose prediction interval holds the sonar length (Fieller). They are NaN if
+        the slope does not differ from zero at this `level`.
         """
         sonar, beyond = np.broadcast_arrays(np.atleast_1d(sonar_mm).astype(float), self.range_offset_m(range_m))
         rise = sonar - self.intercept_mm - self.range_slope_mm_per_m * beyond
@@ -86,7 +94,7 @@ class Calibration:
         return pd.DataFrame({"sonar_mm": sonar, "true_mm": rise / self.slope, **bounds})
 
     def converted(self, *, offset_mm: float, factor: float) -> "Calibration":
-        """The line for another type of length, where `pairs' length = offset_mm + factor * that length`."""
+        """Return the line for another type of length, where `pairs' length = offset_mm + factor * that length`."""
         if not (np.isfinite([offset_mm, factor]).all() and factor > 0):
             raise InputError("A length conversion needs a finite offset and a factor above 0, such as 0 and 1.1.")
         change = np.array([[1, offset_mm, 0], [0, factor, 0], [0, 0, 1]])
@@ -96,26 +104,27 @@ class Calibration:
             self,
             intercept_mm=intercept,
             slope=slope,
-            covariance=as_rows(change @ self.covariance @ change.T),
+            covariance=_as_rows(change @ self.covariance @ change.T),
             true_span_mm=(low, high),
             source=f"{self.source}; lengths converted by {offset_mm:g} + {factor:g} x carcass length",
         )
 
     def describe(self) -> str:
-        """One line for a report."""
+        """Return the equation, its SD and its source as one line of text."""
         text = f"sonar = {self.intercept_mm:.2f} + {self.slope:.5f} x true"
         if self.range_span_m:
             text += f" {self.range_slope_mm_per_m:+.2f} x (range - {self.range_centre_m:.1f} m)"
         return f"{text}, SD {self.sigma_mm:.2f} mm ({self.source})"
 
     def to_dict(self) -> dict[str, Any]:
-        """What calibration.json holds. The standard errors are there for people, and are not read back."""
+        """Return what calibration.json holds. The standard errors are there for people, and are not read back."""
         names = ("intercept_se_mm", "slope_se", "range_slope_se_mm_per_m")
         errors = dict(zip(names, self.standard_errors.tolist(), strict=True))
         return {"format_version": FORMAT_VERSION, **asdict(self), **errors}
 
     @staticmethod
     def from_dict(record: object, file: str = "") -> "Calibration":
+        """Read a line from the contents of a calibration.json, or raise an `InputError` that names `file`."""
         cure = "Make the file again with `sonarmix calibrate`."
         if not isinstance(record, Mapping) or not isinstance(version := record.get("format_version"), int):
             raise InputError(f"This is not a calibration: it has no format_version. {cure}", file)
@@ -132,13 +141,13 @@ class Calibration:
         return line
 
 
-def as_rows(matrix: FloatArray) -> Any:
-    """A covariance of two or three terms as a hashable 3 x 3."""
+def _as_rows(matrix: FloatArray) -> Any:
+    """Return a covariance of two or three terms as a hashable 3 x 3."""
     return tuple(map(tuple, np.pad(matrix, (0, 3 - len(matrix))).tolist()))
 
 
-def from_sums(n: int, means: ArrayLike, sums: ArrayLike, **details: Any) -> Calibration:
-    """Least squares from the means and centred sums of products of (sonar, true) or (sonar, true, range)."""
+def _from_sums(n: int, means: ArrayLike, sums: ArrayLike, **details: Any) -> Calibration:
+    """Fit by least squares from the means and centred sums of products of (sonar, true) or (sonar, true, range)."""
     means, sums = np.asarray(means, dtype=float), np.asarray(sums, dtype=float)
     terms = len(means)
     inverse = np.linalg.inv(sums[1:, 1:])
@@ -155,23 +164,20 @@ def from_sums(n: int, means: ArrayLike, sums: ArrayLike, **details: Any) -> Cali
         intercept_mm=float(means[0] - slopes[0] * means[1]),
         slope=float(slopes[0]),
         sigma_mm=variance**0.5,
-        covariance=as_rows(variance * uncentre @ centred @ uncentre.T),
+        covariance=_as_rows(variance * uncentre @ centred @ uncentre.T),
         n=n,
         r_squared=1 - squared_error / float(sums[0, 0]),
         **details,
     )
 
 
-DEFAULT_CALIBRATION = from_sums(
+DEFAULT_CALIBRATION = _from_sums(
     17,
     means=(734.1176470588, 790.8823529412),
     sums=((413425.7647059, 423063.2352941), (423063.2352941, 485411.7647059)),
     true_span_mm=(600.0, 1170.0),
     source="the default: 17 tethered salmon measured by people, D. Burwen and S. Fleischman, ADF&G",
 )
-
-
-_MIN_SIGMA_MM = 0.01
 
 
 def fit_calibration(
@@ -182,7 +188,11 @@ def fit_calibration(
     measured_by: MeasuredBy = "person",
     source: str = "",
 ) -> Calibration:
-    """Least squares, with a range term if `range_m` is given. `source` names the pairs in errors and reports."""
+    """Fit sonar length to true length by least squares, with a range term if `range_m` is given.
+
+    Each array has one value for each fish. `source` names the pairs in reports, and in the `InputError` that is raised
+    if they cannot give a line.
+    """
     columns = np.array([sonar_mm, true_mm] if range_m is None else [sonar_mm, true_mm, range_m], dtype=float)
     terms, n = columns.shape
     if not np.isfinite(columns).all():
@@ -195,7 +205,7 @@ def fit_calibration(
         what = "lengths" if terms == 2 else "lengths and ranges (or the one follows the other)"
         raise InputError(f"The fish do not differ in their {what}. Add fish that do.", source)
     spans = [(float(column.min()), float(column.max())) for column in columns]
-    line = from_sums(
+    line = _from_sums(
         n,
         columns.mean(axis=1),
         np.cov(columns) * (n - 1),
@@ -212,7 +222,7 @@ def fit_calibration(
 
 
 def _corrected_for_attenuation(step: Calibration, technician_sigma_mm: float) -> tuple[Calibration, float]:
-    """The tracker's line on the length that the picture shows, and the variance of a technician's error about that.
+    """Return the tracker's line on the length that the picture shows, and a technician's error variance about that.
 
     Error that is the technician's alone flattens a regression on her lengths. Its variance lies between
     0 and the lesser of her whole error and the pair's disagreement, and the fish cannot say where. So the slope is
@@ -232,13 +242,13 @@ def _corrected_for_attenuation(step: Calibration, technician_sigma_mm: float) ->
         slope=slope,
         range_slope_mm_per_m=range_slope,
         sigma_mm=(step.sigma_mm**2 - rise * step.slope * spread) ** 0.5,
-        covariance=as_rows(covariance + rise**2 * np.outer(turn, turn)),
+        covariance=_as_rows(covariance + rise**2 * np.outer(turn, turn)),
     )
     return line, spread * rise / slope
 
 
 def bridge(technician: Calibration, step: Calibration) -> Calibration:
-    """The tracker's line, from the technicians' and from `step`, the regression of its lengths on a technician's.
+    """Return the tracker's line, from the technicians' and from `step`, its lengths' regression on a technician's.
 
     Both lines' uncertainty carries over. The tracker inherits the error that lies in the picture, and adds its own.
     """
@@ -259,7 +269,7 @@ def bridge(technician: Calibration, step: Calibration) -> Calibration:
         intercept_mm=intercept,
         slope=slope,
         sigma_mm=float(inherited + own) ** 0.5,
-        covariance=as_rows(covariance),
+        covariance=_as_rows(covariance),
         n=round(freedom) + (3 if span else 2),
         r_squared=technician.r_squared * step.r_squared,
         range_slope_mm_per_m=range_slope,
@@ -271,7 +281,7 @@ def bridge(technician: Calibration, step: Calibration) -> Calibration:
 
 
 def outliers(line: Calibration, sonar_mm: ArrayLike, true_mm: ArrayLike, range_m: ArrayLike | None) -> BoolArray:
-    """Which of the line's own fish the others make implausible, by studentised residuals at 1% for the whole table."""
+    """Flag the line's own fish that the others make implausible, by studentised residuals at 1% for the whole table."""
     residual = np.asarray(sonar_mm) - line.sonar_mm(true_mm, range_m)
     design = np.column_stack(np.broadcast_arrays(1.0, true_mm, line.range_offset_m(range_m)))
     variance = line.sigma_mm**2 - ((design @ line.covariance) * design).sum(axis=1)

@@ -17,7 +17,10 @@ _PRIOR_MEAN_MM, _PRIOR_SD_MM = 500.0, 100.0
 
 
 def _model(n: FloatArray, mean_mm: FloatArray, squares: FloatArray) -> None:
-    """Counts and means are by group and year, this year first. Every mean of the hierarchy is summed out."""
+    """State the hierarchy in NumPyro, with every mean summed out, so that only the two SDs are sampled.
+
+    `n` and `mean_mm` are shaped (group, year), this year first. `squares` is each group's sum of squares within years.
+    """
     import jax.numpy as jnp
     import numpyro
     import numpyro.distributions as dist
@@ -41,14 +44,18 @@ def _model(n: FloatArray, mean_mm: FloatArray, squares: FloatArray) -> None:
 
 
 def usable_carcasses(carcasses: pd.DataFrame) -> pd.DataFrame:
-    """The sexed and measured carcasses of groups that have enough of them to show a spread."""
+    """Return the sexed and measured rows of `schemas.CARCASSES`, in groups with enough of them to show a spread."""
     rows = carcasses[carcasses["sex"].isin(SEXES) & (carcasses["length_mm"] >= MIN_LENGTH_MM)]
     lengths = rows.groupby(_GROUP)["length_mm"]
     return rows[(lengths.transform("size") >= MIN_CARCASSES) & (lengths.transform("std") > 0)]
 
 
 def fit_lengths(*, carcasses: pd.DataFrame, year: int, seed: int) -> Fit:
-    """Each draw holds the mean and variance of this year's mean length, given that draw's two SDs."""
+    """Fit the yearly mean lengths of each river, species and sex to a table of `schemas.CARCASSES`.
+
+    Each draw holds, by group, the SDs between and within years, and the mean and variance of `year`'s mean length given
+    those two. `length_priors` summarises them.
+    """
     from sonarmix.inference.mcmc import Sampler, sample
 
     rows = usable_carcasses(carcasses)
@@ -71,7 +78,7 @@ def fit_lengths(*, carcasses: pd.DataFrame, year: int, seed: int) -> Fit:
 
 
 def length_priors(fit: Fit) -> pd.DataFrame:
-    """The mixture's priors: a row for each river, species and sex that had carcasses."""
+    """Summarise a `fit_lengths` as the mixture's priors: river, species, sex and `priors.LENGTH_COLUMNS`."""
     mean_mm, sd_mm = fit.pooled("year_mean_mm"), fit.pooled("sd_mm")
     return pd.DataFrame([label.split("/", 2)[::-1] for label in fit.coords["group"]], columns=_GROUP).assign(
         mean_mm=mean_mm.mean(axis=0),

@@ -18,6 +18,8 @@ LAST_YEAR = 2024
 # Species timing is a logistic in days since this day of the year.
 TIMING_ORIGIN_DAY = 205
 LENGTH_COLUMNS = ["mean_mm", "mean_se_mm", "sd_mm", "sd_se_mm"]
+# The daily history's code for a day that was not counted.
+_INTERPOLATED = "0"
 
 # The mean and its SE in LAST_YEAR; the same for a year without carcasses; the SD among fish and its SE.
 _LENGTHS_MM = {
@@ -39,7 +41,7 @@ _TIMING = {
 
 @dataclass(frozen=True, kw_only=True)
 class SpeciesTiming:
-    """P(Chinook) = logistic(intercept + slope * (day of year - 205)), with the uncertainty of each term."""
+    """Holds P(Chinook) = logistic(intercept + slope * (day of year - 205)), with the uncertainty of each term."""
 
     intercept: float
     intercept_sd: float
@@ -48,7 +50,10 @@ class SpeciesTiming:
 
 
 def _for_river(figures: dict[str, np.ndarray], river: str) -> np.ndarray:
-    """Pairs of (mean, SD). Another river gets the mean of the two, and an SD that also spans their difference."""
+    """Return a river's rows of (mean, SD).
+
+    Any other river gets the mean of the two known ones, and an SD that also spans their difference.
+    """
     if river.casefold() in figures:
         return figures[river.casefold()]
     means, sds = np.transpose(list(figures.values()), (2, 0, 1))
@@ -57,11 +62,12 @@ def _for_river(figures: dict[str, np.ndarray], river: str) -> np.ndarray:
 
 
 def _is_fitted(river: str, year: int) -> bool:
+    """Say whether this river's own data of this year went into the shipped figures."""
     return year == LAST_YEAR and river.casefold() in RIVERS
 
 
 def shipped_length_priors(river: str, year: int, species: tuple[str, ...] = SPECIES) -> pd.DataFrame:
-    """A row for each species and sex: river, species, sex, and the LENGTH_COLUMNS."""
+    """Return the priors of true length: a row for each species and sex, with river, species, sex and LENGTH_COLUMNS."""
     if unknown := [name for name in species if name not in SPECIES]:
         raise InputError(f"No length priors ship for {unknown[0]}. Give `carcasses` or `length_priors`.", place=river)
     wanted = [0 if _is_fitted(river, year) else 1, 2]
@@ -73,16 +79,13 @@ def shipped_length_priors(river: str, year: int, species: tuple[str, ...] = SPEC
 
 
 def shipped_species_timing(river: str, year: int) -> SpeciesTiming:
-    """The curve for Chinook against chum."""
+    """Return the curve of Chinook's share against chum's. It is wider for a year or river without counts."""
     wanted = 0 if _is_fitted(river, year) else 1
     figures = {known: np.reshape(_TIMING[known], (2, 2, 2))[wanted] for known in RIVERS}
     intercept, intercept_sd, slope, slope_sd = _for_river(figures, river).ravel().tolist()
     return SpeciesTiming(intercept=intercept, intercept_sd=intercept_sd, slope=slope, slope_sd=slope_sd)
 
 
-_INTERPOLATED = "0"
-
-
 def usable_days(history: pd.DataFrame, year: int) -> pd.DataFrame:
-    """The days of other years that were counted rather than interpolated."""
+    """Return the rows of `schemas.DAILY_HISTORY` that were counted, not interpolated, in years other than `year`."""
     return history[history["estimate"].notna() & (history["code"] != _INTERPOLATED) & (history["year"] != year)]

@@ -14,7 +14,7 @@ from sonarmix.report.plots import BLUE, GREY, INK, panels, plot
 
 @plot
 def residual_plot(line: Calibration, pairs: pd.DataFrame) -> Figure:
-    """The line with its 95% band for one fish, and the residuals by length and, if it is known, by range."""
+    """Plot the line with its 95% band for one fish, and the residuals by length and, if it is known, by range."""
     by_range = "range_m" in pairs and pairs["range_m"].notna().any()
     figure, (left, *right) = panels(1, 3 if by_range else 2, height_in=3.6)
     bridged = "true_mm" not in pairs
@@ -46,6 +46,7 @@ def residual_plot(line: Calibration, pairs: pd.DataFrame) -> Figure:
 def write_calibration_page(
     path: Path, line: Calibration, picture: bytes, *, inverse: pd.DataFrame, notes: list[Note]
 ) -> None:
+    """Write the HTML report: the line's terms, the PNG from `residual_plot`, and true lengths by sonar length."""
     names = ["Intercept (mm)", "Slope", f"Range slope (mm per m beyond {line.range_centre_m:.1f} m)"]
     terms = pd.DataFrame({"Term": names, "Estimate": line.coefficients, "SE": line.standard_errors})[: line.terms]
     lengths = inverse.set_axis(["Sonar length (mm)", "True length (mm)", "Lower 95%", "Upper 95%"], axis=1)

@@ -18,6 +18,7 @@ DRAWS_FORMAT_VERSION = 1
 
 
 def _axes(fit: Fit, name: str) -> list[str]:
+    """Name a parameter's axes, making names up where the fit gives none."""
     further = fit.dims.get(name) or [f"{name}_dim_{axis}" for axis in range(fit.draws[name].ndim - 2)]
     return ["chain", "draw", *further]
 
@@ -30,6 +31,7 @@ def _write_coordinate(group: h5netcdf.Group, axis: str, labels: list[object]) ->
 
 
 def write_draws(fit: Fit, path: Path) -> None:
+    """Write a fit's draws, labels and diagnostics. The file appears whole or not at all."""
     sizes: dict[str, int] = {}
     for name, values in fit.draws.items():
         sizes.update(zip(_axes(fit, name), values.shape, strict=True))
@@ -48,6 +50,7 @@ def write_draws(fit: Fit, path: Path) -> None:
 
 
 def read_draws(path: Path) -> Fit:
+    """Read the fit that `write_draws` wrote, or raise an `InputError` if its format is newer."""
     with h5py.File(path, "r") as file:
         if file.attrs["sonarmix_draws_version"] > DRAWS_FORMAT_VERSION:
             raise InputError("These draws were written by a newer sonarmix. Upgrade to read them.", path)

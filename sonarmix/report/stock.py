@@ -1,7 +1,4 @@
-"""Plots for the stock methods.
-
-What the report of each stock method says and shows.
-"""
+"""The report of each stock method: its summary, tables and plots."""
 
 import math
 from dataclasses import dataclass
@@ -21,9 +18,55 @@ from sonarmix.stock.recruitment.reference_points import EGGERS_RANGE, PERCENTS
 from sonarmix.stock.tagging import MarkRecapture
 
 _GROUPED = FuncFormatter(lambda value, _: f"{value:,.10g}")
+# By the start of a parameter's name.
+_MEANINGS = {
+    "ln_alpha": "Log of alpha",
+    "beta": "Density dependence, per spawner",
+    "phi": "Correlation of one brood's residual with the next",
+    "sigma_w": "SD of the new part of each residual",
+    "alpha": "Median recruits per spawner when spawners are few",
+    "ln_alpha_corrected": "Log of mean recruits per spawner when spawners are few",
+    "s_maxr": "Escapement that gives the most recruits",
+    "s_eq": "Escapement that just replaces itself",
+    "s_msy": "Escapement that gives MSY",
+    "u_msy": "Harvest rate at MSY",
+    "msy": "Maximum sustained yield",
+    "recent_residual": f"Mean residual of the last {RECENT_BROODS} broods",
+    "d": "How closely broods keep to the mean age shares",
+    "pi_": "Mean share of a brood that returns at this age",
+    "trend_": "Yearly change in the log weight of this age",
+    "detection": "Share of the inriver run that the sonar sees",
+    "sonar_expansion": "Inriver run per fish of sonar passage",
+    "q_": "Scale of this index",
+    "sigma_": "SD of the log of this index",
+    "power_": "Power of abundance that this index follows",
+}
+
+
+@dataclass(frozen=True)
+class Section:
+    """Holds one part of a page. `picture` is a PNG."""
+
+    heading: str
+    text: str
+    table: pd.DataFrame | None = None
+    picture: bytes | None = None
+
+
+@dataclass(frozen=True)
+class Page:
+    """Holds what the template stock.html shows. `summary` opens the page and is also what the command prints."""
+
+    method: str
+    summary: list[str]
+    sections: list[Section]
+
+
+# Plots
 
 
 def _grid(count: int, columns: int, height_in: float) -> tuple[Figure, list[Axes]]:
+    """Return a figure with `count` panels in rows of `columns`."""
     figure, axes = panels(math.ceil(count / columns), min(count, columns), height_in=height_in)
     for spare in axes[count:]:
         spare.remove()
@@ -31,6 +74,7 @@ def _grid(count: int, columns: int, height_in: float) -> tuple[Figure, list[Axes
 
 
 def _by_year(axes: Axes, title: str, from_zero: bool = True) -> None:
+    """Title a panel and format it for whole years along x."""
     axes.set_title(title)
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
     axes.yaxis.set_major_formatter(_GROUPED)
@@ -39,16 +83,19 @@ def _by_year(axes: Axes, title: str, from_zero: bool = True) -> None:
 
 
 def _band(axes: Axes, rows: pd.DataFrame) -> None:
+    """Draw yearly medians with their 90% band."""
     axes.fill_between(rows["year"], rows["lower90"], rows["upper90"], color=BLUE, alpha=0.2, linewidth=0)
     axes.plot(rows["year"], rows["median"], color=BLUE)
 
 
-def _reach(rows: pd.DataFrame) -> list[pd.Series]:
+def _error_bars(rows: pd.DataFrame) -> list[pd.Series]:
+    """Return the distances from the median down and up to its 90% bounds."""
     return [rows["median"] - rows["lower90"], rows["upper90"] - rows["median"]]
 
 
 @plot
-def curve(result: StockRecruit) -> Figure:
+def _curve_plot(result: StockRecruit) -> Figure:
+    """Plot each brood's recruits against its spawners, with the Ricker curve and the goal."""
     figure, (axes,) = panels(height_in=5)
     states = result.states.set_index("year")
     broods = states.index[states["name"] == "residual"]
@@ -62,7 +109,9 @@ def curve(result: StockRecruit) -> Figure:
     axes.plot(grid, grid, color=INK, linewidth=0.8, label="Replacement")
     axes.axvline(result.parameters.set_index("name").loc["s_msy", "median"], color=RED, linestyle="--", label="S_msy")
     x, y = spawners["median"], recruits["median"]
-    axes.errorbar(x, y, _reach(recruits), _reach(spawners), "o", color=INK, ecolor=GREY, elinewidth=0.5, markersize=4)
+    axes.errorbar(
+        x, y, _error_bars(recruits), _error_bars(spawners), "o", color=INK, ecolor=GREY, elinewidth=0.5, markersize=4
+    )
     for year in broods:
         axes.annotate(f"{year % 100:02d}", (x[year], y[year]), (3, 3), textcoords="offset points", fontsize=7)
     axes.set(xlabel="Escapement", ylabel="Recruits", xlim=(0, grid[-1]), ylim=(0, 1.3 * max(y.max(), median.max())))
@@ -73,7 +122,8 @@ def curve(result: StockRecruit) -> Figure:
 
 
 @plot
-def profiles(result: StockRecruit) -> Figure:
+def _profiles_plot(result: StockRecruit) -> Figure:
+    """Plot the chances of yield, overfishing and recruitment, and the expected yield, against escapement."""
     figure, axes = panels(2, 2, sharex=True)
     average, recent = (result.profiles[result.profiles["productivity"] == name] for name in ("average", "recent"))
     grid = average["escapement"]
@@ -107,7 +157,7 @@ def profiles(result: StockRecruit) -> Figure:
 
 
 @plot
-def states(result: StockRecruit) -> Figure:
+def _states_plot(result: StockRecruit) -> Figure:
     titles = {
         "run": "Total run",
         "inriver": "Inriver run",
@@ -126,7 +176,7 @@ def states(result: StockRecruit) -> Figure:
 
 
 @plot
-def observations(result: StockRecruit) -> Figure:
+def _observations_plot(result: StockRecruit) -> Figure:
     by_name = result.observations.groupby("name", sort=False)
     figure, axes = _grid(by_name.ngroups, 3, 2.3)
     for panel, (name, rows) in zip(axes, by_name, strict=True):
@@ -137,7 +187,7 @@ def observations(result: StockRecruit) -> Figure:
 
 
 @plot
-def ages(result: StockRecruit) -> Figure:
+def _ages_plot(result: StockRecruit) -> Figure:
     by_age = result.run_by_age.groupby("total_age")
     figure, axes = _grid(by_age.ngroups, 3, 2.1)
     for panel, (age, rows) in zip(axes, by_age, strict=True):
@@ -148,7 +198,7 @@ def ages(result: StockRecruit) -> Figure:
 
 
 @plot
-def abundance(years: pd.DataFrame) -> Figure:
+def _abundance_plot(years: pd.DataFrame) -> Figure:
     figure, (axes,) = panels()
     reach = [years["estimate"] - years["lower95"], years["upper95"] - years["estimate"]]
     axes.errorbar(years["year"], years["estimate"], reach, fmt="o", color=BLUE, capsize=3)
@@ -157,8 +207,8 @@ def abundance(years: pd.DataFrame) -> Figure:
 
 
 @plot
-def run_parts(runs: pd.DataFrame) -> Figure:
-    """A negative upstream loss is sampling error, and is not drawn."""
+def _runs_plot(runs: pd.DataFrame) -> Figure:
+    """Plot each year's run as stacked parts. A negative upstream loss is sampling error, and is not drawn."""
     figure, (axes,) = panels()
     parts = (
         ("escapement", "Escapement", BLUE),
@@ -176,49 +226,12 @@ def run_parts(runs: pd.DataFrame) -> Figure:
     return figure
 
 
-# By the start of a parameter's name.
-_MEANINGS = {
-    "ln_alpha": "Log of alpha",
-    "beta": "Density dependence, per spawner",
-    "phi": "Correlation of one brood's residual with the next",
-    "sigma_w": "SD of the new part of each residual",
-    "alpha": "Median recruits per spawner when spawners are few",
-    "ln_alpha_corrected": "Log of mean recruits per spawner when spawners are few",
-    "s_maxr": "Escapement that gives the most recruits",
-    "s_eq": "Escapement that just replaces itself",
-    "s_msy": "Escapement that gives MSY",
-    "u_msy": "Harvest rate at MSY",
-    "msy": "Maximum sustained yield",
-    "recent_residual": f"Mean residual of the last {RECENT_BROODS} broods",
-    "d": "How closely broods keep to the mean age shares",
-    "pi_": "Mean share of a brood that returns at this age",
-    "trend_": "Yearly change in the log weight of this age",
-    "detection": "Share of the inriver run that the sonar sees",
-    "sonar_expansion": "Inriver run per fish of sonar passage",
-    "q_": "Scale of this index",
-    "sigma_": "SD of the log of this index",
-    "power_": "Power of abundance that this index follows",
-}
-
-
-@dataclass(frozen=True)
-class Section:
-    heading: str
-    text: str
-    table: pd.DataFrame | None = None
-    picture: bytes | None = None
-
-
-@dataclass(frozen=True)
-class Page:
-    """`summary` opens the page and is also what the command prints."""
-
-    method: str
-    summary: list[str]
-    sections: list[Section]
+# Pages
 
 
 def _headed(table: pd.DataFrame) -> pd.DataFrame:
+    """Turn column names into headings, such as `run_se` into "Run SE"."""
+
     def heading(column: str) -> str:
         words = column.replace("lower9", "lower 9").replace("upper9", "upper 9").capitalize().split("_")
         return " ".join(word.upper() if word.lower() in ("se", "cv") else word for word in words)
@@ -277,6 +290,7 @@ def _parameter_table(parameters: pd.DataFrame) -> pd.DataFrame:
 
 
 def recruit_page(result: StockRecruit) -> Page:
+    """Lay out a stock-recruit analysis: the goal first, then the curve, the states and the fit to the data."""
     by_year = result.states.pivot(index="year", columns="name", values="median")[result.states["name"].unique()]
     bands = "Medians, with 90% intervals."
     sections = [
@@ -285,22 +299,23 @@ def recruit_page(result: StockRecruit) -> Page:
             "Green is the range rated. Expected yield is a median, with its 90% interval. "
             f"Recent productivity adds the mean residual of the last {RECENT_BROODS} broods.",
             _rating_table(result.goal_rating),
-            profiles(result),
+            _profiles_plot(result),
         ),
-        Section("Spawners and recruits", f"{bands} Labels are brood years.", picture=curve(result)),
+        Section("Spawners and recruits", f"{bands} Labels are brood years.", picture=_curve_plot(result)),
         Section("Parameters and reference points", bands, _parameter_table(result.parameters)),
-        Section("Year by year", bands, _headed(by_year.reset_index()), states(result)),
+        Section("Year by year", bands, _headed(by_year.reset_index()), _states_plot(result)),
         Section(
             "Fit to the measures of abundance",
             "Points are data. Bands are 90% intervals of the value expected, without the measure's own error.",
-            picture=observations(result),
+            picture=_observations_plot(result),
         ),
-        Section("Fit to the ages", "Shares of the run: sampled (points) and fitted.", picture=ages(result)),
+        Section("Fit to the ages", "Shares of the run: sampled (points) and fitted.", picture=_ages_plot(result)),
     ]
     return Page("Stock and recruitment", _recruit_summary(result), sections)
 
 
 def reconstruction_page(result: Reconstruction) -> Page:
+    """Lay out the reconstructed runs and the stock's harvest in each fishery."""
     summary = [
         f"{row.year}: run {row.run:,.0f} (SE {row.run_se:,.0f}), harvest rate {row.harvest_rate:.2f} "
         f"(SE {row.harvest_rate_se:.2f})."
@@ -312,7 +327,7 @@ def reconstruction_page(result: Reconstruction) -> Page:
             "Runs",
             "Lines are 95% intervals. Upstream loss holds natural deaths as well as harvest.",
             _headed(runs),
-            run_parts(result.runs),
+            _runs_plot(result.runs),
         ),
         Section("Harvest below the tagging site", "This stock's part of each fishery.", _headed(result.harvests)),
     ]
@@ -320,11 +335,12 @@ def reconstruction_page(result: Reconstruction) -> Page:
 
 
 def mark_recapture_page(result: MarkRecapture) -> Page:
+    """Lay out the yearly abundances, and the adult returns if there are any."""
     summary = [f"{row.year}: {row.estimate:,.0f} (SE {row.se:,.0f})." for row in result.abundance.itertuples()]
     if len(summary) > 1:
         summary.append(f"Mean: {result.mean_abundance.value:,.0f} (SE {result.mean_abundance.se:,.0f}).")
     text = "Lines are 95% intervals. The chi-square tests that the marked share was the same in every period."
-    sections = [Section("Abundance", text, _headed(result.abundance), abundance(result.abundance))]
+    sections = [Section("Abundance", text, _headed(result.abundance), _abundance_plot(result.abundance))]
     if result.adults is not None:
         text = "By year of return. The SE of exploitation treats harvest and run as independent, which overstates it."
         sections.append(Section("Adult returns", text, _headed(result.adults)))
@@ -332,6 +348,7 @@ def mark_recapture_page(result: MarkRecapture) -> Page:
 
 
 def creel_page(result: Creel) -> Page:
+    """Lay out a creel survey's totals and its sampled days."""
     season = result.totals[(result.totals["stratum"] == ALL) & (result.totals["angler_type"] == ALL)]
     summary = [
         f"{row.quantity.replace('_', ' in ').capitalize()}: {row.estimate:,.0f} (SE {row.se:,.0f})."

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from sonarmix import schemas
 from sonarmix.errors import InputError
 from sonarmix.models.calibration import DEFAULT_CALIBRATION, Calibration, MeasuredBy, bridge, fit_calibration, outliers
 from sonarmix.notes import Note
@@ -14,49 +15,20 @@ from sonarmix.progress import Progress, silent
 from sonarmix.tables.pairs import read_pairs
 from sonarmix.tables.reading.source import Source, as_source, decode, read_bytes, resolve_path
 
-
-def with_tracker_lengths(rows: pd.DataFrame, table: Path, progress: Progress) -> tuple[pd.DataFrame, list[Note]]:
-    """Fill `tracker_mm` and `range_m` from each row's `recording`, adding its `path` and `identity`.
-
-    A `range_m` in the table says where to look for the fish. A row whose recording gives no length is dropped.
-    """
-    if "recording" not in rows:
-        return rows, []
-    from sonarmix.recordings import open_recording
-    from sonarmix.tracking import measure_tethered
-
-    rows = rows.reindex(columns=rows.columns.union(["tracker_mm", "range_m"], sort=False)).assign(
-        path=None, identity=None
-    )
-    waiting = rows[rows["recording"].notna() & rows["tracker_mm"].isna()]
-    notes = []
-    for done, row in enumerate(waiting.itertuples()):
-        progress("Measuring tethered fish", done, len(waiting))
-        path = resolve_path(row.recording, table.parent)
-        try:
-            recording = open_recording(path)
-            length = measure_tethered(recording.blocks(), range_m=None if pd.isna(row.range_m) else row.range_m)
-        except InputError as error:
-            notes.append(Note("unreadable", error.message, error.file or str(path), error.place))
-            continue
-        notes += recording.notes
-        if length is None:
-            notes.append(Note("warning", "The tracker found no fish to measure, so it is left out.", str(path)))
-            continue
-        measured = [length.sonar_mm, length.range_m, str(path), recording.identity]
-        rows.loc[row.Index, ["tracker_mm", "range_m", "path", "identity"]] = measured
-    failed = waiting.index[rows.loc[waiting.index, "tracker_mm"].isna()]
-    if len(failed) == len(rows):
-        raise InputError(f"No recording gave a length. The last: {notes[-1]}", table)
-    return rows.drop(failed), notes
-
-
+# The sonar lengths for which inverse.csv gives a true length.
 _INVERSE_MM = np.arange(400, 1201, 25)
 
 
 @dataclass(frozen=True, eq=False)
 class Calibrated:
-    """The `line`, the `pairs` behind it with their `fitted_mm` and `residual_mm`, and true lengths by sonar length."""
+    """Holds a calibration and what it was fitted to.
+
+    Attributes:
+        line: The fitted line.
+        pairs: The fish behind it, with their `fitted_mm` and `residual_mm`.
+        inverse: `schemas.CALIBRATION_INVERSE`: the true length, with its 95% interval, at each sonar length.
+        notes: The fish that were left out or lie far off the line.
+    """
 
     line: Calibration
     pairs: pd.DataFrame
@@ -65,7 +37,10 @@ class Calibrated:
 
 
 def load_calibration(source: Source, prefer: MeasuredBy = "person") -> tuple[Calibration, list[Note]]:
-    """A calibration.json, or the line through a table of pairs: for `prefer` if the table has both kinds of length."""
+    """Read a calibration.json, or fit the line through a table of pairs. Return the line and its notes.
+
+    If the table has both a person's and the tracker's lengths, the line is for `prefer`.
+    """
     path = as_source(source).path
     if path.suffix.lower() == ".json":
         try:
@@ -81,11 +56,59 @@ def load_calibration(source: Source, prefer: MeasuredBy = "person") -> tuple[Cal
     return result.line, notes + result.notes
 
 
+def with_tracker_lengths(rows: pd.DataFrame, table: Path, progress: Progress) -> tuple[pd.DataFrame, list[Note]]:
+    """Fill `tracker_mm` and `range_m` from each row's `recording`, adding its `path` and `identity`.
+
+    A `range_m` in the table says where to look for the fish. A row whose recording gives no length is dropped.
+    """
+    if "recording" not in rows:
+        return rows, []
+    # Imported late, so that a table without recordings does not wait for Numba.
+    from sonarmix.recordings import open_recording
+    from sonarmix.tracking import measure_tethered
+
+    rows = rows.reindex(columns=rows.columns.union(["tracker_mm", "range_m"], sort=False)).assign(
+        path=None, identity=None
+    )
+    waiting = rows[rows["recording"].notna() & rows["tracker_mm"].isna()]
+    notes = []
+    for done, row in enumerate(waiting.itertuples()):
+        progress("Measuring tethered fish", done, len(waiting))
+        path = resolve_path(row.recording, table.parent)
+        try:
+            recording = open_recording(path)
+            length = measure_tethered(recording.blocks(), range_m=None if pd.isna(row.range_m) else row.range_m)
+        except InputError as error:
+            notes.append(
+                Note("unreadable", error.message, error.file or str(path), error.place, code="recording-unreadable")
+            )
+            continue
+        notes += recording.notes
+        if length is None:
+            notes.append(
+                Note(
+                    "warning",
+                    "The tracker found no fish to measure, so it is left out.",
+                    str(path),
+                    code="tethered-fish-not-found",
+                )
+            )
+            continue
+        measured = [length.sonar_mm, length.range_m, str(path), recording.identity]
+        rows.loc[row.Index, ["tracker_mm", "range_m", "path", "identity"]] = measured
+    failed = waiting.index[rows.loc[waiting.index, "tracker_mm"].isna()]
+    if len(failed) == len(rows):
+        raise InputError(f"No recording gave a length. The last: {notes[-1]}", table)
+    return rows.drop(failed), notes
+
+
 def _has(rows: pd.DataFrame, *columns: str) -> bool:
+    """Say whether any of these columns is present and has a value."""
     return bool(rows.filter(columns).notna().any(axis=None))
 
 
 def choose_measurer(rows: pd.DataFrame, prefer: MeasuredBy) -> MeasuredBy:
+    """Return whose line a table of pairs gives: `prefer` if it can give either."""
     if not _has(rows, "tracker_mm", "recording"):
         return "person"
     return prefer if _has(rows, "sonar_mm") and _has(rows, "true_mm") else "tracker"
@@ -94,6 +117,11 @@ def choose_measurer(rows: pd.DataFrame, prefer: MeasuredBy) -> MeasuredBy:
 def fit_pairs(
     rows: pd.DataFrame, path: Path, who: MeasuredBy, *, range_term: bool, technician: Calibration | None
 ) -> Calibrated:
+    """Fit `who`'s line to the rows that `read_pairs` read from `path`.
+
+    Tracker lengths without `true_mm` are a bridge from `technician`, or from the default line. A fish that lacks a
+    value is left out, and an outlier is kept; each gets a note.
+    """
     bridged = who == "tracker" and not _has(rows, "true_mm")
     if technician and not (bridged and technician.measured_by == "person"):
         message = "A technician's line must come from people's lengths, and serves only a bridge: a table of sonar_mm"
@@ -105,7 +133,13 @@ def fit_pairs(
             raise InputError(f'This line needs values in a column "{column}", and there are none. Add them.', path)
     lacking = rows[needed].isna()
     notes = [
-        Note("warning", f"There is no {lacking.loc[row].idxmax()}, so the fish is left out.", str(path), place)
+        Note(
+            "warning",
+            f"There is no {lacking.loc[row].idxmax()}, so the fish is left out.",
+            str(path),
+            place,
+            code="pair-incomplete",
+        )
         for row, place in rows["place"][lacking.any(axis=1)].items()
     ]
     rows = rows[~lacking.any(axis=1)]
@@ -119,12 +153,25 @@ def fit_pairs(
     fitted_mm = line.sonar_mm(rows[known], range_m)
     for place in rows["place"][outliers(line, rows[measured], rows[known], range_m)]:
         notes.append(
-            Note("warning", "This fish lies far off the line, and is in it. Check its lengths.", str(path), place)
+            Note(
+                "warning",
+                "This fish lies far off the line, and is in it. Check its lengths.",
+                str(path),
+                place,
+                code="calibration-outlier",
+            )
         )
     if bridged:
         line = bridge(technician or DEFAULT_CALIBRATION, line)
-    inverse = line.inverse(_INVERSE_MM)
+    inverse = schemas.CALIBRATION_INVERSE.check(line.inverse(_INVERSE_MM))
     if inverse["lower_mm"].isna().any():
-        notes.append(Note("warning", "The slope is too uncertain to give lengths. Add long and short fish.", str(path)))
+        notes.append(
+            Note(
+                "warning",
+                "The slope is too uncertain to give lengths. Add long and short fish.",
+                str(path),
+                code="calibration-slope-uncertain",
+            )
+        )
     shown = rows.filter(["place", "recording", known, measured, "range_m"])
     return Calibrated(line, shown.assign(fitted_mm=fitted_mm, residual_mm=rows[measured] - fitted_mm), inverse, notes)

@@ -14,7 +14,20 @@ _BURN_IN = 30
 
 @dataclass(frozen=True)
 class Stock:
-    """`trend` is the yearly change in the log odds of the youngest age against the oldest."""
+    """Describes a simulated stock.
+
+    Attributes:
+        years: Years of data.
+        ln_alpha: The log of recruits per spawner when spawners are few.
+        beta: Density dependence, per spawner.
+        phi: The correlation of one brood's residual with the next.
+        sigma_w: The SD of the new part of each residual.
+        pi: The mean share of a brood that returns at each age, from age 4.
+        d: The Dirichlet concentration of a brood's shares about `pi`.
+        trend: The yearly change in the log odds of the youngest age against the oldest.
+        detection: The share of the inriver run that the sonar sees.
+        index_power: The power of the run that the index `cpue` follows.
+    """
 
     years: int = 35
     ln_alpha: float = 1.5
@@ -29,7 +42,7 @@ class Stock:
 
 
 def simulate_stock(stock: Stock, seed: int) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    """The yearly table, the age counts and the true states.
+    """Return the yearly table and the age counts that `stock.recruit` takes, and each year's true run and escapement.
 
     A tower counts the escapement in five years of six, a sonar runs for the last twelve, an index follows the run,
     and the fishery above the site is closed every fourth year.
@@ -62,6 +75,7 @@ def simulate_stock(stock: Stock, seed: int) -> tuple[pd.DataFrame, pd.DataFrame,
 
 
 def _runs_by_age(stock: Stock, escaping: FloatArray, rng: np.random.Generator) -> FloatArray:
+    """Simulate the runs, shaped (year, age), when the share `escaping` of each year's run spawns."""
     ages = np.arange(len(stock.pi))
     at_age = np.outer(np.full(len(escaping) + _YOUNGEST + len(ages), stock.ln_alpha / stock.beta), stock.pi)
     residual = 0.0

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from sonarmix import schemas
 from sonarmix.arrays import FloatArray
 from sonarmix.errors import InputError
 from sonarmix.escapement.variance import Estimate, product, successive_spread, total
@@ -21,7 +22,13 @@ _DAY_HOURS = Kind(lambda hours: (hours > 0) & (hours <= 24), "above 0 and at mos
 
 @dataclass(frozen=True)
 class Creel:
-    """`totals` has a row for each quantity, stratum and angler type, and `all` of each; `days` is the first stage."""
+    """Holds the results of a creel survey.
+
+    Attributes:
+        totals: `schemas.CREEL_TOTALS`: a row for each quantity, stratum and angler type, and for `all` of each.
+        days: A row for each sampled day and angler type, with each quantity and its `_se`.
+        notes: The rates that were borrowed and the interviews that were left out.
+    """
 
     totals: pd.DataFrame
     days: pd.DataFrame
@@ -29,7 +36,7 @@ class Creel:
 
 
 class _Day(NamedTuple):
-    """One angler type on one sampled day."""
+    """Identifies one angler type on one sampled day."""
 
     stratum: Hashable
     date: Hashable
@@ -37,7 +44,7 @@ class _Day(NamedTuple):
 
 
 class _Rate(NamedTuple):
-    """Fish an hour: `times` the rate measured among the anglers of `source`."""
+    """Holds fish an hour, as `times` the rate measured among the anglers of `source`."""
 
     source: _Day
     times: float
@@ -47,16 +54,41 @@ class _Rate(NamedTuple):
 def creel(
     *, strata: pd.DataFrame, counts: pd.DataFrame, interviews: pd.DataFrame, reference_type: str | None = None
 ) -> Creel:
-    """Effort, harvest and catch with standard errors. Columns: docs/reference/stock.md.
+    """Estimate a sport fishery's effort, harvest and catch, with standard errors.
 
-    An angler type with under two interviews on a day borrows the rate of `reference_type`, scaled by their ratio.
+    Args:
+        strata: A row for each stratum: `stratum`, its `days`, and `day_hours`, the length of a fishing day.
+        counts: A row for each angler count: `stratum`, `date`, `time`, `anglers`, and optionally `angler_type`.
+        interviews: A row for each completed trip: `stratum`, `date`, `hours`, `harvest`, and optionally `angler_type`
+            and `catch`.
+        reference_type: An angler type with under two interviews on a day borrows this type's rate, scaled by their
+            ratio on other days.
+
+    Returns:
+        The `totals` by stratum and for the season, the sampled `days`, and `notes`.
+
+    Raises:
+        InputError: If a row is impossible, or the design gives no variance.
+
+    Example:
+        Five anglers fish for 10 hours and keep a fish every 2 hours.
+
+        >>> import pandas as pd
+        >>> day = {"stratum": "July", "date": "2024-07-04"}
+        >>> survey = creel(
+        ...     strata=pd.DataFrame({"stratum": ["July"], "days": 1, "day_hours": 10}),
+        ...     counts=pd.DataFrame({**day, "time": ["09:00", "14:00"], "anglers": [4, 6]}),
+        ...     interviews=pd.DataFrame({**day, "hours": [2, 4], "harvest": [1, 2]}),
+        ... )
+        >>> survey.totals.groupby("quantity")["estimate"].last().to_dict()
+        {'effort_hours': 50.0, 'harvest': 25.0}
     """
     strata, counts, interviews = _checked(strata, counts, interviews)
     if reference_type is not None and reference_type not in set(counts["angler_type"]):
         raise InputError(f"reference_type is {reference_type}, but no anglers of that type were counted.")
     day_hours = strata.set_index("stratum")["day_hours"]
     effort = {
-        _Day(*day): angler_hours(rows["anglers"].to_numpy(float), day_hours[day[0]])
+        _Day(*day): _angler_hours(rows["anglers"].to_numpy(float), day_hours[day[0]])
         for day, rows in counts.groupby(_DAY, sort=False)
     }
     trips = {_Day(*day): rows for day, rows in interviews.groupby(_DAY, sort=False) if len(rows) > 1}
@@ -71,22 +103,23 @@ def creel(
         day._asdict() | checks.as_columns({name: _fish(effort[day], by_day[day]) for name, by_day in rates.items()})
         for day in effort
     ]
-    return Creel(totals, pd.DataFrame(days), notes)
+    return Creel(schemas.CREEL_TOTALS.check(totals), pd.DataFrame(days), notes)
 
 
-def angler_hours(counts: FloatArray, day_hours: float) -> Estimate:
-    """A day's effort from evenly spaced counts in time order."""
+def _angler_hours(counts: FloatArray, day_hours: float) -> Estimate:
+    """Estimate a day's effort from evenly spaced counts in time order."""
     return Estimate(day_hours * counts.mean(), day_hours**2 * successive_spread(counts) / len(counts))
 
 
-def jackknife_rate(fish: FloatArray, hours: FloatArray) -> Estimate:
-    """Fish an hour from completed trips, less the bias of a ratio."""
+def _jackknife_rate(fish: FloatArray, hours: FloatArray) -> Estimate:
+    """Estimate fish an hour from completed trips. The jackknife removes the bias of a ratio."""
     trips = len(fish)
     without = (fish.sum() - fish) / (hours.sum() - hours)
     return Estimate(trips * fish.sum() / hours.sum() - (trips - 1) * without.mean(), (trips - 1) * without.var())
 
 
 def _checked(strata: pd.DataFrame, counts: pd.DataFrame, interviews: pd.DataFrame) -> tuple[pd.DataFrame, ...]:
+    """Return the three tables with their values checked, and the counts in time order."""
     if "angler_type" not in counts and "angler_type" not in interviews:
         counts, interviews = counts.assign(angler_type="anglers"), interviews.assign(angler_type="anglers")
     day = dict.fromkeys(_DAY, LABEL)
@@ -105,6 +138,7 @@ def _checked(strata: pd.DataFrame, counts: pd.DataFrame, interviews: pd.DataFram
 
 
 def _check_design(strata: pd.DataFrame, counts: pd.DataFrame) -> None:
+    """Refuse a survey that has too few counts or days to give a variance."""
     reserved = (counts["stratum"] == ALL) | (counts["angler_type"] == ALL)
     checks.refuse(counts, reserved, f'The name "{ALL}" is kept for the totals. Choose another.')
     lone = counts.groupby(_DAY)["anglers"].transform("size") < 2
@@ -132,7 +166,15 @@ def _borrowing_notes(
         if day not in effort:
             raise InputError("No count has this stratum, date and angler type. Check them.", row.file, row.place)
         if day not in trips:
-            notes.append(Note("left out", "A day's only interview gives no variance.", row.file, row.place))
+            notes.append(
+                Note(
+                    "left out",
+                    "A day's only interview gives no variance.",
+                    row.file,
+                    row.place,
+                    code="single-interview",
+                )
+            )
     for row in counts.drop_duplicates(_DAY).itertuples():
         day = _Day(row.stratum, row.date, row.angler_type)
         if day in trips or effort[day].value == 0:
@@ -141,15 +183,24 @@ def _borrowing_notes(
         if day._replace(angler_type=reference_type or "") not in trips:
             cure = "Set reference_type to a type that was interviewed, or leave the day out of counts and interviews."
             raise InputError(f"{cause}. {cure}", row.file, row.place)
-        notes.append(Note("check", f"{cause}, so they take a scaled {reference_type} rate.", row.file, row.place))
+        notes.append(
+            Note(
+                "check",
+                f"{cause}, so they take a scaled {reference_type} rate.",
+                row.file,
+                row.place,
+                code="catch-rate-borrowed",
+            )
+        )
     return notes
 
 
 def _rates(
     effort: dict[_Day, Estimate], trips: dict[_Day, pd.DataFrame], quantity: str, reference_type: str | None
 ) -> dict[_Day, _Rate]:
+    """Return each day's rate of `quantity`: its own where it has interviews, else the scaled reference type's."""
     measured = {
-        day: jackknife_rate(rows[quantity].to_numpy(float), rows["hours"].to_numpy()) for day, rows in trips.items()
+        day: _jackknife_rate(rows[quantity].to_numpy(float), rows["hours"].to_numpy()) for day, rows in trips.items()
     }
 
     def reference(day: _Day) -> _Day:
@@ -177,7 +228,7 @@ def _fish(effort: Estimate, rate: _Rate) -> Estimate:
 
 
 def _day_total(days: list[_Day], effort: dict[_Day, Estimate], rates: dict[_Day, _Rate]) -> Estimate:
-    """The sum over one date's angler types. Types that use the same measured rate share its error."""
+    """Sum one date's angler types. Types that use the same measured rate share its error."""
     summed = total(_fish(effort[day], rates[day]) for day in days)
     covariance = sum(
         rates[a].times * effort[a].value * rates[b].times * effort[b].value * rates[a].measured.variance
@@ -189,7 +240,7 @@ def _day_total(days: list[_Day], effort: dict[_Day, Estimate], rates: dict[_Day,
 
 
 def _stages(days: list[Estimate], possible: int) -> tuple[float, float, float]:
-    """A stratum's total, and its variance between and within days."""
+    """Return a stratum's total, and its variance between and within days."""
     values, variances = np.array(days).T
     sampled, fraction = len(days), len(days) / possible
     between = (1 - fraction) * possible**2 * values.var(ddof=1) / sampled if fraction < 1 else 0.0
@@ -197,9 +248,10 @@ def _stages(days: list[Estimate], possible: int) -> tuple[float, float, float]:
 
 
 def _totals(quantity: str, effort: dict[_Day, Estimate], rates: dict[_Day, _Rate], days_in: pd.Series) -> pd.DataFrame:
-    """Angler types are sampled on the same days, and are busy on the same days, so `all` expands their daily sums.
+    """Expand the sampled days of one quantity to each stratum and to the season.
 
-    The published form adds the types' variances between days instead; that is `se_types_independent`.
+    Angler types are sampled on the same days, and are busy on the same days, so `all` expands their daily sums. The
+    published form adds the types' variances between days instead; that is `se_types_independent`.
     """
     rows = []
     for stratum, possible in days_in.items():

@@ -11,7 +11,7 @@ from sonarmix.escapement.variance import Estimate
 
 
 class Kind(NamedTuple):
-    """What a column's numbers must be, as a test and in words."""
+    """Says what a column's numbers must be, as a test and in words."""
 
     allows: Callable[[pd.Series], pd.Series]
     words: str
@@ -29,7 +29,11 @@ Columns = Mapping[str, Kind | None]
 
 
 def checked(table: pd.DataFrame, name: str, required: Columns, optional: Columns | None = None) -> pd.DataFrame:
-    """The named columns, with `file` and `place` to locate each row. Absent optional columns come back blank."""
+    """Return the named columns, each checked against its `Kind`, with `file` and `place` to locate each row.
+
+    Absent optional columns come back blank. `name` stands for the file in errors if the table has no `file` column. The
+    `refuse` functions take these rows, and raise an `InputError` at the first that is wrong.
+    """
     columns = {**(optional or {}), **required}
     rows = table.reset_index(drop=True).reindex(columns=list(columns))
     rows["file"] = table["file"].to_numpy() if "file" in table else name
@@ -65,6 +69,7 @@ def refuse(rows: pd.DataFrame, wrong: pd.Series, message: str | Callable[[Any], 
 
 
 def refuse_more(rows: pd.DataFrame, part: str, whole: str) -> None:
+    """Refuse a row whose column `part` exceeds its column `whole`."""
     refuse(
         rows,
         rows[part] > rows[whole],
@@ -73,6 +78,8 @@ def refuse_more(rows: pd.DataFrame, part: str, whole: str) -> None:
 
 
 def refuse_repeats(rows: pd.DataFrame, *keys: str) -> None:
+    """Refuse a row that has the same `keys` as an earlier one."""
+
     def message(row: pd.Series) -> str:
         named = ", ".join(f"{key} {row[key]}" for key in keys if pd.notna(row[key]))
         other_cure = "".join(f", or give each its own {key}" for key in keys if pd.isna(row[key]))
@@ -82,6 +89,7 @@ def refuse_repeats(rows: pd.DataFrame, *keys: str) -> None:
 
 
 def refuse_unmatched(rows: pd.DataFrame, key: str, others: pd.DataFrame) -> None:
+    """Refuse a row whose `key` is in no row of `others`."""
     refuse(
         rows,
         ~rows[key].isin(others[key]),
@@ -90,18 +98,19 @@ def refuse_unmatched(rows: pd.DataFrame, key: str, others: pd.DataFrame) -> None
 
 
 def refuse_bare(rows: pd.DataFrame, *columns: str) -> None:
-    """An estimate needs its standard error, in the column of its name and `_se`."""
+    """Refuse an estimate that lacks its standard error, in the column of its name and `_se`."""
     for column in columns:
         bare = rows[column].notna() & rows[f"{column}_se"].isna()
         refuse(rows, bare, f"{column} has no {column}_se. Enter its standard error, or 0 if it is exact.")
 
 
 def estimate_in(row: pd.Series, column: str) -> Estimate:
+    """Read an estimate from a row's `column` and its `_se`."""
     return Estimate(float(row[column]), float(row[f"{column}_se"]) ** 2)
 
 
 def as_columns(estimates: Mapping[str, Estimate]) -> dict[str, float]:
-    """The reverse of `estimate_in`."""
+    """Lay out estimates as a column of each name and one of its `_se`."""
     columns = {}
     for name, estimate in estimates.items():
         columns[name], columns[f"{name}_se"] = estimate.value, estimate.se

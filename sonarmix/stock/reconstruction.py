@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 from scipy.special import gammaincinv
 
+from sonarmix import schemas
 from sonarmix.errors import InputError
 from sonarmix.escapement.variance import Z95, Estimate, product, proportion, total
 from sonarmix.notes import Note
@@ -15,7 +16,13 @@ from sonarmix.stock.tagging import few_recaptures
 
 @dataclass(frozen=True)
 class Reconstruction:
-    """`runs` has a row for each year, `harvests` one for each year and fishery."""
+    """Holds a reconstructed run.
+
+    Attributes:
+        runs: `schemas.RECONSTRUCTED_RUNS`: a row for each year.
+        harvests: `schemas.STOCK_HARVESTS`: a row for each year and fishery.
+        notes: The years whose estimates are in doubt.
+    """
 
     runs: pd.DataFrame
     harvests: pd.DataFrame
@@ -30,7 +37,34 @@ def reconstruct(
     radio_tags: pd.DataFrame | None = None,
     angler_counts: pd.DataFrame | None = None,
 ) -> Reconstruction:
-    """Total run, harvest and harvest rate by year, with standard errors. Columns: docs/reference/stock.md."""
+    """Estimate a stock's total run, harvest and harvest rate by year, with standard errors.
+
+    A column marked ± needs its standard error beside it, as `share_se` does beside `share`.
+
+    Args:
+        harvests: `year`, `fishery`, optionally `stratum`, and either `mixed_harvest` and the stock's `share`±, or
+            `stock_harvest`±.
+        weir: `year` and `escapement`; and `tags_recovered` with `tag_survival`± or `surviving_tags`±, or else the
+            `passage`± at the tagging site.
+        tagging: `year`, `tags_applied`, `genotyped` and the stock's `share`±, and optionally `stratum`.
+        radio_tags: A row a week of `year`, `weight`, `tagged` and `continued`. Stands in for `tag_survival`.
+        angler_counts: A row a day of `year`, `fishery`, `below` and `total`. Cuts that fishery's harvest to its part
+            below the tagging site.
+
+    Returns:
+        The `runs` by year, the stock's `harvests` by fishery, and `notes`.
+
+    Raises:
+        InputError: If a row is impossible, or a year lacks what its passage needs.
+
+    Example:
+        >>> import pandas as pd
+        >>> fishery = {"year": [2024], "fishery": "inlet", "mixed_harvest": 8000, "share": 0.25, "share_se": 0.02}
+        >>> weir = {"year": [2024], "escapement": 6000, "passage": 10_000, "passage_se": 500}
+        >>> runs = reconstruct(harvests=pd.DataFrame(fishery), weir=pd.DataFrame(weir)).runs
+        >>> runs.loc[0, ["run", "harvest_rate"]].tolist()
+        [12000.0, 0.5]
+    """
     strata, weir = _checked_harvests(harvests), _checked_weir(weir)
     checks.refuse_unmatched(strata, "year", weir)
     checks.refuse_unmatched(weir, "year", strata)
@@ -50,13 +84,13 @@ def reconstruct(
         runs.append(_one_run(row, harvest, _passage(row, tags, notes), notes))
     by_fishery = pd.DataFrame(
         [(*key, part.value, part.se, *skewed_interval(part)) for key, part in caught.items()],
-        columns=["year", "fishery", "estimate", "se", "lower95", "upper95"],
-    )
-    return Reconstruction(pd.DataFrame(runs), by_fishery.sort_values("year", kind="stable", ignore_index=True), notes)
+        columns=schemas.STOCK_HARVESTS.columns,
+    ).sort_values("year", kind="stable", ignore_index=True)
+    return Reconstruction(schemas.RECONSTRUCTED_RUNS.check(pd.DataFrame(runs)), by_fishery, notes)
 
 
 def skewed_interval(harvest: Estimate, level: float = 0.95) -> tuple[float, float]:
-    """From the gamma with the same mean and variance: small genetic shares are skewed, and never negative."""
+    """Return the interval of the gamma with this mean and variance: small shares are skewed, and never negative."""
     if harvest.value == 0 or harvest.variance == 0:
         return harvest.value, harvest.value + Z95 * harvest.se
     scale = harvest.variance / harvest.value
@@ -103,7 +137,7 @@ def _stock_harvest(stratum: pd.Series) -> Estimate:
 
 
 def _stock_tags(table: pd.DataFrame, weir: pd.DataFrame) -> dict[int, Estimate]:
-    """Tags put on the stock. The genotyped fish are a sample of the tagged ones, hence the finite correction."""
+    """Estimate each year's tags on the stock. The genotyped fish sample the tagged, hence the finite correction."""
     required = {"year": YEAR, "tags_applied": COUNT, "genotyped": COUNT, "share": SHARE, "share_se": SHARE_SE}
     rows = checks.checked(table, "tagging", required, {"stratum": LABEL})
     checks.refuse_repeats(rows, "year", "stratum")
@@ -117,7 +151,7 @@ def _stock_tags(table: pd.DataFrame, weir: pd.DataFrame) -> dict[int, Estimate]:
 
 
 def _tag_survival(table: pd.DataFrame, weir: pd.DataFrame) -> dict[int, Estimate]:
-    """The share of radio-tagged fish that went on upstream, with each week weighted by its passage."""
+    """Estimate the share of radio-tagged fish that went on upstream, with each week weighted by its passage."""
     required = {"year": YEAR, "weight": POSITIVE, "tagged": COUNT, "continued": COUNT}
     rows = checks.checked(table, "radio_tags", required)
     checks.refuse_more(rows, "continued", "tagged")
@@ -131,7 +165,7 @@ def _tag_survival(table: pd.DataFrame, weir: pd.DataFrame) -> dict[int, Estimate
 
 
 def _shares_below(table: pd.DataFrame, strata: pd.DataFrame) -> dict[tuple[int, str], Estimate]:
-    """The share of a fishery's anglers who fished below the tagging site: a ratio estimate over days."""
+    """Estimate the share of a fishery's anglers who fished below the tagging site, as a ratio over days."""
     rows = checks.checked(table, "angler_counts", {"year": YEAR, "fishery": LABEL, "below": COUNT, "total": COUNT})
     checks.refuse_more(rows, "below", "total")
     shares = {}
@@ -148,6 +182,7 @@ def _shares_below(table: pd.DataFrame, strata: pd.DataFrame) -> dict[tuple[int, 
 
 
 def _surviving_tags(row: pd.Series, tagged: Estimate | None, survival: Estimate | None) -> Estimate | None:
+    """Return the stock's tags at large: as given, else tagged times survival, else None."""
     if pd.notna(row["surviving_tags"]):
         return estimate_in(row, "surviving_tags")
     if pd.notna(row["tag_survival"]):
@@ -156,7 +191,7 @@ def _surviving_tags(row: pd.Series, tagged: Estimate | None, survival: Estimate 
 
 
 def _passage(row: pd.Series, tags: Estimate | None, notes: list[Note]) -> Estimate:
-    """Bailey's estimate of the fish that passed the tagging site."""
+    """Return the fish that passed the tagging site: as given, else by Bailey's estimate."""
     if pd.notna(row["passage"]):
         return estimate_in(row, "passage")
     where = row["file"], row["place"]
@@ -174,10 +209,11 @@ def _passage(row: pd.Series, tags: Estimate | None, notes: list[Note]) -> Estima
 
 
 def _one_run(row: pd.Series, harvest: Estimate, passage: Estimate, notes: list[Note]) -> dict[str, float]:
+    """Return one year's row of the table of runs, and add its notes to `notes`."""
     escapement, run = estimate_in(row, "escapement"), total([harvest, passage])
     if passage.value < escapement.value:
         message = f"Passage ({passage.value:,.0f}) is below the escapement, so the run and harvest rate are too low."
-        notes.append(Note("warning", message, row["file"], row["place"]))
+        notes.append(Note("warning", message, row["file"], row["place"], code="passage-below-escapement"))
     # Bailey's estimate is a multiple of the escapement, and so shares the sampling error of a tower count.
     shared = 0.0 if pd.notna(row["passage"]) else passage.value / (escapement.value + 1) * escapement.variance
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from sonarmix import schemas
 from sonarmix.errors import InputError
 from sonarmix.escapement.variance import Estimate, total
 from sonarmix.notes import Note
@@ -19,12 +20,19 @@ _MAX_FISH = 1e12
 # Rounded as in agency reports, so that their intervals come out to the fish.
 _Z = 1.96
 _TEST_LEVEL = 0.05
-_FEW_EXPECTED = 5
+_MIN_EXPECTED = 5
 
 
 @dataclass(frozen=True)
 class MarkRecapture:
-    """`abundance` has a row for each year of marking, `adults` one for each year of return."""
+    """Holds the results of a mark-recapture study.
+
+    Attributes:
+        abundance: `schemas.MARKED_ABUNDANCE`: a row for each year of marking.
+        mean_abundance: The mean over those years.
+        adults: `schemas.ADULT_RETURNS`: a row for each year of return, if adults were given.
+        notes: What was left out, and where the method's assumptions are in doubt.
+    """
 
     abundance: pd.DataFrame
     mean_abundance: Estimate
@@ -33,9 +41,24 @@ class MarkRecapture:
 
 
 def chapman(*, marked: float, examined: int, recaptured: int, survival: float = 1, retention: float = 1) -> Estimate:
-    """Chapman's estimate of the number of fish at marking.
+    """Estimate the number of fish at marking, by Chapman's form of the Petersen estimate.
 
-    `survival` and `retention` are the shares of marked fish that lived, and of those that kept the mark.
+    Args:
+        marked: Fish marked and released.
+        examined: Fish looked at later for marks.
+        recaptured: Those of them that had a mark.
+        survival: The share of marked fish that lived.
+        retention: The share of those that kept the mark.
+
+    Returns:
+        The estimate, with its `value`, `variance` and `se`.
+
+    Raises:
+        InputError: If the counts are impossible, or there are no recaptures.
+
+    Example:
+        >>> chapman(marked=499, examined=199, recaptured=19).value
+        4999.0
     """
     for name, count in (("marked", marked), ("examined", examined), ("recaptured", recaptured)):
         if not 0 <= count < _MAX_FISH:
@@ -54,6 +77,7 @@ def chapman(*, marked: float, examined: int, recaptured: int, survival: float = 
 
 
 def marks_at_large(marked: float, survival: float, retention: float) -> float:
+    """Return the number of marked fish that lived and kept their mark."""
     for name, share in (("survival", survival), ("retention", retention)):
         if not 0 < share <= 1:
             raise InputError(f"{name} is {share:g}, but it must be a share above 0 and at most 1 (0.98 for 98%).")
@@ -61,7 +85,10 @@ def marks_at_large(marked: float, survival: float, retention: float) -> float:
 
 
 def experiment(marked: float, examined: int, recaptured: int, place: str = "") -> tuple[dict[str, float], list[Note]]:
-    """One estimate as a row of figures. Its normal interval stops at the number of different fish handled."""
+    """Return Chapman's estimate as a row of figures, and its notes.
+
+    The normal interval stops at the number of different fish handled.
+    """
     abundance = chapman(marked=marked, examined=examined, recaptured=recaptured)
     lower, upper = abundance.value - _Z * abundance.se, abundance.value + _Z * abundance.se
     figures = {
@@ -77,18 +104,40 @@ def experiment(marked: float, examined: int, recaptured: int, place: str = "") -
 
 
 def few_recaptures(recaptured: int, place: str) -> list[Note]:
+    """Return a warning if there are too few recaptures to trust the estimate."""
     if recaptured >= FEW_RECAPTURES:
         return []
     message = f"With under {FEW_RECAPTURES} recaptures the estimate may be too low and its interval is too narrow."
-    return [Note("warning", message, place=place)]
+    return [Note("warning", message, place=place, code="few-recaptures")]
 
 
 def mark_recapture(
     *, releases: pd.DataFrame, recoveries: pd.DataFrame, adults: pd.DataFrame | None = None, years_at_sea: int = 1
 ) -> MarkRecapture:
-    """Chapman's estimate for each year, pooled over tagging shifts and recovery periods.
+    """Estimate each year's abundance by Chapman's method, pooled over tagging shifts and recovery periods.
 
-    Columns: docs/reference/stock.md.
+    Args:
+        releases: `year` and `marked`, and optionally `shift`, `survival` and `retention`.
+        recoveries: `year` of marking, `examined` and `recaptured`, and optionally `period`.
+        adults: `year` of return and `inriver`, and optionally `sport_below`, `personal_use`, `commercial` and
+            `total_harvest`. Each estimate needs its `_se` column.
+        years_at_sea: Years from marking to return.
+
+    Returns:
+        The `abundance` by year, with a test that the marked share was the same in every period; its mean; the run,
+            exploitation and marine survival of the `adults`; and `notes`.
+
+    Raises:
+        InputError: If a row is impossible, or a year has no recaptures.
+
+    Example:
+        >>> import pandas as pd
+        >>> study = mark_recapture(
+        ...     releases=pd.DataFrame({"year": [2024], "marked": 499}),
+        ...     recoveries=pd.DataFrame({"year": [2024], "examined": 199, "recaptured": 19}),
+        ... )
+        >>> study.abundance["estimate"].tolist()
+        [4999.0]
     """
     releases = _checked_releases(releases)
     recoveries = checks.checked(
@@ -99,7 +148,13 @@ def mark_recapture(
     checks.refuse_unmatched(recoveries, "year", releases)
     at_large = (releases["marked"] * releases["survival"] * releases["retention"]).groupby(releases["year"]).sum()
     notes = [
-        Note("left out", f"No fish marked in {row.year} have been looked for yet.", row.file, row.place)
+        Note(
+            "left out",
+            f"No fish marked in {row.year} have been looked for yet.",
+            row.file,
+            row.place,
+            code="release-not-recovered",
+        )
         for row in releases[~releases["year"].isin(recoveries["year"])].itertuples()
     ]
     abundance = pd.DataFrame(
@@ -107,7 +162,7 @@ def mark_recapture(
     )
     mean = Estimate(abundance["estimate"].mean(), (abundance["se"] ** 2).sum() / len(abundance) ** 2)
     returns = None if adults is None else _adult_returns(adults, abundance, years_at_sea, notes)
-    return MarkRecapture(abundance, mean, returns, notes)
+    return MarkRecapture(schemas.MARKED_ABUNDANCE.check(abundance), mean, returns, notes)
 
 
 def _checked_releases(table: pd.DataFrame) -> pd.DataFrame:
@@ -121,6 +176,7 @@ def _checked_releases(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _one_year(year: int, marked: float, periods: pd.DataFrame, notes: list[Note]) -> dict[str, float]:
+    """Return one year's row of the abundance table, and add its notes to `notes`."""
     examined, recaptured = int(periods["examined"].sum()), int(periods["recaptured"].sum())
     try:
         figures, cautions = experiment(marked, examined, recaptured, f"Year {year}")
@@ -131,28 +187,36 @@ def _one_year(year: int, marked: float, periods: pd.DataFrame, notes: list[Note]
 
 
 def _homogeneity(periods: pd.DataFrame, place: str, notes: list[Note]) -> dict[str, float]:
-    """Pearson's test that the marked share was the same in every period: marked against unmarked fish."""
+    """Test by Pearson's chi-square that the marked share was the same in every period."""
     observed = np.stack([periods["recaptured"], periods["examined"] - periods["recaptured"]])
     expected = np.outer(observed.sum(axis=1), observed.sum(axis=0)) / observed.sum()
     if len(periods) < 2 or not expected.all():
         return {"chi_square": math.nan, "df": math.nan, "p_value": math.nan}
     statistic, df = float(np.sum((observed - expected) ** 2 / expected)), len(periods) - 1
     p_value = float(chdtrc(df, statistic))
-    if np.mean(expected < _FEW_EXPECTED) > 0.2:
-        notes.append(Note("warning", "Too few marks a period to trust the chi-square test. Join periods.", place=place))
+    if np.mean(expected < _MIN_EXPECTED) > 0.2:
+        notes.append(
+            Note(
+                "warning",
+                "Too few marks a period to trust the chi-square test. Join periods.",
+                place=place,
+                code="few-marks-per-period",
+            )
+        )
     if p_value < _TEST_LEVEL:
         message = f"The marked share differs between periods (P = {p_value:.2g}), so the pooled estimate may be biased."
-        notes.append(Note("warning", message, place=place))
+        notes.append(Note("warning", message, place=place, code="marked-share-differs"))
     return {"chi_square": statistic, "df": df, "p_value": p_value}
 
 
 def _ratio(top: Estimate, bottom: Estimate) -> Estimate:
-    """Squared CVs add, as for independent estimates."""
+    """Divide one estimate by an independent one: their squared CVs add."""
     value = top.value / bottom.value
     return Estimate(value, (top.variance + value**2 * bottom.variance) / bottom.value**2)
 
 
 def _adult_returns(table: pd.DataFrame, smolts: pd.DataFrame, years_at_sea: int, notes: list[Note]) -> pd.DataFrame:
+    """Return each year's run, its exploitation, and the survival of its smolts at sea."""
     parts = ["inriver", *(column for column in HARVESTS_BELOW if column in table)]
     required = {name: AMOUNT for part in parts for name in (part, f"{part}_se")} | {"year": YEAR, "inriver": POSITIVE}
     adults = checks.checked(table, "adults", required, {"total_harvest": AMOUNT, "total_harvest_se": AMOUNT})
@@ -168,11 +232,11 @@ def _adult_returns(table: pd.DataFrame, smolts: pd.DataFrame, years_at_sea: int,
         smolt = smolt_of.get(row["year"], Estimate(math.nan, math.nan))
         if run.value > smolt.value:
             message = f"More adults returned than the {smolt.value:,.0f} smolts that left. Check both."
-            notes.append(Note("warning", message, row["file"], row["place"]))
+            notes.append(Note("warning", message, row["file"], row["place"], code="adults-exceed-smolts"))
         figures = {
             "run": run,
             "exploitation": _ratio(checks.estimate_in(row, "total_harvest"), run),
             "marine_survival": _ratio(run, smolt),
         }
         results.append({"year": row["year"], **checks.as_columns(figures)})
-    return pd.DataFrame(results)
+    return schemas.ADULT_RETURNS.check(pd.DataFrame(results))

@@ -1,7 +1,4 @@
-"""The tracker's length of each tethered fish that a table of pairs gives a recording for.
-
-From a table of tethered fish, or of fish measured twice, to a calibration line and its files.
-"""
+"""The `calibrate` command: from tethered fish, or fish measured twice, to a calibration line and its files."""
 
 from dataclasses import replace
 from os import PathLike
@@ -26,11 +23,31 @@ def calibrate(
     technician_line: str | PathLike[str] | None = None,
     progress: Progress = silent,
 ) -> Calibrated:
-    """Fit sonar length to true length, and write the results under `out` if it is given.
+    """Fit the line that relates sonar length to true length.
 
-    `sonar_mm` is a person's measurement. `tracker_mm`, or a `recording` for the tracker to measure, gives the tracker
-    its own line, unless `measured_by` is "person". A table without `true_mm` is a bridge from `technician_line`, or
-    from the default line.
+    Args:
+        pairs: A CSV file or workbook with a row for each fish. `true_mm` is its real length and `sonar_mm` a person's
+            measurement. `tracker_mm`, or a `recording` for the tracker to measure, gives the tracker its own line. A
+            table without `true_mm` is a bridge from a technician's line to the tracker's.
+        out: A folder for calibration.json, the tables and the report. None writes nothing.
+        measured_by: Whose line to fit, "person" or "tracker". None is the tracker's if the table allows it.
+        range_term: Whether sonar length also depends on `range_m`.
+        technician_line: The calibration.json or table of pairs that a bridge starts from. None is the default line.
+        progress: Called as recordings are measured.
+
+    Returns:
+        The `line`, the `pairs` with their residuals, the `inverse` table of true lengths, and `notes`.
+
+    Raises:
+        InputError: If the table cannot be read or cannot give a line.
+
+    Example:
+        >>> import pandas as pd
+        >>> fish = {"true_mm": [600, 700, 800, 900, 1000], "sonar_mm": [580, 640, 770, 820, 940]}
+        >>> pd.DataFrame(fish).to_csv("pairs.csv", index=False)
+        >>> line = calibrate("pairs.csv").line
+        >>> round(line.intercept_mm), round(line.slope, 2)
+        (30, 0.9)
     """
     if measured_by not in (None, "person", "tracker"):
         raise InputError(f'`measured_by` is "person" or "tracker", not "{measured_by}".')
@@ -58,6 +75,7 @@ def calibrate(
 
 
 def _write(result: Calibrated, out_dir: Path) -> None:
+    # Imported late, so that a call that writes nothing does not wait for Matplotlib.
     from sonarmix.report.calibration import residual_plot, write_calibration_page
 
     write_text(to_json(result.line.to_dict()), out_dir / "calibration.json")

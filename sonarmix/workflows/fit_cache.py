@@ -35,7 +35,7 @@ def _code_digest() -> str:
 
 
 def _parts(value: Any) -> Iterator[bytes]:
-    """Bytes that differ whenever the values do."""
+    """Yield bytes that differ whenever the values do."""
     yield f"<{type(value).__name__}".encode()
     if isinstance(value, pd.Series | pd.DataFrame) and not pd.api.types.is_integer_dtype(value.index):
         # Row numbers mean nothing to a fit, but dates and names do.
@@ -60,12 +60,13 @@ def _parts(value: Any) -> Iterator[bytes]:
 
 
 def fit_digest(fit: Callable[..., Fit], inputs: Mapping[str, object]) -> str:
+    """Return the cache key of `fit(**inputs)`, which changes with the inputs, the source code and the libraries."""
     key = (_code_digest(), fit.__module__, fit.__qualname__, dict(sorted(inputs.items())))
     return hashlib.sha256(b"".join(_parts(key))).hexdigest()[:32]
 
 
 class CachedRunner:
-    """A `Runner` that keeps its fits in `folder`. `reused` and `fitted` list the labels of what it served."""
+    """Runs fits as a `Runner`, and keeps them in `folder`. `reused` and `fitted` list the labels of what it served."""
 
     def __init__(self, folder: Path, progress: Progress) -> None:
         self._folder, self._progress = folder, progress

@@ -33,6 +33,8 @@ from sonarmix.tables.stock import (
 
 @dataclass(frozen=True)
 class Outcome:
+    """Holds what a command prints: the lines of its summary, its report's path and its notes."""
+
     summary: list[str]
     report: Path
     notes: list[Note]
@@ -55,6 +57,7 @@ def copy_example(name: str, folder: Path) -> Path:
 def run_recruit(
     path: Path, out_dir: Path, *, goal: tuple[float, float] | None, draws: int, seed: int, progress: Progress = silent
 ) -> Outcome:
+    """Fit the stock-recruit case file at `path`, and write the results. `goal` overrides the case's own."""
     case = load_toml(path, RecruitCase)
     inputs = read_recruit_tables(case)
     settings = stock.RecruitSettings(
@@ -71,6 +74,7 @@ def run_recruit(
 
 
 def run_reconstruct(path: Path, out_dir: Path) -> Outcome:
+    """Reconstruct the runs of the case file at `path`, and write the results."""
     case = load_toml(path, ReconstructCase)
     inputs = read_tables(case, RECONSTRUCT)
     result = stock.reconstruct(**inputs.tables)
@@ -78,6 +82,7 @@ def run_reconstruct(path: Path, out_dir: Path) -> Outcome:
 
 
 def run_chapman(path: Path, out_dir: Path) -> Outcome:
+    """Estimate abundance from the mark-recapture case file at `path`, and write the results."""
     case = load_toml(path, ChapmanCase)
     inputs = read_tables(case, CHAPMAN)
     result = stock.mark_recapture(**inputs.tables, years_at_sea=case.years_at_sea)
@@ -85,6 +90,7 @@ def run_chapman(path: Path, out_dir: Path) -> Outcome:
 
 
 def run_creel(path: Path, out_dir: Path) -> Outcome:
+    """Expand the creel survey of the case file at `path`, and write the results."""
     case = load_toml(path, CreelCase)
     inputs = read_tables(case, creel_layouts(case.year))
     result = stock.creel(**inputs.tables, reference_type=case.reference_type and label(case.reference_type))
@@ -93,6 +99,8 @@ def run_creel(path: Path, out_dir: Path) -> Outcome:
 
 @dataclass(frozen=True)
 class _Job:
+    """Holds what one command read, and where its results go."""
+
     command: str
     path: Path
     case: Case
@@ -100,7 +108,7 @@ class _Job:
     out_dir: Path
 
     def write(self, result: Any, page: pages.Page, **record: Any) -> Outcome:
-        """Every table of the result goes to a file of its name. `record` adds to run.json."""
+        """Write each table of the result to a file of its name, then the report. `record` adds to run.json."""
         notes, read = self.inputs.notes + result.notes, [self.path, *self.inputs.files]
         values = {self.out_dir / f"{name}.csv": value for name, value in vars(result).items()}
         tables = {path: table for path, table in values.items() if isinstance(table, pd.DataFrame)}

@@ -71,7 +71,7 @@ def test_a_marked_share_that_changes_over_the_season_is_warned_of():
     recoveries = pd.DataFrame({"year": 2020, "period": [1, 2], "examined": 500, "recaptured": [20, 80]})
     result = mark_recapture(releases=pd.DataFrame({"year": [2020], "marked": 900}), recoveries=recoveries)
     assert result.abundance["chi_square"][0] == pytest.approx(2 * 30**2 / 50 + 2 * 30**2 / 450)
-    assert "differs between periods" in result.notes[0].message
+    assert result.notes[0].code == "marked-share-differs"
 
 
 def test_json_is_all_that_is_printed_and_jax_is_not_loaded():

@@ -93,7 +93,7 @@ def test_the_error_of_a_tower_count_reaches_every_figure_as_in_simulation():
 
 
 def test_passage_below_the_escapement_is_warned_of():
-    assert "below the escapement" in small({"passage": 9000, "passage_se": 900}).notes[0].message
+    assert small({"passage": 9000, "passage_se": 900}).notes[0].code == "passage-below-escapement"
 
 
 @pytest.mark.parametrize(

@@ -59,4 +59,4 @@ def test_a_simulated_stock_is_recovered_with_both_variants_gaps_and_closed_fishe
     runs = result.states[result.states["name"] == "run"].reset_index()
     assert states["run"].between(runs["lower90"], runs["upper90"]).mean() > 0.75
     assert np.median(np.abs(runs["median"] / states["run"] - 1)) < 0.07
-    assert "HAS NOT CONVERGED" in result.notes[0].message
+    assert result.notes[0].code == "not-converged"

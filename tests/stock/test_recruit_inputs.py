@@ -16,9 +16,13 @@ def ages(example):
     return example("kenai-chinook", "ages")
 
 
+def said(notes, code):
+    return [f"{note.kind}: {note.message}" for note in notes if note.code == code]
+
+
 def prepared(years, ages, **settings):
     data, notes = prepare(years, ages, RecruitSettings(**{"indices": {"ccpue": "run"}} | settings))
-    return data, [f"{note.kind}: {note.message}" for note in notes]
+    return data, notes
 
 
 def test_broods_run_from_the_oldest_age_before_to_the_youngest_before_the_end(years, ages):
@@ -30,11 +34,11 @@ def test_large_samples_and_shares_are_scaled_to_the_effective_size_and_small_sam
     ages.iloc[:4, 1:] = [[0, 100, 100, 200, 0], [0, 5, 5, 10, 0], [0, 0.25, 0.25, 0.5, 0], [np.nan] * 5]
     data, notes = prepared(years, ages)
     assert data.age_counts[:4, 3].tolist() == [50, 10, 50, 0]
-    assert "check: No ages in 1989: the model infers them." in notes
+    assert said(notes, "ages-missing") == ["check: No ages in 1989: the model infers them."]
 
 
 def test_an_effective_size_that_changes_nothing_is_warned_of(years, ages):
-    assert any("not scaled up" in note for note in prepared(years, ages, effective_sample_size=200)[1])
+    assert said(prepared(years, ages, effective_sample_size=200)[1], "age-samples-small")
 
 
 def test_a_blank_harvest_is_unknown_and_a_zero_is_a_closed_fishery(years, ages):
@@ -42,7 +46,7 @@ def test_a_blank_harvest_is_unknown_and_a_zero_is_a_closed_fishery(years, ages):
     data, notes = prepared(years, ages)
     above = data.series["harvest_above"]
     assert (above.known[:3].tolist(), above.closed[:3].tolist()) == ([False, False, True], [False, True, False])
-    assert any(note.startswith("warning: harvest_above is unknown in 1986,") for note in notes)
+    assert said(notes, "harvest-unknown")[0].startswith("warning: harvest_above is unknown in 1986,")
 
 
 def test_a_standard_error_serves_for_a_cv_and_an_exact_count_gets_the_least_cv(years, ages):
@@ -60,8 +64,8 @@ def test_sonar_alone_needs_its_detection_fixed(years, ages):
 
 def test_a_short_series_is_warned_of_and_its_other_years_are_listed(years, ages):
     notes = prepared(years, ages, first_year=2002)[1]
-    assert sum(note.startswith("left out") for note in notes) == 2 * 16
-    assert any(note.startswith("warning: Only 4 broods") for note in notes)
+    assert [note.kind for note in notes if note.code == "year-not-fitted"] == ["left out"] * 2 * 16
+    assert said(notes, "few-broods")[0].startswith("warning: Only 4 broods")
 
 
 @pytest.mark.parametrize(

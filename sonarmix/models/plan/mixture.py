@@ -1,8 +1,8 @@
-"""The mixture of species and sex, as seen from outside the sampler: its inputs, and what a fit says of each fish.
+"""The plan's mixture, which tells species apart by date and sonar length. `mixture_model` is its likelihood.
 
-Each of the four groups (two species, each male then female) has normal sonar lengths once true length is summed out.
-
-The mixture in NumPyro, with each fish's species, sex and true length summed out.
+A fish's species has the probability that the timing curve gives its day. Its true length is normal for its species and
+sex, and its sonar length is normal about the calibration line. Species, sex and true length are summed out, which
+leaves four normal groups of sonar lengths: two species, each male then female.
 """
 
 from collections.abc import Mapping
@@ -25,11 +25,26 @@ from sonarmix.models.priors import LENGTH_COLUMNS, SEXES, TIMING_ORIGIN_DAY
 
 _SUMMARY_DRAWS = 1000
 _VALUES_AT_ONCE = 250_000
+_SAMPLER = Sampler(warmup=150, draws=1000, dense_mass=True, max_lengths=6)
+# With the pairs as data, the priors of the intercept, slope and range slope are vague.
+_VAGUE_SD = (100.0, 3.16, 100.0)
+_SIGMA_LIMIT_MM = 100.0
+# Reached only by a fish over 30 SDs from every group.
+_MIN_DENSITY = 1e-250
 
 
 @dataclass(frozen=True)
 class Cells:
-    """Fish that the model cannot tell apart share a cell, so that the cost of many fish levels off."""
+    """Holds fish grouped into cells that the model cannot tell apart, so that the cost of many fish levels off.
+
+    Attributes:
+        log_odds: By cell, the first species' log odds from the date alone.
+        line: By cell, the index of its calibration line.
+        sonar_mm: By cell, the sonar length; NaN if unmeasured.
+        range_offset_m: By cell, the range beyond the line's mean range.
+        fish: By cell, the number of fish.
+        of_fish: By fish, the index of its cell.
+    """
 
     log_odds: FloatArray
     line: IntArray
@@ -40,7 +55,10 @@ class Cells:
 
 
 def to_cells(fish: pd.DataFrame, lines: Mapping[str, Calibration], species_timing: tuple[float, float]) -> Cells:
-    """`fish` has day_of_year, line, sonar_mm and range_m. Lengths go to the millimetre and ranges to 0.25 m."""
+    """Group fish by day, line, length (to 1 mm) and range (to 0.25 m).
+
+    `fish` has day_of_year, line, sonar_mm and range_m. `species_timing` is the timing curve's intercept and slope.
+    """
     line = pd.Index(list(lines)).get_indexer(fish["line"])
     offset_m = np.zeros(len(fish))
     for index, calibration in enumerate(lines.values()):
@@ -59,103 +77,11 @@ def to_cells(fish: pd.DataFrame, lines: Mapping[str, Calibration], species_timin
     )
 
 
-def fit_mixture(
-    *,
-    fish: pd.DataFrame,
-    lines: Mapping[str, Calibration],
-    length_priors: pd.DataFrame,
-    species_timing: tuple[float, float],
-    calibration: Literal["priors", "pairs"],
-    seed: int,
-) -> Fit:
-    """`length_priors` has the four groups in order. `calibration` says how each line enters."""
-
-    fit = sample_mixture(
-        to_cells(fish, lines, species_timing),
-        list(lines.values()),
-        length_priors[LENGTH_COLUMNS].to_numpy(dtype=float),
-        pairs=calibration == "pairs",
-        seed=seed,
-    )
-    dims = {name: ["line"] for name in ("intercept_mm", "slope", "range_slope_mm_per_m", "sigma_mm")}
-    dims |= {"mean_mm": ["species", "sex"], "sd_mm": ["species", "sex"], "male_share": ["species"]}
-    coords = {"line": list(lines), "species": length_priors["species"].tolist()[::2], "sex": list(SEXES)}
-    return Fit({name: fit.draws[name] for name in dims}, fit.diagnostics, dims, coords)
-
-
-class Groups:
-    """The four groups over some cells, for some draws. Arrays are shaped (group, draw, cell)."""
-
-    def __init__(self, fit: Fit, cells: Cells, draws: slice) -> None:
-        def by_group(values: FloatArray) -> FloatArray:
-            return values[draws].reshape(-1, 4).T[:, :, None]
-
-        def by_cell(name: str) -> FloatArray:
-            return fit.pooled(name)[draws][:, cells.line]
-
-        male = fit.pooled("male_share")
-        self._cells = cells
-        self._true_mm, self._true_variance = by_group(fit.pooled("mean_mm")), by_group(fit.pooled("sd_mm")) ** 2
-        self._slope, self._error_variance = by_cell("slope"), by_cell("sigma_mm") ** 2
-        level = by_cell("intercept_mm") + by_cell("range_slope_mm_per_m") * cells.range_offset_m
-        self.mean_mm = level + self._slope * self._true_mm
-        self.variance = self._slope**2 * self._true_variance + self._error_variance
-        by_date = log_expit(np.array([1, 1, -1, -1])[:, None, None] * cells.log_odds)
-        self.log_prior = np.log(by_group(np.stack([male, 1 - male], axis=-1))) + by_date
-
-    def membership(self) -> FloatArray:
-        """Each group's probability. An unmeasured fish has only its date to go by."""
-        by_length = -0.5 * ((self._cells.sonar_mm - self.mean_mm) ** 2 / self.variance + np.log(self.variance))
-        log_weight = self.log_prior + np.where(np.isnan(self._cells.sonar_mm), 0, by_length)
-        weight = np.exp(log_weight - log_weight.max(axis=0))
-        return weight / weight.sum(axis=0)
-
-    def true_length(self) -> tuple[FloatArray, FloatArray]:
-        """The mean and variance of the true length, given the group and the sonar length."""
-        gain = self._slope * self._true_variance / self.variance
-        mean_mm = self._true_mm + gain * (self._cells.sonar_mm - self.mean_mm)
-        return mean_mm, self._true_variance * self._error_variance / self.variance
-
-
-def draw_batches(draws: int, width: int, every: int = 1) -> list[slice]:
-    """Slices of the draws, each small enough to hold `width` values a draw."""
-    size = max(1, _VALUES_AT_ONCE // max(width, 1)) * every
-    return [slice(first, first + size, every) for first in range(0, draws, size)]
-
-
-def summarise_cells(fit: Fit, cells: Cells) -> tuple[FloatArray, FloatArray]:
-    """Each cell's probability of being the first species, and the median of its true length."""
-    draws = len(fit.pooled("slope"))
-    sums = np.zeros((3, 4, len(cells.fish)))
-    for batch in draw_batches(draws, len(cells.fish), every=max(1, draws // _SUMMARY_DRAWS)):
-        groups = Groups(fit, cells, batch)
-        weight, (mean_mm, variance) = groups.membership(), groups.true_length()
-        sums += [values.sum(axis=1) for values in (weight, weight * mean_mm, weight * (mean_mm**2 + variance))]
-    share = sums[0] / sums[0].sum(axis=0)
-    mean_mm, square = sums[1:] / np.maximum(sums[0], 1e-300)
-    return share[:2].sum(axis=0), mixture_median(share, mean_mm, np.sqrt(np.maximum(square - mean_mm**2, 1e-6)))
-
-
-def mixture_median(weight: FloatArray | float, mean: FloatArray, sd: FloatArray) -> FloatArray:
-    """The median of normal mixtures whose components lie along the first axis, by bisection."""
-    low, high = mean.min(axis=0), mean.max(axis=0)
-    for _ in range(20):
-        middle = (low + high) / 2
-        below = (weight * ndtr((middle - mean) / sd)).sum(axis=0) < 0.5
-        low, high = np.where(below, middle, low), np.where(below, high, middle)
-    return (low + high) / 2
-
-
-_SAMPLER = Sampler(warmup=150, draws=1000, dense_mass=True, max_lengths=6)
-# With the pairs as data, the priors of the intercept, slope and range slope are vague.
-_VAGUE_SD = (100.0, 3.16, 100.0)
-_SIGMA_LIMIT_MM = 100.0
-# Reached only by a fish over 30 SDs from every group.
-_MIN_DENSITY = 1e-250
+# The model and its fit
 
 
 class _Line(NamedTuple):
-    """A line centred on its fish's mean sonar length, and those fish's cells."""
+    """Holds a calibration line, centred on its fish's mean sonar length, and those fish's cells."""
 
     centre_mm: float
     coefficients: FloatArray
@@ -171,7 +97,7 @@ class _Line(NamedTuple):
 
 
 def _line(index: int, line: _Line, pairs: bool) -> tuple[jax.Array, jax.Array]:
-    """The centred coefficients and sigma."""
+    """Sample a line's centred coefficients and its sigma."""
     shift = line.prior_sd * numpyro.sample(f"line_{index}", dist.Normal().expand([len(line.prior_sd)]))
     if not pairs:
         return line.coefficients + shift, jnp.asarray(line.sigma_mm)
@@ -183,7 +109,11 @@ def _line(index: int, line: _Line, pairs: bool) -> tuple[jax.Array, jax.Array]:
 
 
 def mixture_model(lines: list[_Line], priors: FloatArray, pairs: bool) -> None:
-    """`priors` holds the mean, its SE, the SD and its SE of true length, each by species and sex."""
+    """State the mixture's priors and likelihood in NumPyro. The factor `fish_<line>` is the fish's log likelihood.
+
+    `priors` holds the mean, its SE, the SD and its SE of true length, each by species and sex. With `pairs`, each
+    line's tethered fish enter as data through their sums of squares.
+    """
     standard = numpyro.sample("lengths", dist.Normal().expand([2, 2, 2]))
     mean_mm = numpyro.deterministic("mean_mm", priors[0] + priors[1] * standard[0])
     sd_mm = numpyro.deterministic("sd_mm", jnp.abs(priors[2] + priors[3] * standard[1]))
@@ -206,12 +136,13 @@ def mixture_model(lines: list[_Line], priors: FloatArray, pairs: bool) -> None:
 
 
 def _padded(values: FloatArray) -> FloatArray:
-    """Zeros up to one of a few sizes, so that a season that grows by the day seldom compiles again."""
+    """Pad with zeros to one of a few sizes, so that a season that grows by the day seldom compiles again."""
     step = max(64, 2 ** (len(values).bit_length() - 3))
     return np.pad(values.astype(float), (0, step - len(values) % step))
 
 
 def _centred(calibration: Calibration, cells: Cells, index: int, pairs: bool) -> _Line:
+    """Gather what the model needs of one line and its measured fish."""
     own = (cells.line == index) & ~np.isnan(cells.sonar_mm)
     centre_mm = (
         np.average(cells.sonar_mm[own], weights=cells.fish[own]) if own.any() else np.mean(calibration.true_span_mm)
@@ -235,9 +166,112 @@ def _centred(calibration: Calibration, cells: Cells, index: int, pairs: bool) ->
     )
 
 
-def sample_mixture(cells: Cells, lines: list[Calibration], priors: FloatArray, *, pairs: bool, seed: int) -> Fit:
+def _sample(cells: Cells, lines: list[Calibration], priors: FloatArray, *, pairs: bool, seed: int) -> Fit:
     data = {
         "lines": [_centred(line, cells, index, pairs) for index, line in enumerate(lines)],
         "priors": priors.T.reshape(4, 2, 2),
     }
     return sample(mixture_model, data, options={"pairs": pairs}, sampler=_SAMPLER, seed=seed)
+
+
+def fit_mixture(
+    *,
+    fish: pd.DataFrame,
+    lines: Mapping[str, Calibration],
+    length_priors: pd.DataFrame,
+    species_timing: tuple[float, float],
+    calibration: Literal["priors", "pairs"],
+    seed: int,
+) -> Fit:
+    """Fit the mixture to one river's sonar fish.
+
+    Args:
+        fish: A row for each fish, as `to_cells` takes them.
+        lines: The calibration lines, by the names in `fish["line"]`.
+        length_priors: A row for each of the four groups, in order, with `species` and `priors.LENGTH_COLUMNS`.
+        species_timing: The timing curve's intercept and slope, which are held fixed.
+        calibration: `priors` gives a line's coefficients independent normal priors and fixes its sigma. `pairs` takes
+            the tethered fish as data.
+        seed: Fixes the draws.
+
+    Returns:
+        Draws of each line's terms, of `mean_mm` and `sd_mm` by species and sex, and of `male_share` by species.
+    """
+
+    fit = _sample(
+        to_cells(fish, lines, species_timing),
+        list(lines.values()),
+        length_priors[LENGTH_COLUMNS].to_numpy(dtype=float),
+        pairs=calibration == "pairs",
+        seed=seed,
+    )
+    dims = {name: ["line"] for name in ("intercept_mm", "slope", "range_slope_mm_per_m", "sigma_mm")}
+    dims |= {"mean_mm": ["species", "sex"], "sd_mm": ["species", "sex"], "male_share": ["species"]}
+    coords = {"line": list(lines), "species": length_priors["species"].tolist()[::2], "sex": list(SEXES)}
+    return Fit({name: fit.draws[name] for name in dims}, fit.diagnostics, dims, coords)
+
+
+# What a fit says of each fish
+
+
+class Groups:
+    """Describes the four groups' sonar lengths for some cells and draws, in arrays shaped (group, draw, cell)."""
+
+    def __init__(self, fit: Fit, cells: Cells, draws: slice) -> None:
+        def by_group(values: FloatArray) -> FloatArray:
+            return values[draws].reshape(-1, 4).T[:, :, None]
+
+        def by_cell(name: str) -> FloatArray:
+            return fit.pooled(name)[draws][:, cells.line]
+
+        male = fit.pooled("male_share")
+        self._cells = cells
+        self._true_mm, self._true_variance = by_group(fit.pooled("mean_mm")), by_group(fit.pooled("sd_mm")) ** 2
+        self._slope, self._error_variance = by_cell("slope"), by_cell("sigma_mm") ** 2
+        level = by_cell("intercept_mm") + by_cell("range_slope_mm_per_m") * cells.range_offset_m
+        self.mean_mm = level + self._slope * self._true_mm
+        self.variance = self._slope**2 * self._true_variance + self._error_variance
+        by_date = log_expit(np.array([1, 1, -1, -1])[:, None, None] * cells.log_odds)
+        self.log_prior = np.log(by_group(np.stack([male, 1 - male], axis=-1))) + by_date
+
+    def membership(self) -> FloatArray:
+        """Return each group's probability. An unmeasured fish has only its date to go by."""
+        by_length = -0.5 * ((self._cells.sonar_mm - self.mean_mm) ** 2 / self.variance + np.log(self.variance))
+        log_weight = self.log_prior + np.where(np.isnan(self._cells.sonar_mm), 0, by_length)
+        weight = np.exp(log_weight - log_weight.max(axis=0))
+        return weight / weight.sum(axis=0)
+
+    def true_length(self) -> tuple[FloatArray, FloatArray]:
+        """Return the mean and variance of the true length, given the group and the sonar length."""
+        gain = self._slope * self._true_variance / self.variance
+        mean_mm = self._true_mm + gain * (self._cells.sonar_mm - self.mean_mm)
+        return mean_mm, self._true_variance * self._error_variance / self.variance
+
+
+def draw_batches(draws: int, width: int, every: int = 1) -> list[slice]:
+    """Split every `every`th draw into slices that are small enough in memory at `width` values a draw."""
+    size = max(1, _VALUES_AT_ONCE // max(width, 1)) * every
+    return [slice(first, first + size, every) for first in range(0, draws, size)]
+
+
+def summarise_cells(fit: Fit, cells: Cells) -> tuple[FloatArray, FloatArray]:
+    """Return each cell's probability of being the first species, and the median of its true length in mm."""
+    draws = len(fit.pooled("slope"))
+    sums = np.zeros((3, 4, len(cells.fish)))
+    for batch in draw_batches(draws, len(cells.fish), every=max(1, draws // _SUMMARY_DRAWS)):
+        groups = Groups(fit, cells, batch)
+        weight, (mean_mm, variance) = groups.membership(), groups.true_length()
+        sums += [values.sum(axis=1) for values in (weight, weight * mean_mm, weight * (mean_mm**2 + variance))]
+    share = sums[0] / sums[0].sum(axis=0)
+    mean_mm, square = sums[1:] / np.maximum(sums[0], 1e-300)
+    return share[:2].sum(axis=0), mixture_median(share, mean_mm, np.sqrt(np.maximum(square - mean_mm**2, 1e-6)))
+
+
+def mixture_median(weight: FloatArray | float, mean: FloatArray, sd: FloatArray) -> FloatArray:
+    """Find, by bisection, the median of normal mixtures whose components lie along the first axis."""
+    low, high = mean.min(axis=0), mean.max(axis=0)
+    for _ in range(20):
+        middle = (low + high) / 2
+        below = (weight * ndtr((middle - mean) / sd)).sum(axis=0) < 0.5
+        low, high = np.where(below, middle, low), np.where(below, high, middle)
+    return (low + high) / 2

@@ -1,10 +1,7 @@
-"""The run-timing model's equations. They take NumPy or JAX arrays, so the history and this year share them.
+"""Run timing in past years: a curve through each year's daily passage, in a hierarchy of years.
 
-A initial look at each year's curve on a grid. It places and scales the sampler's coordinates, and decides nothing.
-
-The hierarchy of run timing in NumPyro, with each year's height summed out.
-
-Run timing in past years: a curve for each, in a hierarchy. `run_year` carries the fit over to this year.
+`run_timing_model` is the model and `fit_run_timing` fits it. Each year's height is summed out. `missing_days` carries
+the fit over to this year, with the same curve and likelihood.
 """
 
 import math
@@ -34,18 +31,28 @@ MIN_WIDTH = 0.16
 MAX_SIGMA = 100.0
 # A year of nothing but zeros would drive sigma to 0, where its likelihood has no bound.
 MIN_SIGMA = 0.05
+# A broad prior about the river's typical year keeps a thin year's moments finite, and is then divided out.
+_MIDDLE_SD, _WIDTH_SD = 0.3, 0.8
+# The ridge must hold far into the width's tails, or a chain that strays there sticks.
+_RIDGE_WIDTH_SD, _RIDGE_DEGREE = 2.0, 4
+_SAMPLER = Sampler(warmup=300, draws=1000, target_accept=0.9, max_lengths=6)
+# The arrays of counts are padded to multiples of these.
+_YEAR_STEP, _DAY_STEP = 8, 84
+
+
+# The curve and its likelihood, for NumPy or JAX arrays
 
 
 @dataclass(frozen=True)
 class RunCurve:
-    """The curve's shape, the scale on which it is fitted, and the prior SD of its height."""
+    """Names the curve's shape, the scale on which it is fitted, and the prior SD of its height."""
 
     shape: Shape = "lognormal"
     scale: Literal["log", "count"] = "log"
     height_sd: float = 316.0
 
     def profile(self, day: Array, middle: Array, width: Array) -> Array:
-        """The curve at height 1. The plan calls the middle mu, and the width b."""
+        """Return the curve at height 1. The plan calls the middle mu, and the width b."""
         xp = middle.__array_namespace__()
         if self.shape == "extreme-value":
             u = xp.maximum((day - middle) / width, -30)
@@ -57,20 +64,22 @@ class RunCurve:
         return width / day * odds / (1 + odds) ** 2
 
     def from_counts(self, counts: FloatArray) -> FloatArray:
+        """Put daily counts on the scale of the fit. Negative counts become 0."""
         counts = np.maximum(counts, 0)
         return np.log1p(counts) if self.scale == "log" else counts
 
     def to_counts(self, values: FloatArray) -> FloatArray:
+        """Turn values on the scale of the fit back into fish."""
         # The cap, at 10^21 fish, only keeps a wild draw's square finite.
         return np.expm1(np.minimum(values, 50)) if self.scale == "log" else values
 
     def prior_unit(self, largest_count: float) -> float:
-        """What multiplies the priors of the height and of sigma."""
+        """Return the factor on the priors of the height and of sigma: the largest count, or 1 on the log scale."""
         return 1.0 if self.scale == "log" else max(largest_count, 1.0)
 
 
 class Observed(NamedTuple):
-    """Counts on the curve's scale, with days on the last axis. A day that was not counted has 0 in both."""
+    """Holds counts on the curve's scale, days last. A day that was not counted has 0 in `value` and `counted`."""
 
     day: Array
     value: Array
@@ -78,27 +87,25 @@ class Observed(NamedTuple):
 
 
 def run_day(dates: pd.DatetimeIndex, first_day: str) -> FloatArray:
-    """Days numbered from 1 on `first_day` (month-day) of each date's year."""
+    """Number the dates from 1 on `first_day` (month-day) of each date's year."""
     first = {year: pd.Timestamp(f"{year}-{first_day}") for year in dates.year.unique()}
     return np.asarray((dates - pd.DatetimeIndex(dates.year.map(first))).days + 1, dtype=float)
 
 
 def _log_ndtr(z: Array) -> Array:
-    """Exact where it is used, which is never far below 0. JAX's own is slow to compile."""
+    """Return the log of the normal CDF, for z that is never far below 0. JAX's own is slow to compile."""
     if isinstance(z, np.ndarray):
         return np.log(scipy.special.ndtr(z) + 1e-12)
-    import jax
-
-    return jax.numpy.log((1 + jax.lax.erf(z / math.sqrt(2))) / 2 + 1e-12)
+    return jnp.log((1 + jax.lax.erf(z / math.sqrt(2))) / 2 + 1e-12)
 
 
 def log_truncated_normal(value: Array, loc: Array, scale: Array, low: float) -> Array:
-    """Up to a constant, for a value that is known to lie above `low`."""
+    """Return the log density of N(loc, scale) cut off below `low`, up to a constant, for a value above `low`."""
     return -(((value - loc) / scale) ** 2) / 2 - scale.__array_namespace__().log(scale) - _log_ndtr((loc - low) / scale)
 
 
 def sum_out_height(profile: Array, observed: Observed, sigma: Array, height_sd: Array) -> tuple[Array, Array, Array]:
-    """The log likelihood with the half-normal height summed out; then the height's loc and scale given the rest."""
+    """Return the log likelihood with the half-normal height summed out, and the height's conditional loc and scale."""
     xp = profile.__array_namespace__()
     product = (profile * observed.value).sum(axis=-1)
     square = (profile**2 * observed.counted).sum(axis=-1) + (sigma / height_sd) ** 2
@@ -108,23 +115,21 @@ def sum_out_height(profile: Array, observed: Observed, sigma: Array, height_sd: 
     return log_likelihood + xp.log(scale) + _log_ndtr(loc / scale), loc, scale
 
 
-# A broad prior about the river's typical year keeps a thin year's moments finite, and is then divided out.
-_MIDDLE_SD, _WIDTH_SD = 0.3, 0.8
-# The ridge must hold far into the width's tails, or a chain that strays there sticks.
-_RIDGE_WIDTH_SD, _RIDGE_DEGREE = 2.0, 4
+# Initial values, from each year's curve on a grid. They place and scale the sampler's coordinates, and decide nothing.
 
 
 class _Guess(NamedTuple):
-    """By year: a guess at the log of a value's excess over its lower limit, and the precision of that guess."""
+    """Holds, by year, a guess at the log of a value's excess over its lower limit, and that guess's precision."""
 
     guess: Array
     precision: Array
 
 
 class _InitialValues(NamedTuple):
-    """A year seen on one side of its peak ties the middle tightly to the width, along a curve.
+    """Holds the guesses at each year's middle, width and sigma.
 
-    `ridge` holds the coefficients of two polynomials that follow it: for the middle's guess and log precision.
+    A year seen on one side of its peak ties the middle tightly to the width, along a curve. `ridge` holds the
+    coefficients of two polynomials that follow it: for the middle's guess and its log precision.
     """
 
     middle: _Guess
@@ -133,6 +138,7 @@ class _InitialValues(NamedTuple):
     sigma: FloatArray
 
     def middle_given(self, width: Array, sigma: Array) -> _Guess:
+        """Guess each year's middle, given its width and sigma."""
         xp = width.__array_namespace__()
         powers = _powers(width, self.width.guess)
         guess, log_precision = ((terms * powers).sum(axis=-1) for terms in self.ridge)
@@ -140,7 +146,7 @@ class _InitialValues(NamedTuple):
 
 
 def _powers(width: Array, guess: Array) -> Array:
-    """A polynomial's terms, in a bounded measure of how far the width is from its guess."""
+    """Return a polynomial's terms, in a bounded measure of how far the width is from its guess."""
     xp = width.__array_namespace__()
     typical = MIN_WIDTH + xp.exp(guess)
     away = (width - typical) / (width + typical)
@@ -150,7 +156,7 @@ def _powers(width: Array, guess: Array) -> Array:
 def _on_grid(
     observed: Observed, curve: RunCurve, middles: FloatArray, widths: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """The log likelihood and the squared error, by year, width and middle."""
+    """Return the log likelihood and the squared error, shaped (year, width, middle)."""
     day, value, counted = observed
     profile = curve.profile(day[:, None, None], np.exp(middles), MIN_WIDTH + np.exp(widths)[:, None])
     n = counted.sum(axis=-1)[:, None, None]
@@ -160,7 +166,7 @@ def _on_grid(
 
 
 def _typical(observed: Observed, curve: RunCurve) -> tuple[float, float]:
-    """The median over years of the best middle and width, on a grid that spans every run."""
+    """Return the median over years of the best middle and width, on a grid that spans every run."""
     middles, widths = np.linspace(np.log(2), np.log(2 * len(observed.day)), 100), np.linspace(-4, 4, 50)
     squared_error = _on_grid(observed, curve, middles, widths)[1]
     days_with_fish = (observed.value > 0).sum(axis=-1)
@@ -169,6 +175,7 @@ def _typical(observed: Observed, curve: RunCurve) -> tuple[float, float]:
 
 
 def _moments(weight: FloatArray, axis: FloatArray, prior_mean: float, prior_sd: float) -> _Guess:
+    """Return the mean and precision of weights along a grid's axis, with the broad prior divided out."""
     weight = (weight + 1e-300) / (weight + 1e-300).sum(axis=-1, keepdims=True)
     mean = weight @ axis
     variance = weight @ axis**2 - mean**2 + (axis[1] - axis[0]) ** 2 / 12
@@ -179,12 +186,13 @@ def _moments(weight: FloatArray, axis: FloatArray, prior_mean: float, prior_sd: 
 
 
 def _weights(log_weight: FloatArray) -> FloatArray:
+    """Turn log weights into weights that sum to 1 over each year's grid."""
     weight = np.exp(log_weight - log_weight.max(axis=(1, 2), keepdims=True))
     return weight / weight.sum(axis=(1, 2), keepdims=True)
 
 
 def _ridge(given_width: _Guess, powers: FloatArray, weight: FloatArray) -> _Guess:
-    """Weighted least squares in each year, through the middle's guess and log precision at each width."""
+    """Fit each year's polynomials to the middle's guess and log precision at each width, by weighted least squares."""
     weighted = (powers * weight[..., None] ** 0.5).mT
     solve = np.linalg.inv(weighted @ powers + np.diag([0] + [1e-5] * _RIDGE_DEGREE)) @ weighted
     return _Guess(
@@ -193,7 +201,7 @@ def _ridge(given_width: _Guess, powers: FloatArray, weight: FloatArray) -> _Gues
 
 
 def _initial_values(observed: Observed, curve: RunCurve) -> _InitialValues:
-    """For one river."""
+    """Guess the parameters of each of one river's years."""
     middle, width = _typical(observed, curve)
     middles, widths = middle + np.linspace(-1.2, 1.2, 241), width + np.linspace(-4, 3, 141)
     log_weight, squared_error = _on_grid(observed, curve, middles, widths)
@@ -209,11 +217,11 @@ def _initial_values(observed: Observed, curve: RunCurve) -> _InitialValues:
     return _InitialValues(middle_guess, width_guess, ridge, sigma)
 
 
-_SAMPLER = Sampler(warmup=300, draws=1000, target_accept=0.9, max_lengths=6)
+# The hierarchy of years, in NumPyro
 
 
 def _yearly(name: str, loc: ArrayLike, scale: jax.Array, low: float, initial: _Guess) -> jax.Array:
-    """N(loc, scale) above `low`, sampled as the log of its excess over `low`."""
+    """Sample a value for each year from N(loc, scale) above `low`, as the log of its excess over `low`."""
     excess = (loc - low + jnp.sqrt((loc - low) ** 2 + 2 * scale**2)) / 2
     log_excess = standardised(name, jnp.log(excess), scale / jnp.hypot(excess, scale), *initial)
     value = low + jnp.exp(log_excess)
@@ -222,7 +230,7 @@ def _yearly(name: str, loc: ArrayLike, scale: jax.Array, low: float, initial: _G
 
 
 def _overall(name: str, prior: dist.Normal, between: jax.Array, low: float, initial: _Guess) -> jax.Array:
-    """The mean of such values over the years, above `low` too."""
+    """Sample the mean of such yearly values, which lies above `low` too."""
     guess, precision = initial
     typical = jnp.exp((guess * precision).sum(axis=-1, keepdims=True) / precision.sum(axis=-1, keepdims=True))
     weight = precision / (1 + precision * between**2 / (typical**2 + between**2))
@@ -238,7 +246,7 @@ def _overall(name: str, prior: dist.Normal, between: jax.Array, low: float, init
 
 
 def _middles(alone: _Guess, given_width: _Guess) -> jax.Array:
-    """The first river's middle day in each year, and each other river's at a lag behind it."""
+    """Sample the first river's middle day in each year, and each other river's at a lag behind it."""
     others = len(alone.guess) - 1
     sd = numpyro.sample("first_sd", dist.Uniform(0, 100).expand([1, 1]))
     mean = _overall("first_mean", dist.Normal(25, 31.6), sd, 0, _Guess(*(part[:1] for part in alone)))
@@ -254,6 +262,7 @@ def _middles(alone: _Guess, given_width: _Guess) -> jax.Array:
 
 
 def _widths(initial: _Guess) -> jax.Array:
+    """Sample each river's width in each year, and the widths' mean and SD."""
     sd = numpyro.sample("width_between", dist.Uniform(0, 100).expand([len(initial.guess), 1]))
     mean = _overall("overall_width", dist.Normal(0.5, 31.6), sd, MIN_WIDTH, initial)
     numpyro.deterministic("width_mean", mean[:, 0])
@@ -261,10 +270,13 @@ def _widths(initial: _Guess) -> jax.Array:
     return numpyro.deterministic("width", _yearly("yearly_width", mean, sd, MIN_WIDTH, initial))
 
 
-def run_timing(
+def run_timing_model(
     observed: Observed, initial: _InitialValues, height_sd: FloatArray, max_sigma: FloatArray, shape: Shape
 ) -> None:
-    """value[river, year, day] ~ N(height * profile(day; middle, width), sigma), all four by river and year."""
+    """State the model in NumPyro: value[river, year, day] ~ N(height * profile(day; middle, width), sigma).
+
+    All four parameters are by river and year.
+    """
     width = _widths(initial.width)
     sigma = numpyro.sample("sigma", dist.Uniform(MIN_SIGMA, max_sigma).expand(width.shape))
     middle = _middles(initial.middle, initial.middle_given(width, sigma))
@@ -274,7 +286,7 @@ def run_timing(
     numpyro.deterministic("height", height)
 
 
-def sample_run_timing(observed: Observed, *, unit: FloatArray, curve: RunCurve, seed: int) -> Fit:
+def _sample(observed: Observed, *, unit: FloatArray, curve: RunCurve, seed: int) -> Fit:
     by_river = [_initial_values(Observed(observed.day, *own), curve) for own in zip(*observed[1:], strict=True)]
     initial = jax.tree.map(lambda *parts: np.stack(parts), *by_river)
     middle, width = (np.exp(np.median(part.guess, axis=-1, keepdims=True)) for part in (initial.middle, initial.width))
@@ -285,17 +297,18 @@ def sample_run_timing(observed: Observed, *, unit: FloatArray, curve: RunCurve, 
         "height_sd": curve.height_sd * unit,
         "max_sigma": MAX_SIGMA * unit,
     }
-    return sample(run_timing, data, options={"shape": curve.shape}, sampler=_SAMPLER, start=start, seed=seed)
-
-
-_YEAR_STEP, _DAY_STEP = 8, 84
+    return sample(run_timing_model, data, options={"shape": curve.shape}, sampler=_SAMPLER, start=start, seed=seed)
 
 
 def fit_run_timing(*, histories: Mapping[str, pd.DataFrame], year: int, curve: RunCurve, seed: int) -> Fit:
-    """Fit one species in every year but `year`. Several rivers are linked, each to the first.
+    """Fit one species' run in every year but `year`. Several rivers are linked, each to the first.
 
-    Day 1 is the first date that a history has a row for. For a later river, `middle_mean` and `middle_sd` describe its
-    lag behind the first. `height` is the loc of its conditional posterior, and 0 in a year without counts.
+    `histories` holds that species' rows of `schemas.DAILY_HISTORY`, by river. Day 1 is the first date that any has a
+    row for.
+
+    Returns draws of `middle`, `width`, `height` and `sigma` by river and year, and of the middle's and width's mean and
+    SD by river. For a later river, `middle_mean` and `middle_sd` describe its lag behind the first. `height` is the loc
+    of its conditional posterior, and 0 in a year without counts.
     """
 
     rows = {river: usable_days(history, year) for river, history in histories.items()}
@@ -318,7 +331,7 @@ def fit_run_timing(*, histories: Mapping[str, pd.DataFrame], year: int, curve: R
     largest = [float(usable["estimate"].max()) for usable in rows.values()]
     unit = np.array([[curve.prior_unit(count)] for count in largest])
     observed = Observed(np.arange(1.0, value.shape[-1] + 1), value, counted)
-    fit = sample_run_timing(observed, unit=unit, curve=curve, seed=seed)
+    fit = _sample(observed, unit=unit, curve=curve, seed=seed)
 
     dims = {name: ["river", "year"] for name in ("middle", "width", "height", "sigma")}
     draws = {name: fit.draws[name][..., : len(years)] for name in dims}

@@ -1,6 +1,7 @@
-"""The hierarchy of species timing in NumPyro.
+"""Species timing: when one species gives way to the other in the tower counts.
 
-When one species gives way to the other: a logistic in the day for each river and year, in a hierarchy.
+The first species' count on a day is binomial, with log odds = intercept + slope * (day of year - 205). Each river and
+year has its own intercept and slope, which vary between years and are correlated between rivers.
 """
 
 from collections.abc import Collection, Mapping
@@ -26,10 +27,15 @@ _SAMPLER = Sampler(warmup=300, draws=1500, dense_mass=True, target_accept=0.9, m
 _MEAN_SD = 31.6
 # Few years leave the SDs and correlations open, and their funnels need shorter steps.
 _FEW_YEARS, _CAREFUL_SAMPLER = 12, replace(_SAMPLER, target_accept=0.97)
+_MIN_SHARED_YEARS = 5
+_INITIAL_PRIOR_SD = np.array([3.0, 0.5])
 
 
 def _correlation_root(rivers: int) -> jax.Array:
-    """Uniform over correlation matrices, which for two rivers is U(-1, 1)."""
+    """Sample the Cholesky factors of the intercepts' and the slopes' correlation between rivers.
+
+    The prior is uniform over correlation matrices, which for two rivers is U(-1, 1).
+    """
     if rivers == 1:
         return jnp.ones((2, 1, 1))
     root = numpyro.sample("correlation_root", dist.LKJCholesky(rivers, 1.0).expand([2]))
@@ -37,10 +43,14 @@ def _correlation_root(rivers: int) -> jax.Array:
     return root
 
 
-def species_timing(
+def species_timing_model(
     x: FloatArray, first: FloatArray, both: FloatArray, guess: FloatArray, precision: FloatArray
 ) -> None:
-    """Counts are by river, year and day. The intercepts and the slopes are two hierarchies of one form."""
+    """State the model in NumPyro. The intercepts and the slopes are two hierarchies of one form.
+
+    `x` (days since the origin) and the counts of the `first` species and of `both` are shaped (river, year, day).
+    `guess` and `precision` come from `_initial_values`, and affect only the sampler's speed.
+    """
     rivers = len(x)
     sd = numpyro.sample("sd", dist.Uniform(0, 10).expand([2, rivers]))
     weight = precision / (1 + precision * sd[..., None] ** 2) + 1e-12
@@ -64,17 +74,13 @@ def species_timing(
     numpyro.factor("counts", first * log_odds - both * jax.nn.softplus(log_odds))
 
 
-def sample_species_timing(data: Mapping[str, FloatArray], seed: int) -> Fit:
+def _sample(data: Mapping[str, FloatArray], seed: int) -> Fit:
     sampler = _CAREFUL_SAMPLER if data["x"].shape[1] < _FEW_YEARS else _SAMPLER
-    return sample(species_timing, data, sampler=sampler, start={"sd": np.array([[1.0], [0.1]])}, seed=seed)
-
-
-_ENOUGH_SHARED_YEARS = 5
-_INITIAL_PRIOR_SD = np.array([3.0, 0.5])
+    return sample(species_timing_model, data, sampler=sampler, start={"sd": np.array([[1.0], [0.1]])}, seed=seed)
 
 
 def _daily(history: pd.DataFrame, species: tuple[str, ...], calendar: str) -> pd.DataFrame:
-    """By year and day: the count of the `first` species and of `both`, on days that have the two counts."""
+    """Return, by year and day, the count of the `first` species and of `both`, on days that have the two counts."""
     day = history["julian"] if calendar == "history" else history["date"].dt.day_of_year
     counts = history["count"].clip(lower=0).groupby([history["year"], day.rename("day"), history["species"]])
     wide = counts.sum(min_count=1).unstack("species").reindex(columns=list(species)).dropna()
@@ -82,16 +88,16 @@ def _daily(history: pd.DataFrame, species: tuple[str, ...], calendar: str) -> pd
 
 
 def _years(tables: list[pd.DataFrame], year: int) -> list[int]:
-    """This year and those that rivers share; or every year, if that would leave a river with few."""
+    """Choose the years to fit: this one and those that rivers share, or all if that would leave a river with few."""
     by_river = [set(table["year"]) for table in tables]
     every = set.union(*by_river)
     shared = {past for past in every if sum(past in years for years in by_river) > 1}
-    enough = all(len(years & shared) >= _ENOUGH_SHARED_YEARS for years in by_river)
+    enough = all(len(years & shared) >= _MIN_SHARED_YEARS for years in by_river)
     return sorted(int(past) for past in (shared if enough else every) | {year})
 
 
 def _initial_values(x: FloatArray, first: FloatArray, both: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Each river-year's own intercept and slope and their precisions, shaped (term, river, year)."""
+    """Fit each river and year alone. Return the intercepts and slopes and their precisions, as (term, river, year)."""
     design = np.stack([np.ones_like(x), x], axis=-1)
     ridge = np.diag(_INITIAL_PRIOR_SD**-2)
     terms = np.zeros((*x.shape[:2], 2))
@@ -114,7 +120,20 @@ def fit_species_timing(
     calendar: Literal["true", "history"] = "true",
     seed: int,
 ) -> Fit:
-    """Draws of `intercept` and `slope` by river and year. An ignored or uncounted year gets the prediction."""
+    """Fit the timing of two species to each river's tower counts.
+
+    Args:
+        histories: By river, a table of `schemas.SPECIES_HISTORY`.
+        year: The season in hand, which is fitted even if it has no counts.
+        species: The two species. The curve is the share of the first.
+        ignore_years: By river, years whose counts are not used.
+        calendar: Whether days are numbered by their date (`true`) or by the history's own `julian` column.
+        seed: Fixes the draws.
+
+    Returns:
+        Draws of `intercept` and `slope` by river and year, and of their `mean`, `sd` and `correlation`. An ignored or
+            uncounted year gets the hierarchy's prediction.
+    """
 
     tables = {river: _daily(history, species, calendar) for river, history in histories.items()}
     years = _years(list(tables.values()), year)
@@ -129,7 +148,7 @@ def fit_species_timing(
         at = (index, np.searchsorted(years, rows["year"]), rows.groupby("year").cumcount().to_numpy())
         x[at], first[at], both[at] = rows["day"] - TIMING_ORIGIN_DAY, rows["first"], rows["both"]
     guess, precision = _initial_values(x, first, both)
-    fit = sample_species_timing({"x": x, "first": first, "both": both, "guess": guess, "precision": precision}, seed)
+    fit = _sample({"x": x, "first": first, "both": both, "guess": guess, "precision": precision}, seed)
     dims = {
         "intercept": ["river", "year"],
         "slope": ["river", "year"],
@@ -143,13 +162,13 @@ def fit_species_timing(
 
 
 def timing_draws(fit: Fit, river: str, year: int) -> FloatArray:
-    """Draws of the intercept and slope, shaped (draw, 2)."""
+    """Return one river and year's draws of the intercept and slope, shaped (draw, 2)."""
     at = (slice(None), fit.coords["river"].index(river), fit.coords["year"].index(year))
     return np.column_stack([fit.pooled("intercept")[at], fit.pooled("slope")[at]])
 
 
 def timing_curve(fit: Fit, river: str, year: int, statistic: Literal["median", "mean"]) -> tuple[float, float]:
-    """The intercept and slope at which the mixture holds the curve fixed."""
+    """Return the intercept and slope at which the mixture holds the curve fixed."""
     draws = timing_draws(fit, river, year)
     intercept, slope = np.median(draws, axis=0) if statistic == "median" else draws.mean(axis=0)
     return float(intercept), float(slope)

@@ -16,7 +16,7 @@ from sonarmix.models.priors import LENGTH_COLUMNS
 
 GROUPS = ("female", "small male", "large male")
 _SMALL_BELOW_SD = -0.5  # Against all years' males; about 640 mm for Chena and Salcha Chinook.
-_FEMALE_LOG_ODDS_SD = 0.67  # As wide as the plan's Beta(5, 5). Carcasses favour females, so they are not asked.
+_FEMALE_LOG_ODDS_SD = 0.67  # As wide as the plan's Beta(5, 5). Carcasses favour females, so they are not used.
 # The spread between years where carcasses do not say, which counts for as much as this many years of them.
 _LOG_SD_SPREAD, _SMALL_LOG_ODDS_SPREAD, _USUAL_YEARS = 0.2, 0.8, 2
 _MIN_CARCASSES = 4
@@ -24,7 +24,10 @@ _MIN_CARCASSES = 4
 
 @dataclass(frozen=True)
 class LengthPriors:
-    """By species and group. The log odds are of each group but the last against those after it."""
+    """Holds normal priors for each group's mean length, log SD and log odds.
+
+    Lengths are shaped (species, group). The log odds are of each group but the last against those after it.
+    """
 
     mean_mm: FloatArray
     mean_se_mm: FloatArray
@@ -40,7 +43,7 @@ class _Prior(NamedTuple):
 
 
 def _this_year(values: pd.Series, noise: pd.Series, year: int, usual: _Prior) -> _Prior:
-    """This year's value among years that vary at random, from yearly `values` with sampling variances `noise`."""
+    """Estimate this year's value by shrinkage, from yearly `values` whose sampling variances are `noise`."""
     weight = len(values) + _USUAL_YEARS
     centre = (values.sum() + _USUAL_YEARS * usual.value) / weight
     between = (max(((values - centre) ** 2 - noise).sum(), 0) + _USUAL_YEARS * usual.se**2) / weight
@@ -49,18 +52,23 @@ def _this_year(values: pd.Series, noise: pd.Series, year: int, usual: _Prior) ->
 
 
 def _years(lengths_mm: pd.Series) -> pd.DataFrame:
+    """Return the count, mean and SD of the lengths in each year that has enough of them."""
     years = lengths_mm.groupby(level="year").agg(["size", "mean", "std"]).astype(float)
     return years[(years["size"] >= _MIN_CARCASSES) & (years["std"] > 0)]
 
 
 def _sd(lengths_mm: pd.Series, year: int, usual_mm: float) -> tuple[float, float]:
+    """Return the prior of this year's SD among fish, and the standard error of its log."""
     years = _years(lengths_mm)
     log_sd = _this_year(np.log(years["std"]), 0.5 / (years["size"] - 1), year, _Prior(np.log(usual_mm), _LOG_SD_SPREAD))
     return np.exp(log_sd.value), log_sd.se
 
 
 def _males(lengths_mm: pd.Series, year: int, mean: _Prior, sd_mm: float) -> tuple[list[tuple[float, ...]], _Prior]:
-    """The two groups' priors, and the log odds of a small male. Without carcasses they are parts of one normal."""
+    """Return the priors of small and large males' lengths, and of the log odds of a small male.
+
+    Without carcasses the two groups are parts of one normal.
+    """
     middle_mm = lengths_mm.mean() if len(lengths_mm) else mean.value
     small = lengths_mm < middle_mm + _SMALL_BELOW_SD * sd_mm
     groups: list[tuple[float, ...]] = []
@@ -77,7 +85,11 @@ def _males(lengths_mm: pd.Series, year: int, mean: _Prior, sd_mm: float) -> tupl
 
 
 def group_priors(priors: pd.DataFrame, carcasses: pd.DataFrame, year: int) -> LengthPriors:
-    """From one river's priors by species and sex, and the usable carcasses (if any) that they came from."""
+    """Split one river's length priors into those of `GROUPS`.
+
+    `priors` has a row for each species and sex, with `LENGTH_COLUMNS`. `carcasses` holds the usable carcasses that they
+    came from, and may be empty.
+    """
     by_sex, lengths, log_odds = priors.set_index(["species", "sex"])[LENGTH_COLUMNS], [], []
     for species in priors["species"].unique():
         found = carcasses[carcasses["species"] == species].set_index("year")

@@ -1,4 +1,4 @@
-"""Sonar lengths as a mixture of species, seen only from the cut-off upwards.
+"""The recommended mixture of species, seen only from the cut-off upwards. `Posterior.log_density` is its likelihood.
 
     log odds of each species against those after it ~ what timing and the tower say of each day
     true length ~ N(mean, sd) for each species' females, small males and large males
@@ -26,11 +26,19 @@ BIN_MM = 25.0
 _GROWTH_PER_10_M = (0.1, 0.1)
 _SOFTNESS_LOG_ODDS = (-2.5, 1.0)
 _SOFT_OVER_MM = 30.0
+_DIMS = {
+    "log_odds": ["day", "step"],
+    "mean_mm": ["species", "group"],
+    "sd_mm": ["species", "group"],
+    "group_log_odds": ["species", "group_step"],
+    "coefficients": ["line", "term"],
+    "sigma_mm": ["line"],
+}
 
 
 @dataclass(frozen=True)
 class Kinds:
-    """For each kind of fish: its line, its range beyond that line's and beyond the typical fish's, and its own SD."""
+    """Gives each kind of fish its line, its range beyond that line's and beyond the typical fish's, and its own SD."""
 
     line: IntArray
     beyond_line_m: FloatArray
@@ -39,7 +47,7 @@ class Kinds:
 
 
 class Parameters(NamedTuple):
-    """Each has the draws along its first axis."""
+    """Holds the mixture's parameters on their own scales, each with the draws along its first axis."""
 
     log_odds: FloatArray  # day, step
     mean_mm: FloatArray  # species, group
@@ -51,11 +59,12 @@ class Parameters(NamedTuple):
     softness: FloatArray
 
     def part(self, draws: slice) -> "Parameters":
+        """Return a slice of the draws."""
         return Parameters(*(values[draws] for values in self))
 
 
 def shares_of(log_odds: FloatArray) -> FloatArray:
-    """Along the last axis, each step parts one class from all those after it."""
+    """Turn log odds into shares by stick-breaking: along the last axis, each parts one class from those after it."""
     shares = np.ones((*log_odds.shape[:-1], log_odds.shape[-1] + 1))
     shares[..., :-1] = expit(log_odds)
     shares[..., 1:] *= expit(-log_odds).cumprod(axis=-1)
@@ -63,12 +72,16 @@ def shares_of(log_odds: FloatArray) -> FloatArray:
 
 
 def _by_log_odds(log_odds: FloatArray, by_log_share: FloatArray) -> FloatArray:
+    """Carry a gradient by the logs of the shares back through `shares_of`."""
     from_here_on = by_log_share[..., ::-1].cumsum(axis=-1)[..., :0:-1]
     return by_log_share[..., :-1] - expit(log_odds) * from_here_on
 
 
 class SonarLengths(NamedTuple):
-    """Each broadcasts to (draw, species, group, kind). `error_variance` is the line's part of the variance."""
+    """Holds the normal distribution of each group's sonar lengths, and the line's part of its variance.
+
+    Each broadcasts to (draw, species, group, kind).
+    """
 
     mean_mm: FloatArray
     sd_mm: FloatArray
@@ -78,7 +91,17 @@ class SonarLengths(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """`fish` are counts by day, kind and bin. The log odds' prior has a mean and a covariance's root for each step."""
+    """Holds the data and priors of one river's mixture.
+
+    Attributes:
+        fish: Counts shaped (day, kind, length bin).
+        cut_mm: The shortest sonar length counted, where the first bin starts.
+        kinds: What sets each kind of fish apart.
+        lengths: The priors of true length.
+        lines: The calibration lines that `kinds.line` indexes.
+        odds_mean: The prior mean of the species' log odds, shaped (step, day). See `shares_of` for the steps.
+        odds_root: A root of their prior covariance, shaped (step, day, day).
+    """
 
     fish: FloatArray
     cut_mm: float
@@ -90,9 +113,11 @@ class Mixture:
 
     @property
     def bins_mm(self) -> FloatArray:
+        """Return the middle of each length bin."""
         return np.arange(0.5, self.fish.shape[2]) * BIN_MM + self.cut_mm
 
     def sonar_lengths(self, p: Parameters) -> SonarLengths:
+        """Carry each group's true lengths through each kind's calibration line."""
         kinds = self.kinds
         intercept, slope, by_range = p.coefficients[:, None, None, kinds.line].transpose(4, 0, 1, 2, 3)
         error_mm = p.sigma_mm[:, kinds.line] * np.exp(p.growth_per_10_m[:, None] * kinds.beyond_typical_m / 10)
@@ -102,11 +127,14 @@ class Mixture:
         return SonarLengths(mean_mm, sd_mm, slope, error_variance)
 
     def marked(self, p: Parameters) -> FloatArray:
-        """By draw and bin, the probability that a fish above the cut-off is marked."""
+        """Return the probability that a fish above the cut-off is marked, shaped (draw, bin)."""
         return 1 - p.softness[:, None] * np.exp((self.cut_mm - self.bins_mm) / _SOFT_OVER_MM)
 
     def chances(self, p: Parameters, sonar: SonarLengths | None = None) -> FloatArray:
-        """By draw, species, group, kind and bin: the chance that one of the species is of that group, marked there."""
+        """Return the probability that a fish of a species is of each group and is marked in each length bin.
+
+        The result is shaped (draw, species, group, kind, bin).
+        """
         mean_mm, sd_mm, *_ = sonar or self.sonar_lengths(p)
         score = (self.bins_mm - mean_mm[..., None]) / sd_mm[..., None]
         height = shares_of(p.group_log_odds)[..., None] * BIN_MM / (sd_mm * (2 * np.pi) ** 0.5)
@@ -114,7 +142,7 @@ class Mixture:
 
 
 class Posterior:
-    """The log density of a mixture's standard normal parameters, with its gradient by the chain rule."""
+    """Computes a mixture's log posterior density over `size` standard normal parameters, and its gradient."""
 
     def __init__(self, mixture: Mixture) -> None:
         self.mixture, lines, lengths = mixture, mixture.lines, mixture.lengths
@@ -132,6 +160,7 @@ class Posterior:
         self._filled = np.flatnonzero(self._in_cell)
 
     def parameters(self, free: FloatArray) -> Parameters:
+        """Transform standard normals, shaped (draw, size), to parameters that have the mixture's priors."""
         odds, mean, sd, group, line, sigma, growth, soft = (
             free[:, first:last].reshape(len(free), *shape)
             for first, last, shape in zip(self._edges, self._edges[1:], self._shapes, strict=False)
@@ -149,6 +178,11 @@ class Posterior:
         )
 
     def log_density(self, free: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the log likelihood plus the log prior of each row of `free`, and its gradient.
+
+        On each day, the fish of each kind are multinomial over the length bins. A bin's probability sums over species
+        and groups, and is divided by the probability of being marked at all.
+        """
         p, rows = self.parameters(free), len(free)
         sonar = self.mixture.sonar_lengths(p)
         shares, chances = shares_of(p.log_odds), self.mixture.chances(p, sonar)
@@ -169,7 +203,7 @@ class Posterior:
         return value - np.vecdot(free, free) / 2, gradient - free
 
     def _by_lengths(self, p: Parameters, sonar: SonarLengths, by_log_chance: FloatArray) -> list[FloatArray]:
-        """The gradient for every parameter but the daily log odds, in the order of `parameters`."""
+        """Return the gradient for every parameter but the daily log odds, in the order of `parameters`."""
         kinds, lengths = self.mixture.kinds, self.mixture.lengths
         mean_mm, sd_mm, slope, error_variance = sonar
         fish, first, second = (by_log_chance @ self._powers).transpose(4, 0, 1, 2, 3)
@@ -192,18 +226,8 @@ class Posterior:
         ]
 
 
-_DIMS = {
-    "log_odds": ["day", "step"],
-    "mean_mm": ["species", "group"],
-    "sd_mm": ["species", "group"],
-    "group_log_odds": ["species", "group_step"],
-    "coefficients": ["line", "term"],
-    "sigma_mm": ["line"],
-}
-
-
 def fit_mixture(*, mixture: Mixture, labels: dict[str, list[str]], seed: int) -> Fit:
-    """`labels` name each species, day and line."""
+    """Draw the mixture's `Parameters` by Hamiltonian Monte Carlo. `labels` name each species, day and line."""
     posterior = Posterior(mixture)
     free, diagnostics = sample(posterior.log_density, posterior.size, seed)
     values = posterior.parameters(free.reshape(-1, posterior.size))._asdict()
@@ -213,6 +237,6 @@ def fit_mixture(*, mixture: Mixture, labels: dict[str, list[str]], seed: int) ->
 
 
 def spaced_draws(fit: Fit, count: int) -> Parameters:
-    """`count` draws spread evenly over a fit."""
+    """Return `count` draws of the parameters, spread evenly over a fit."""
     picks = np.linspace(0, fit.diagnostics.draws - 1, count).round().astype(int)
     return Parameters(*(fit.pooled(name)[picks] for name in Parameters._fields))

@@ -1,8 +1,8 @@
-"""What past seasons teach: the usual curve over the days, and how a year departs from it.
+"""A Gaussian process learnt from past seasons: the usual curve over the days, and how a year departs from it.
 
 The same model serves daily passage and species shares. A year's curve on a river is the river's usual curve plus six
-kinds of departure, each partly shared with the other rivers. Points run over rivers, and within a river over days.
-Some years are rougher than others, which makes the process a Student t one.
+kinds of departure, each partly shared with the other rivers. Points run over rivers, and within a river over days. Some
+years depart further than others, so each has its own scale, which makes the process a Student t one.
 """
 
 from collections.abc import Mapping
@@ -19,13 +19,16 @@ from sonarmix.inference.variational import Counts, Gaussian, Scale, Sites, condi
 
 DEPARTURES = ("level", "timing", "tilt", "weeks", "days", "one day")
 TILT_DAYS = 15
-_YEAR_DF = 10  # Of freedom, in the Student t.
+_YEAR_DF = 10  # The Student t's degrees of freedom.
 _ROUNDS = 4
 _STEPS_A_ROUND = 12
+# Round figures that hold where there is no history. They were fitted to no river.
+_FREE_MEAN = np.log([0.5, 3, 0.4, 0.5, 0.35, 0.2, *[1] * 6, 10, 2, 2])
+_FREE_SD = np.array([*[0.6] * 6, *[1.2] * 6, 0.4, 0.4, 0.6])
 
 
 class Variation(NamedTuple):
-    """For each of `DEPARTURES`, its SD and the share of its variance that rivers have in common.
+    """Holds, for each of `DEPARTURES`, its SD and the share of its variance that rivers have in common.
 
     Timing is in days, and tilt is the change over `TILT_DAYS`. `memory_days` is how long the departures of weeks and
     of days last, and `dispersion` is that of the past counts.
@@ -38,24 +41,21 @@ class Variation(NamedTuple):
 
     @staticmethod
     def from_free(free: FloatArray) -> "Variation":
+        """Transform the optimiser's 15 unconstrained numbers to their own scales."""
         return Variation(np.exp(free[:6]), expit(free[6:12]), np.exp(free[12:14]), 1 + float(np.exp(free[14])))
 
 
-# Round figures that hold where there is no history. They were fitted to no river.
-_FREE_MEAN = np.log([0.5, 3, 0.4, 0.5, 0.35, 0.2, *[1] * 6, 10, 2, 2])
-_FREE_SD = np.array([*[0.6] * 6, *[1.2] * 6, 0.4, 0.4, 0.6])
-
-
 def _recent(levels: Mapping[int, float], year: int) -> float:
-    """Last year's level counts for a half, the one before for a quarter, and so on."""
+    """Sum the earlier levels: last year's counts for a half, the one before for a quarter, and so on."""
     return sum(level * 0.5 ** (year - earlier) for earlier, level in levels.items() if earlier < year)
 
 
 @dataclass(frozen=True, eq=False)
 class Seasons:
-    """`any_year` is what is believed of a year of which nothing is known.
+    """Holds what `learn_seasons` found, and gives the process in any year.
 
-    `levels` say how far each past year stood above the usual curve, averaged with `level_weights`.
+    `any_year` is the prior of a year of which nothing is known. `levels` say how far each past year stood above the
+    usual curve, averaged over the points with `level_weights`.
     """
 
     scale: Scale
@@ -65,7 +65,10 @@ class Seasons:
     levels: dict[int, float]
 
     def prior(self, year: int) -> Gaussian:
-        """Small runs follow small runs: a year's level is regressed on that of the years just before."""
+        """Return the process before any count of `year`.
+
+        Small runs follow small runs, so its level is regressed on that of the years just before.
+        """
         mean, covariance = self.any_year
         if not self.levels:
             return self.any_year
@@ -80,7 +83,7 @@ class Seasons:
         )
 
     def posterior(self, year: int, counts: Counts) -> Gaussian:
-        """Given that year's counts, which also say how rough a year it is."""
+        """Return the process given that year's counts, which also set the year's t scale."""
         prior = self.prior(year)
         sites = settled_sites(prior, counts, self.scale)
         residual, at_sites = sites.value - prior.mean[sites.points], prior.part(sites.points)
@@ -91,12 +94,12 @@ class Seasons:
 
 
 def _matern(lag: FloatArray) -> FloatArray:
-    """The Matérn 3/2 correlation, at a lag in units of its range."""
+    """Return the Matérn 3/2 correlation, at a lag in units of its range."""
     return (1 + 3**0.5 * lag) * np.exp(-(3**0.5) * lag)
 
 
 class _Departures:
-    """The covariance of a year about the usual curve."""
+    """Builds the covariance of a year about the usual curve."""
 
     def __init__(self, usual: FloatArray, rivers: int) -> None:
         curves = usual.reshape(rivers, -1)
@@ -117,7 +120,7 @@ class _Departures:
         return whole - self.apart * own
 
     def gradient(self, variation: Variation, by_covariance: FloatArray) -> FloatArray:
-        """From a gradient by the covariance to one by the free parameters of the SDs, shares and memories."""
+        """Turn a gradient by the covariance into one by the free parameters of the SDs, shares and memories."""
         variance, shared = variation.sd**2, variation.shared
         slow, quick = self.days / variation.memory_days[:, None]
         by_memory = np.stack([3 * slow**2 * np.exp(-(3**0.5) * slow), quick * np.exp(-quick)])[:, self.lag]
@@ -134,7 +137,7 @@ class _Departures:
 
 
 def _inverse(covariance: FloatArray, sites: Sites, dispersion: float) -> tuple[FloatArray, float]:
-    """The inverse and the log determinant of the covariance of one year's sites."""
+    """Return the inverse and the log determinant of the covariance of one year's sites."""
     of_sites = covariance[sites.points][:, sites.points] + np.diag(dispersion * sites.variance)
     root, _ = lapack.dpotrf(of_sites, lower=True)
     inverse_root, _ = lapack.dtrtri(root, lower=True)
@@ -142,7 +145,10 @@ def _inverse(covariance: FloatArray, sites: Sites, dispersion: float) -> tuple[F
 
 
 def _usual_curve(vague: Gaussian, years: list[Sites], covariance: FloatArray, dispersion: float) -> Gaussian:
-    """Generalised least squares, which is not misled when the years seen on some dates were the big ones."""
+    """Estimate the usual curve by generalised least squares.
+
+    Unlike a mean by date, that is not misled when the years seen on some dates were the big ones.
+    """
     precision, pull = np.zeros_like(covariance), np.zeros(len(covariance))
     for sites in years:
         inverse, _ = _inverse(covariance, sites, dispersion)
@@ -155,7 +161,7 @@ def _usual_curve(vague: Gaussian, years: list[Sites], covariance: FloatArray, di
 def _negative_log_posterior(
     free: FloatArray, years: list[Sites], usual: Gaussian, departures: _Departures
 ) -> tuple[float, FloatArray]:
-    """Minus the log posterior of the variation, averaged over the usual curve's uncertainty, and its gradient."""
+    """Return the objective for the variation, averaged over the usual curve's uncertainty, and its gradient."""
     variation = Variation.from_free(free)
     covariance = departures.covariance(variation)
     from_prior = (free - _FREE_MEAN) / _FREE_SD
@@ -173,6 +179,7 @@ def _negative_log_posterior(
 
 
 def _resettled(sites: Sites, year: Gaussian, counts: Counts, scale: Scale, dispersion: float) -> Sites:
+    """Refine one year's sites under a new prior. Their variances are kept without the dispersion."""
     sites = sites._replace(variance=sites.variance * dispersion)
     for _ in range(3):
         sites = refined(sites, year, replace(counts, dispersion=dispersion), scale)
@@ -180,7 +187,11 @@ def _resettled(sites: Sites, year: Gaussian, counts: Counts, scale: Scale, dispe
 
 
 def learn_seasons(history: Mapping[int, Counts], scale: Scale, vague: Gaussian, rivers: int) -> Seasons:
-    """Fit the usual curve and the variation in turn. `vague` is what is believed of the usual curve beforehand."""
+    """Fit the usual curve and the variation between years to the past counts, each in turn.
+
+    `history` holds each year's counts at every point. `vague` is the prior of the usual curve (see `vague_curve`), and
+    its points are those of `rivers` rivers.
+    """
     history = {year: counts for year, counts in history.items() if len(counts.seen)}
     years = [counts.first_sites(scale) for counts in history.values()]
     free, usual = _FREE_MEAN, vague
@@ -209,7 +220,10 @@ def learn_seasons(history: Mapping[int, Counts], scale: Scale, vague: Gaussian, 
 
 
 def vague_curve(mean: FloatArray, trend_sd: tuple[float, float, float], wiggle_sd: float) -> Gaussian:
-    """About `mean` (river by day): an unknown level, slope and bend over the season, and smooth wiggles."""
+    """Return a weak prior for the usual curve about `mean`, which is shaped (river, day).
+
+    It adds an unknown level, slope and bend over the season, with SDs `trend_sd`, and smooth wiggles.
+    """
     rivers, days = mean.shape
     position = np.linspace(-1, 1, days)
     trends = np.array(trend_sd) * position[:, None] ** np.arange(3)

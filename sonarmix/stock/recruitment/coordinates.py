@@ -19,26 +19,31 @@ FREE = "_free"
 
 
 def free(name: str, shape: tuple[int, ...]) -> Array:
+    """Sample an unconstrained variable with a flat prior. Its site is dropped from the fit."""
     return numpyro.sample(name + FREE, dist.ImproperUniform(dist.constraints.real, (), shape))
 
 
-def _kept(name: str, prior: dist.Distribution, value: Array, log_jacobian: ArrayLike) -> Array:
+def _with_prior(name: str, prior: dist.Distribution, value: Array, log_jacobian: ArrayLike) -> Array:
+    """Add a value's prior and its map's Jacobian to the density, and record the value as `name`."""
     numpyro.factor(f"{name}_prior", jnp.sum(prior.log_prob(value) + log_jacobian))
     return numpyro.deterministic(name, value)
 
 
 def near(name: str, prior: dist.Distribution, centre: Array, spread: Array) -> Array:
-    return _kept(name, prior, centre + spread * free(name, centre.shape), jnp.log(spread))
+    """Sample a parameter in units of `spread` about `centre`."""
+    return _with_prior(name, prior, centre + spread * free(name, centre.shape), jnp.log(spread))
 
 
 def positive_near(name: str, prior: dist.Distribution, centre: Array, spread: Array) -> Array:
-    """The prior is cut off at zero."""
+    """Sample a positive parameter in units of `spread` about `centre`. The prior is cut off at zero."""
     distance = 2 * (centre / spread + free(name, centre.shape))
-    return _kept(name, prior, spread * jax.nn.softplus(distance) / 2, jnp.log(spread) + jax.nn.log_sigmoid(distance))
+    return _with_prior(
+        name, prior, spread * jax.nn.softplus(distance) / 2, jnp.log(spread) + jax.nn.log_sigmoid(distance)
+    )
 
 
 def sd_of(name: str, precision_prior: dist.Gamma, squares: Array, count: ArrayLike) -> Array:
-    """A standard deviation whose prior is on the precision, guessed from a sum of squared residuals."""
+    """Sample a standard deviation whose prior is on the precision, guessed from a sum of squared residuals."""
     guess = (precision_prior.concentration + count / 2) / (precision_prior.rate + squares / 2)
     log_precision = jnp.log(guess) + free(name, guess.shape)
     numpyro.factor(f"{name}_prior", jnp.sum(precision_prior.log_prob(jnp.exp(log_precision)) + log_precision))
@@ -46,7 +51,7 @@ def sd_of(name: str, precision_prior: dist.Gamma, squares: Array, count: ArrayLi
 
 
 def log_dirichlet(name: str, concentration: Array, counts: Array, exposure: Array) -> Array:
-    """Logs of Dirichlet shares, of which about `exposure * share` were seen as `counts`.
+    """Sample the logs of Dirichlet shares, of which about `exposure * share` were seen as `counts`.
 
     The shares are gamma variables over their sum. Given the counts each is roughly gamma again, and the map from a
     standard normal follows that gamma's quantiles, both for a rare age (a long left tail) and for a huge concentration.
@@ -63,7 +68,7 @@ def log_dirichlet(name: str, concentration: Array, counts: Array, exposure: Arra
 
 
 def harvest_logit(name: str, beta_shape: float, available: Array, harvest: Series) -> Array:
-    """Logits of harvest rates with a symmetric beta prior. Those of closed years are unused standard normals."""
+    """Sample logits of harvest rates with a symmetric beta prior. Those of closed years are unused standard normals."""
     z = free(name, available.shape)
     softness = 0.15
     left_per_fish_caught = softness * jax.nn.softplus((available * jnp.exp(-harvest.log) - 1) / softness)

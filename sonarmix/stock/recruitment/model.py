@@ -1,4 +1,7 @@
-"""The model and its priors. Broods run from (first year - oldest age) to (last year - youngest age)."""
+"""The state-space stock-recruit model and its priors, in NumPyro.
+
+Broods run from (first year - oldest age) to (last year - youngest age).
+"""
 
 import jax
 import jax.numpy as jnp
@@ -29,6 +32,10 @@ def state_space(
     powered: tuple[int, ...],
     trending: bool,
 ) -> None:
+    """State the model: broods' recruits return by age, pass two fisheries, and spawn the broods that follow.
+
+    The arguments are the fields of `inputs.StockData`.
+    """
     years, ages = age_counts.shape
     oldest = youngest + ages - 1
     log_recruits = free("recruitment", (years + ages - 1,))
@@ -62,18 +69,22 @@ def state_space(
 
 
 def _by_return_year(by_brood: Array) -> Array:
+    """Rearrange (brood, age) as (year of return, age)."""
     broods, ages = by_brood.shape
     return jnp.stack([by_brood[ages - 1 - age : broods - age, age] for age in range(ages)], axis=1)
 
 
 def _by_brood(by_year: Array) -> Array:
-    """Cells that returned outside the years of data are 0."""
+    """Rearrange (year of return, age) as (brood, age). Cells that returned outside the years of data are 0."""
     ages = by_year.shape[1]
     return jnp.stack([jnp.pad(by_year[:, age], (ages - 1 - age, age)) for age in range(ages)], axis=1)
 
 
 def _log_maturity(log_recruits: Array, age_counts: Array, trending: bool) -> Array:
-    """Each brood's shares by age are Dirichlet(D pi). A trend turns pi about its value for the middle brood."""
+    """Sample the logs of each brood's shares by age, which are Dirichlet(D pi).
+
+    A trend turns pi about its value for the middle brood.
+    """
     broods, ages = len(log_recruits), age_counts.shape[1]
     if ages == 1:
         return jnp.zeros((broods, 1))
@@ -90,14 +101,14 @@ def _log_maturity(log_recruits: Array, age_counts: Array, trending: bool) -> Arr
 
 
 def _fishery(name: str, log_available: Array, harvest: Series) -> tuple[Array, Array]:
-    """Logs of the harvest and of the fish left, which are at least 1. A closed fishery takes nothing."""
+    """Sample the logs of the harvest and of the fish left, which are at least 1. A closed fishery takes nothing."""
     logit = harvest_logit(name, 0.1, jnp.exp(log_available), harvest)
     log_left = log_available + jnp.where(harvest.closed, 0, jax.nn.log_sigmoid(-logit))
     return log_available + jax.nn.log_sigmoid(logit), jnp.maximum(log_left, 0)
 
 
 def _indices(indices: Series, log_followed: Array, powered: tuple[int, ...]) -> None:
-    """ln index ~ N(ln q + r ln abundance, sigma), with r = 1 unless the index is powered."""
+    """Add the likelihood ln index ~ N(ln q + r ln abundance, sigma), with r = 1 unless the index is powered."""
     power = jnp.ones(len(log_followed))
     if powered:
         estimated = numpyro.sample("power", dist.TruncatedNormal(1, 1, low=0).expand([len(powered)]))
@@ -112,7 +123,7 @@ def _indices(indices: Series, log_followed: Array, powered: tuple[int, ...]) -> 
 
 
 def _early_broods(log_recruits: Array) -> None:
-    """Broods whose parents spawned before the data begin."""
+    """Give a common lognormal prior to the broods whose parents spawned before the data begin."""
     count = len(log_recruits)
     sigma = sd_of("sigma_early", dist.Gamma(0.1, 0.1), count * log_recruits.var(), count - 1)
     mean = positive_near("mean_early", dist.Normal(0, 100), log_recruits.mean(), sigma / np.sqrt(count))
@@ -120,7 +131,7 @@ def _early_broods(log_recruits: Array) -> None:
 
 
 def _ricker(log_recruits: Array, log_spawners: Array) -> None:
-    """ln(R / S) = ln alpha - beta S + v, where v is AR(1)."""
+    """Add the Ricker curve, ln(R / S) = ln alpha - beta S + v, where v is AR(1)."""
     phi = numpyro.sample("phi", dist.TruncatedNormal(0, 100, low=-1, high=1))
     stationary = jnp.sqrt(1 - phi**2)
 
@@ -145,12 +156,13 @@ def _ricker(log_recruits: Array, log_spawners: Array) -> None:
 
 
 def _log_within_limit(mean: Array, sd: Array) -> Array:
+    """Return the log probability that N(mean, sd) lies within the first residual's limit."""
     distance = jnp.abs(mean)
     return jnp.log(ndtr((_FIRST_RESIDUAL_LIMIT - distance) / sd) - ndtr((-_FIRST_RESIDUAL_LIMIT - distance) / sd))
 
 
 def fit_state_space(*, data: StockData, draws: int, seed: int) -> Fit:
-    """`draws` is for all the chains together."""
+    """Sample the model's posterior. `draws` is for all the chains together."""
     arrays = {name: getattr(data, name) for name in ("series", "indices", "follows", "age_counts", "detection")}
     fit = sample(
         state_space,
