@@ -1,11 +1,14 @@
 """The sampler and its diagnostics."""
 
 import arviz
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
+from numpyro.diagnostics import effective_sample_size
+from numpyro.infer import MCMC, NUTS
 from scipy import signal, stats
 
 from sonarmix.errors import InputError
@@ -70,13 +73,59 @@ def fit_known(apart=0.0, successes=4.0, seed=0, **settings):
 
 
 def test_the_draws_follow_a_posterior_known_in_closed_form():
-    fit = fit_known()
+    fit = fit_known(draws=4000)
     assert fit.diagnostics.converged
     ridge = fit.pooled("second") - fit.pooled("first") / 1000
     exact = [(fit.pooled("share"), stats.beta(6, 19)), (fit.pooled("first"), stats.norm(500, 100))]
     for draws, truth in [*exact, (ridge, stats.norm(0, 0.01))]:
         assert stats.kstest(draws, truth.cdf).statistic < 0.03
         assert draws.std() == pytest.approx(truth.std(), rel=0.05)
+
+
+def years_of_counts(day, counts, ages):
+    """A Poisson hierarchy with a funnel, a skewed SD, a slope tied to the intercept, and shares on a simplex."""
+    mean, slope = numpyro.sample("line", dist.Normal(0, 3).expand([2]))
+    sd = numpyro.sample("sd", dist.HalfNormal(1))
+    year = numpyro.sample("year", dist.Normal().expand([len(counts)]))
+    numpyro.sample("counts", dist.Poisson(jnp.exp(mean + slope * day + sd * year)), obs=counts)
+    shares = numpyro.sample("shares", dist.Dirichlet(jnp.ones(3) * (1 + sd)))
+    numpyro.factor("ages", ages @ jnp.log(shares))
+
+
+YEARS = {"day": np.linspace(1, 3, 6), "counts": np.array([0, 4, 1, 7, 2, 9]), "ages": np.array([9.0, 3, 0])}
+
+
+def as_columns(draws):
+    return np.concatenate([np.atleast_3d(draws[name]) for name in ("line", "sd", "year", "shares")], axis=2)
+
+
+@pytest.fixture(scope="module")
+def stock_nuts():
+    with jax.enable_x64(True):
+        kernel = NUTS(years_of_counts, target_accept_prob=0.95, dense_mass=True)
+        mcmc = MCMC(kernel, num_warmup=1000, num_samples=24_000, progress_bar=False)
+        mcmc.run(jax.random.key(np.random.default_rng(0).integers(2**31)), **YEARS)
+        return as_columns(mcmc.get_samples(group_by_chain=True))
+
+
+@pytest.mark.parametrize("dense_mass", [False, True])
+def test_the_draws_agree_with_numpyros_own_nuts_within_monte_carlo_error(stock_nuts, dense_mass):
+    sampler = Sampler(draws=6000, dense_mass=dense_mass, target_accept=0.95)
+    ours = as_columns(sample(years_of_counts, YEARS, sampler=sampler, seed=0).draws)
+    centre, scale = stock_nuts.mean(axis=(0, 1)), stock_nuts.std(axis=(0, 1))
+    quantiles = np.quantile(stock_nuts, [0.025, 0.5, 0.975], axis=(0, 1))
+
+    def estimates(draws):
+        """Means, variances, three quantiles' ranks and neighbours' correlations, with their Monte Carlo variances."""
+        z = (draws - centre) / scale
+        values = np.concatenate([z, z**2, z * np.roll(z, 1, axis=2), *(draws < at for at in quantiles)], axis=2)
+        size = effective_sample_size(values)
+        assert size.min() > 1000, "the tolerance would be too wide to show anything"
+        return values.mean(axis=(0, 1)), values.var(axis=(0, 1)) / size
+
+    (found, variance), (expected, their_variance) = estimates(ours), estimates(stock_nuts)
+    # Of 72 comparisons, one passes 4.5 standard errors by chance in 1 run of 2,000.
+    assert np.abs((found - expected) / np.sqrt(variance + their_variance)).max() < 4.5
 
 
 def test_a_seed_fixes_the_draws():
@@ -92,9 +141,9 @@ def test_short_chains_run_on_from_where_they_were():
 
 
 def test_chains_caught_in_two_modes_are_called_out_however_long_they_run():
-    found = fit_known(apart=2.0, chains=8, draws=50, jitter=2.0, max_lengths=3).diagnostics
+    found = fit_known(apart=2.0, chains=20, draws=50, jitter=2.0, max_lengths=3).diagnostics
     (note, *_) = convergence_notes("Two modes", found)
-    assert note.kind == "warning"
+    assert (note.kind, note.code) == ("warning", "not-converged")
     assert note.message.startswith("Two modes: THE FIT HAS NOT CONVERGED")
     assert found.max_rhat > 1.2
 

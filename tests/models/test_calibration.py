@@ -51,7 +51,7 @@ def test_each_end_of_the_inverse_has_the_sonar_length_on_its_prediction_limit(li
 
 def test_the_inverse_holds_the_true_length_95_times_in_100_with_a_range_term():
     rng, held = np.random.default_rng(0), []
-    for _ in range(1000):
+    for _ in range(2000):
         true_mm, range_m = rng.uniform(500, 1100, 11), rng.uniform(3, 20, 11)
         sonar_mm = rng.normal(40 + 0.9 * true_mm + 4 * range_m, 30)
         line = fit_calibration(sonar_mm=sonar_mm[1:], true_mm=true_mm[1:], range_m=range_m[1:])
@@ -84,19 +84,22 @@ def test_a_converted_line_is_the_line_through_converted_lengths(line):
     assert converted.true_span_mm == pytest.approx(direct.true_span_mm)
 
 
-def test_only_the_mistyped_fish_is_an_outlier():
+def test_a_mistyped_fish_is_an_outlier_and_only_one_sound_table_in_100_has_any():
     true_mm = np.linspace(550, 1050, 20)
-    sonar_mm = np.random.default_rng(2).normal(true_mm, 25)
-    assert not outliers(fit_calibration(sonar_mm=sonar_mm, true_mm=true_mm), sonar_mm, true_mm, None).any()
-    sonar_mm[7] += 300
-    found = outliers(fit_calibration(sonar_mm=sonar_mm, true_mm=true_mm), sonar_mm, true_mm, None)
-    assert np.flatnonzero(found).tolist() == [7]
+    tables = np.random.default_rng(2).normal(true_mm, 25, (2000, 20))
+
+    def found(sonar_mm):
+        return outliers(fit_calibration(sonar_mm=sonar_mm, true_mm=true_mm), sonar_mm, true_mm, None)
+
+    assert 0.002 < np.mean([found(sonar_mm).any() for sonar_mm in tables]) < 0.02
+    tables[:, 7] += 300
+    assert np.mean([np.flatnonzero(found(sonar_mm)).tolist() == [7] for sonar_mm in tables[:200]]) > 0.98
 
 
 def bridged(*, picture_sd, technician_sd, tracker_sd, range_slope=None):
     """The picture shows 40 + 0.9 true, and the tracker reads it as 20 + 1.1 picture: in all, 64 + 0.99 true."""
     rng = np.random.default_rng(3)
-    true_mm, range_m = rng.normal(700, 130, 20_000), rng.uniform(2, 18, 20_000)
+    true_mm, range_m = rng.normal(700, 130, 400_000), rng.uniform(2, 18, 400_000)
     picture_mm = rng.normal(40 + 0.9 * true_mm, picture_sd)
     technician_mm = rng.normal(picture_mm, technician_sd)
     tracker_mm = rng.normal(20 + 1.1 * picture_mm + (range_slope or 0) * (range_m - 10), tracker_sd)

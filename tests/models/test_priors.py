@@ -1,8 +1,11 @@
 """Length priors from carcasses, species timing from tower counts, and the figures that ship."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.special import expit
 
 from sonarmix.errors import InputError
@@ -11,10 +14,15 @@ from sonarmix.models.plan.species_timing import fit_species_timing, timing_curve
 from sonarmix.models.priors import LENGTH_COLUMNS, shipped_length_priors, shipped_species_timing
 
 
+def normal_exactly(rng, mean, sd, size):
+    """Normal draws adjusted to have exactly this mean and SD, so that only the fit's own error is left to test."""
+    return mean + sd * stats.zscore(rng.normal(size=size), axis=-1)
+
+
 def carcasses(river, species, sex, year_means, *, sd_mm, each_year, rng):
     """The last of `year_means` is that of 2024."""
     years = np.repeat(np.arange(2025 - len(year_means), 2025), each_year)
-    length_mm = rng.normal(np.repeat(year_means, each_year), sd_mm)
+    length_mm = normal_exactly(rng, np.array(year_means)[:, None], sd_mm, (len(year_means), each_year)).ravel()
     return pd.DataFrame({"river": river, "species": species, "sex": sex, "year": years, "length_mm": length_mm})
 
 
@@ -37,13 +45,19 @@ def exact_prior(rows):
 @pytest.fixture(scope="module")
 def lengths():
     rng = np.random.default_rng(0)
-    large = carcasses("A/B", "chinook", "male", [*rng.normal(700, 40, 39), 640], sd_mm=120, each_year=400, rng=rng)
+    large = carcasses(
+        "A/B", "chinook", "male", [*normal_exactly(rng, 700, 40, 39), 640], sd_mm=120, each_year=400, rng=rng
+    )
     small = carcasses("C", "chum", "female", [560, 600, 520, 580, 610], sd_mm=50, each_year=6, rng=rng)
     lapsed = carcasses("C", "chum", "male", [560, 600, 520, 580, 610], sd_mm=50, each_year=8, rng=rng)[:-8]
     # Unsexed and impossibly short carcasses, and a group too small to show a spread, must change nothing.
     unusable = [small.assign(sex=None), small.assign(length_mm=57.0), small[:3].assign(species="coho")]
-    fit = fit_lengths(carcasses=pd.concat([large, small, lapsed, *unusable], ignore_index=True), year=2024, seed=0)
-    assert fit.diagnostics.converged
+    rows = pd.concat([large, small, lapsed, *unusable], ignore_index=True)
+    # Ten fits together bring the Monte Carlo error of a mean to about 0.1 mm.
+    fits = [fit_lengths(carcasses=rows, year=2024, seed=seed) for seed in range(10)]
+    assert all(fit.diagnostics.converged for fit in fits)
+    draws = {name: np.concatenate([fit.draws[name] for fit in fits], axis=1) for name in fits[0].draws}
+    fit = replace(fits[0], draws=draws)
     return fit, length_priors(fit).set_index(["river", "species", "sex"]), {"female": small, "male": lapsed}
 
 
@@ -70,13 +84,13 @@ def test_too_few_carcasses_are_refused(lengths):
 
 
 def tower_history(intercepts, slopes, rng):
-    """Sixty salmon a day for 30 days of each year up to 2024. `julian` runs two days behind the calendar."""
+    """Six hundred salmon a day for 30 days of each year up to 2024. `julian` runs two days behind the calendar."""
     tables, day = [], np.arange(190, 220)
     for year, intercept, slope in zip(range(2025 - len(slopes), 2025), intercepts, slopes, strict=True):
-        chinook = rng.binomial(60, expit(intercept + slope * (day - 205)))
+        chinook = rng.binomial(600, expit(intercept + slope * (day - 205)))
         dates = pd.to_datetime(day - 1, unit="D", origin=f"{year}-01-01")
         days = pd.DataFrame({"year": year, "date": dates, "julian": day - 2})
-        tables += [days.assign(species="chinook", count=chinook), days.assign(species="chum", count=60 - chinook)]
+        tables += [days.assign(species="chinook", count=chinook), days.assign(species="chum", count=600 - chinook)]
     return pd.concat(tables, ignore_index=True)
 
 
@@ -86,28 +100,36 @@ def errors_in_sds(draws, truth):
 
 def test_one_rivers_timing_is_recovered_on_either_calendar():
     rng = np.random.default_rng(1)
-    intercepts, slopes = rng.normal(-0.3, 0.8, 12), rng.normal(-0.22, 0.04, 12)
+    intercepts, slopes = normal_exactly(rng, -0.3, 0.8, 12), normal_exactly(rng, -0.22, 0.04, 12)
     histories = {"A": tower_history(intercepts, slopes, rng)}
     for calendar, truth in (("true", intercepts), ("history", intercepts + 2 * slopes)):
         fit = fit_species_timing(histories=histories, year=2024, calendar=calendar, seed=0)
         assert fit.diagnostics.converged
-        assert np.abs(errors_in_sds(fit.pooled("intercept")[:, 0], truth)).max() < 3.5
-        assert np.abs(errors_in_sds(fit.pooled("slope")[:, 0], slopes)).max() < 3.5
+        errors = np.append(
+            *(errors_in_sds(fit.pooled(name)[:, 0], true) for name, true in (("intercept", truth), ("slope", slopes)))
+        )
+        # The 24 errors are standard normal: neither too large nor too small, but for 1 run in 2,000.
+        assert 1e-4 < stats.chi2.cdf(errors @ errors, len(errors)) < 1 - 1e-4
+        assert np.abs(errors).max() < 4.5
         assert timing_curve(fit, "A", 2024, "median") == pytest.approx((truth[-1], slopes[-1]), abs=0.15)
     assert np.abs(errors_in_sds(fit.pooled("sd")[..., 0], [0.8, 0.04])).max() < 3
 
 
 def test_a_river_with_an_ignored_year_borrows_from_the_river_that_moves_with_it():
     rng = np.random.default_rng(2)
-    shared = np.append(rng.normal(0, 0.8, 15), 1.5)
-    intercepts = np.array([shared, shared - 0.5 + rng.normal(0, 0.2, 16), rng.normal(0, 0.8, 16)])
+    # Three series with mean 0, SD 1 and no correlation at all in the past years.
+    series = np.linalg.qr(normal_exactly(rng, 0, 1, (3, 15)).T)[0].T * 15**0.5
+    shared, own, apart = np.column_stack([series * [[0.8], [0.2], [0.8]], [1.5, 0, 0]])
+    intercepts = np.array([shared, shared - 0.5 + own, apart])
     slopes = rng.normal(-0.22, 0.04, (3, 16))
     # Were B's counts of 2024 used, they would put its intercept at -3.
     intercepts[1, -1] = -3
     histories = {river: tower_history(*terms, rng) for river, *terms in zip("ABC", intercepts, slopes, strict=True)}
     fit = fit_species_timing(histories=histories, year=2024, ignore_years={"B": [2024]}, seed=0)
     assert fit.diagnostics.converged
-    errors = errors_in_sds(fit.pooled("intercept"), intercepts)[:, :-1]
+    errors = np.array([errors_in_sds(fit.pooled("intercept"), intercepts), errors_in_sds(fit.pooled("slope"), slopes)])[
+        ..., :-1
+    ]
     assert errors.std() == pytest.approx(1, abs=0.3)
     assert timing_curve(fit, "B", 2024, "mean")[0] == pytest.approx(1.0, abs=0.4)
     assert 0.15 < fit.pooled("intercept")[:, 1, -1].std() < 0.5

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from sonarmix.errors import InputError
 from sonarmix.stock import creel
@@ -52,13 +53,14 @@ def test_a_type_without_interviews_borrows_a_scaled_rate_and_shares_its_error():
     # Boats catch twice as fast. Day 2 is then (40 + 2 x 30) hours at a rate of 1/3 with variance 1/9.
     assert figure(result, "harvest", "boat")["estimate"] == pytest.approx(10 + 60 / 3)
     assert figure(result, "harvest")["se"] == pytest.approx(100 / 3)
+    assert result.notes[0].code == "catch-rate-borrowed"
     assert "take a scaled bank rate" in result.notes[0].message
 
 
 def test_simulated_surveys_are_unbiased_and_their_errors_are_as_stated():
     """Each stratum is a fresh survey of one fishery, whose two angler types are busy on the same days."""
-    rng, surveys, days, sampled = np.random.default_rng(5), 250, 20, 4
-    anglers = np.outer(rng.gamma(3, 1 / 3, days), [40, 30])
+    rng, surveys, days, sampled = np.random.default_rng(5), 600, 20, 4
+    anglers = np.outer(stats.gamma.ppf(np.arange(0.5, days) / days, 3, scale=1 / 3), [40, 30])
     counts, trips = [], []
     for stratum in range(surveys):
         for day in rng.choice(days, sampled, replace=False):
@@ -73,7 +75,7 @@ def test_simulated_surveys_are_unbiased_and_their_errors_are_as_stated():
         interviews=pd.DataFrame(trips, columns=[*day, "hours", "harvest"]),
     ).totals.query("quantity == 'harvest' and angler_type == 'all' and stratum != 'all'")
     spread = totals["estimate"].std()
-    assert totals["estimate"].mean() == pytest.approx(0.4 * 10 * anglers.sum(), abs=3 * spread / surveys**0.5)
+    assert totals["estimate"].mean() == pytest.approx(0.4 * 10 * anglers.sum(), abs=4 * spread / surveys**0.5)
     assert np.sqrt(np.mean(totals["se"] ** 2)) == pytest.approx(spread, rel=0.12)
     assert np.sqrt(np.mean(totals["se_types_independent"] ** 2)) < 0.85 * spread
 

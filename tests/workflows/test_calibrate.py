@@ -67,14 +67,14 @@ def test_a_bridge_starts_from_the_default_line_or_the_technicians_own(cli, table
 
 def test_a_range_term_is_recovered_and_a_fish_with_no_range_is_named(cli, table, tmp_path):
     rng = np.random.default_rng(0)
-    fish = pd.DataFrame({"true_mm": rng.uniform(500, 1100, 200), "range_m": rng.uniform(2, 22, 200)})
+    fish = pd.DataFrame({"true_mm": rng.uniform(500, 1100, 1000), "range_m": rng.uniform(2, 22, 1000)})
     fish["sonar_mm"] = rng.normal(0.9 * fish["true_mm"] + 5 * fish["range_m"], 20)
     fish.loc[3, "range_m"] = np.nan
     done = cli("calibrate", table(fish.round(1).to_csv(index=False)), "--range-term", "--out", tmp_path / "out")
     assert done.status == 0
     assert "row 5: There is no range_m" in done.err
     line, _ = load_calibration(tmp_path / "out/calibration.json")
-    assert (line.n, line.range_slope_mm_per_m) == (199, pytest.approx(5, abs=0.6))
+    assert (line.n, line.range_slope_mm_per_m) == (999, pytest.approx(5, abs=0.6))
     assert line.inverse([745, 820], [5, 20])["true_mm"].tolist() == pytest.approx([800, 800], abs=7)
 
 
@@ -82,7 +82,9 @@ def test_a_fish_far_off_the_line_is_kept_and_named(table):
     rows = "".join(f"{length + (-8, 8)[length // 40 % 2]},{length}\n" for length in range(560, 1040, 40))
     result = sonarmix.calibrate(table(f"sonar_mm,true_mm\n{rows}970,790\n"))
     assert result.line.n == 13
-    assert [(note.kind, note.place) for note in result.notes] == [("warning", "row 14")]
+    assert [(note.kind, note.code, note.place) for note in result.notes] == [
+        ("warning", "calibration-outlier", "row 14")
+    ]
 
 
 def test_tethered_recordings_give_the_tracker_a_line_and_a_bad_file_stops_nothing(cli, table, tmp_path):

@@ -118,9 +118,9 @@ def known_history(middle_sd=3.0):
     return Fit(draws, Diagnostics(1.0, 4000, 0, 4000), coords=coords)
 
 
-def counts_on(days, middle=29.0, height=6):
+def counts_on(days, middle=29.0, height=6, sigma=0.3):
     level = height * FORMULAS["lognormal"](DAY, middle, 0.6)
-    return pd.Series(np.expm1(np.random.default_rng(1).normal(level, 0.3)).clip(0), DATES).iloc[days]
+    return pd.Series(np.expm1(np.random.default_rng(1).normal(level, sigma)).clip(0), DATES).iloc[days]
 
 
 def test_this_years_curve_is_the_posterior_found_on_a_grid():
@@ -139,7 +139,7 @@ def test_this_years_curve_is_the_posterior_found_on_a_grid():
 
 
 def test_a_river_with_few_days_takes_its_timing_from_its_sister():
-    counts = {"A": counts_on(slice(None), middle=32), "B": counts_on(slice(10, 15), middle=36)}
+    counts = {"A": counts_on(slice(None), middle=32, sigma=0.1), "B": counts_on(slice(10, 15), middle=36, sigma=0.1)}
     found = predict_run(known_history(), counts=counts, days={"B": DATES}, curve=RunCurve(), seed=0)
     assert found.fit.pooled("middle")[:, 1].mean() == pytest.approx(36, abs=1)
 
@@ -158,7 +158,7 @@ def test_a_peak_that_the_first_few_days_cannot_bound_is_withheld():
     counts = {"A": pd.Series([0.0, 0, 0, 1], DATES[:4])}
     found = predict_run(known_history(), counts=counts, days={"A": DATES}, curve=RunCurve(), seed=0)
     assert np.isnan(found.median["A"].iloc[24])
-    assert [note.kind for note in found.notes] == ["warning"]
+    assert [(note.kind, note.code) for note in found.notes] == [("warning", "days-not-modelled")]
 
 
 def test_a_season_of_zeros_converges_and_predicts_none():
@@ -172,10 +172,11 @@ def test_a_season_of_zeros_converges_and_predicts_none():
 def test_priors_that_spoil_the_curve_draw_a_warning():
     asked = {"counts": {"A": counts_on(slice(None))}, "days": {"A": DATES}, "seed": 0}
     (note,) = predict_run(known_history(middle_sd=90), curve=RunCurve(), **asked).notes
-    assert "leave the day of the run's peak open" in note.message
+    assert note.code == "run-peak-uncertain"
     wide = known_history()
     wide = replace(wide, draws=wide.draws | {"width_mean": 4 * wide.draws["width_mean"]})
     (note,) = predict_run(wide, curve=RunCurve("log-logistic", height_sd=4.47), **asked).notes
+    assert note.code == "height-prior-too-narrow"
     assert "`curve_height_sd = 316`" in note.message
 
 

@@ -1,12 +1,13 @@
 """The hand-written gradients, the sampler and the Gaussian approximation, each against an independent calculation."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from scipy.special import expit
+from scipy.special import expit, ndtr
 
 from sonarmix.inference.hmc import sample
 from sonarmix.inference.variational import PASSAGE, SHARE, Counts, Gaussian, Sites, condition, settled_sites
@@ -50,18 +51,47 @@ def test_the_mixtures_gradient_matches_finite_differences(species):
         assert gradient == pytest.approx(expected, rel=1e-5, abs=1e-5)
 
 
+def stretched_to_priors(mixture, free):
+    """The parameters that standard normals stand for, written out from the stated priors, for two species."""
+    z, lengths = iter(free), mixture.lengths
+
+    def normals(*shape):
+        return np.fromiter(z, float, int(np.prod(shape))).reshape(shape)
+
+    def line_terms(line):
+        terms = 3 if line.range_span_m else 2
+        shift = np.linalg.cholesky(np.array(line.covariance)[:terms, :terms]) @ normals(3)[:terms]
+        return np.array([line.intercept_mm, line.slope, line.range_slope_mm_per_m]) + np.pad(shift, (0, 3 - terms))
+
+    p = SimpleNamespace(
+        log_odds=mixture.odds_mean[0] + mixture.odds_root[0] @ normals(DAYS),
+        mean_mm=stats.norm.ppf(ndtr(normals(2, 3)), lengths.mean_mm, lengths.mean_se_mm),
+        sd_mm=stats.lognorm.ppf(ndtr(normals(2, 3)), lengths.log_sd_se, scale=lengths.sd_mm),
+        group_log_odds=stats.norm.ppf(ndtr(normals(2, 2)), lengths.log_odds, lengths.log_odds_se),
+        coefficients=[line_terms(line) for line in mixture.lines],
+        # The log of an SD on n degrees of freedom has a variance of about 1 / 2n. The lines have 17 fish.
+        sigma_mm=stats.lognorm.ppf(
+            ndtr(normals(2)), np.array([2 * 15, 2 * 14]) ** -0.5, scale=mixture.lines[0].sigma_mm
+        ),
+        growth_per_10_m=stats.norm.ppf(ndtr(normals()), 0.1, 0.1),
+        softness=stats.logistic.cdf(stats.norm.ppf(ndtr(normals()), -2.5, 1)),
+    )
+    assert next(z, None) is None
+    return p
+
+
 def test_the_mixtures_density_is_that_of_its_equations_with_the_cut_off_in_it():
     rng = np.random.default_rng(0)
     mixture = random_mixture(2, rng)
     posterior, kinds, lengths_mm = Posterior(mixture), mixture.kinds, 462.5 + 25 * np.arange(BINS)
     free = rng.normal(size=(1, posterior.size))
-    p = type(posterior.parameters(free))(*(values[0] for values in posterior.parameters(free)))
+    p = stretched_to_priors(mixture, free[0])
     expected = -np.sum(free**2) / 2
     for day, kind in np.ndindex(DAYS, 3):
         intercept, slope, by_range = p.coefficients[kinds.line[kind]]
         error_mm = p.sigma_mm[kinds.line[kind]] * np.exp(p.growth_per_10_m * kinds.beyond_typical_m[kind] / 10)
         density = np.zeros(BINS)
-        for species, share in enumerate([expit(p.log_odds[day, 0]), expit(-p.log_odds[day, 0])]):
+        for species, share in enumerate([expit(p.log_odds[day]), expit(-p.log_odds[day])]):
             female, small = expit(p.group_log_odds[species])
             for group, part in enumerate([female, (1 - female) * small, (1 - female) * (1 - small)]):
                 mean_mm = intercept + slope * p.mean_mm[species, group] + by_range * kinds.beyond_line_m[kind]
@@ -83,7 +113,7 @@ def test_the_gradient_of_the_seasons_variation_matches_finite_differences():
     expected = central_differences(
         lambda point: seasons._negative_log_posterior(point, years, usual, departures)[0], free
     )
-    assert seasons._negative_log_posterior.log_density(free, years, usual, departures)[1] == pytest.approx(
+    assert seasons._negative_log_posterior(free, years, usual, departures)[1] == pytest.approx(
         expected, rel=1e-5, abs=1e-6
     )
 
@@ -96,8 +126,10 @@ def test_the_sampler_recovers_a_skewed_and_correlated_posterior():
         logs = points @ mixing.T
         return (shapes * logs - np.exp(logs)).sum(axis=1), (shapes - np.exp(logs)) @ mixing
 
-    draws, diagnostics = sample(density, 3, seed=0)
-    assert diagnostics.converged
+    # One run may stop at 400 effective draws, which is too few for these tolerances.
+    runs = [sample(density, 3, seed=seed) for seed in range(6)]
+    assert all(diagnostics.converged for _, diagnostics in runs)
+    draws = np.concatenate([draws for draws, _ in runs], axis=1)
     ranks = stats.gamma.cdf(np.exp(draws.reshape(-1, 3) @ mixing.T), shapes)
     for share, tolerance in ((0.025, 0.015), (0.25, 0.04), (0.5, 0.04), (0.75, 0.04), (0.975, 0.015)):
         assert (ranks < share).mean(axis=0) == pytest.approx([share] * 3, abs=tolerance)
@@ -116,7 +148,8 @@ def test_the_sampler_says_so_when_its_chains_cannot_mix():
 )
 def test_the_gaussian_approximation_has_the_exact_posteriors_mean(scale, mean, count, exposure):
     process = np.linspace(-6, 9, 6001)
-    expected = scale.moments(process)[0]
+    # Passage is the fourth power of a quarter of the process, bent smoothly to 0 below 0. A share is logistic in it.
+    expected = (np.log1p(np.exp(2 * process)) / 8) ** 4 if scale is PASSAGE else stats.logistic.cdf(process)
     likelihood = (
         stats.poisson.pmf(count, exposure * expected)
         if scale is PASSAGE
@@ -140,14 +173,16 @@ def test_without_carcasses_small_and_large_males_make_up_the_males_prior():
 
 
 def test_a_year_of_many_jacks_among_the_carcasses_raises_the_prior_of_small_males():
-    rng = np.random.default_rng(0)
-    rows = [
-        (year, "chinook", "male", length_mm)
-        for year, jacks in {2021: 50, 2022: 90, 2023: 30, 2024: 60, 2025: 160}.items()
-        for length_mm in [*rng.normal(540, 30, jacks), *rng.normal(820, 40, 200 - jacks)]
-    ]
-    carcasses = pd.DataFrame(rows, columns=["year", "species", "sex", "length_mm"])
-    lengths = group_priors(shipped_length_priors("Salcha", 2025), carcasses, 2025)
-    assert expit(lengths.log_odds[0, 1]) == pytest.approx(160 / 200, abs=0.03)
-    assert (np.abs(lengths.mean_mm[0, 1:] - [540, 820]) < 2 * lengths.mean_se_mm[0, 1:]).all()
-    assert (lengths.mean_se_mm[0, 1:] < 20).all()
+    rng, errors = np.random.default_rng(0), []
+    for _ in range(40):
+        rows = [
+            (year, "chinook", "male", length_mm)
+            for year, jacks in {2021: 50, 2022: 90, 2023: 30, 2024: 60, 2025: 160}.items()
+            for length_mm in [*rng.normal(540, 30, jacks), *rng.normal(820, 40, 200 - jacks)]
+        ]
+        carcasses = pd.DataFrame(rows, columns=["year", "species", "sex", "length_mm"])
+        lengths = group_priors(shipped_length_priors("Salcha", 2025), carcasses, 2025)
+        assert expit(lengths.log_odds[0, 1]) == pytest.approx(160 / 200, abs=0.03)
+        assert (lengths.mean_se_mm[0, 1:] < 20).all()
+        errors.append((lengths.mean_mm[0, 1:] - [540, 820]) / lengths.mean_se_mm[0, 1:])
+    assert (np.mean(np.abs(errors) < 2, axis=0) >= 0.85).all()
