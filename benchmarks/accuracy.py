@@ -23,11 +23,11 @@ import pandas as pd
 from scipy import stats
 
 from benchmarks.record import record
-from benchmarks.trials import plain_set, pool_trials, run_trial, scene_case
+from benchmarks.trials import plain_set, pool_trials, reliability, run_trial, scene_case
 from sonarmix.report.plots import BLUE, GREY, panels, plot
 from sonarmix.simulate.random_scenes import CONDITIONS, scene_set
 from sonarmix.simulate.scene import Outage, Trouble
-from sonarmix.tracking.scoring import reliability, score_lengths
+from sonarmix.tracking.scoring import score_lengths
 
 FISHLESS_SCENE_S = 300
 

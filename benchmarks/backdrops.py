@@ -10,7 +10,8 @@ from benchmarks.trials import scene_case
 from sonarmix.recordings import open_recording
 from sonarmix.simulate import Clutter, SonarSettings
 from sonarmix.simulate.random_scenes import random_run, scene_set
-from sonarmix.simulate.render import overlay_blocks
+from sonarmix.simulate.render import Painter, empty_blocks, with_second_echoes
+from sonarmix.simulate.truth import scene_poses
 
 # The file, its assumed scale, the ranges in metres that hold no large real animal, and a salmon's contrast in levels.
 BACKDROPS = {
@@ -23,6 +24,7 @@ BACKDROPS = {
 
 
 def load_backdrop(name):
+    """Return a backdrop's pixels, geometry and frame rate, cut to the ranges that hold no large animal."""
     pattern, scale, (near_m, far_m), _ = BACKDROPS[name]
     recording = open_recording(next(Path(os.environ["SONARMIX_REFERENCE_DATA"]).glob(pattern)), **scale)
     geometry = recording.geometry
@@ -31,7 +33,21 @@ def load_backdrop(name):
     return pixels, replace(geometry, range_start_m=geometry.ranges_m[rows[0]], samples=len(rows)), recording.frame_rate
 
 
+def overlay_blocks(scene, backdrop, geometry):
+    """Yield the scene's bodies over real frames, which are played forwards and backwards while it lasts."""
+    painter = Painter(scene, geometry, with_second_echoes(scene, scene_poses(scene)))
+    by_range = np.median(backdrop[:: max(1, len(backdrop) // 8)], axis=(0, 2))
+    window = np.hanning(2 * round(0.5 / geometry.sample_m) + 3)
+    floor = np.convolve(np.pad(by_range, len(window) // 2, mode="edge"), window / window.sum(), mode="valid")
+    order = np.concatenate([np.arange(len(backdrop)), np.arange(len(backdrop) - 2, 0, -1)])
+    for part, block in empty_blocks(scene, np.arange(scene.frames), geometry):
+        block.pixels[:] = backdrop[order[part % len(order)]]
+        painter.paint(block.pixels, part, np.rint(floor).astype(np.int16))
+        yield block
+
+
 def overlaid_cases(set_name, count):
+    """Yield `count` cases of the `tuning` or `test` set, with the backdrops taking turns."""
     backdrops = {name: load_backdrop(name) for name in BACKDROPS}
     for index, (_, scene) in enumerate(scene_set(set_name, count)):
         name = list(BACKDROPS)[index % len(BACKDROPS)]

@@ -1,7 +1,4 @@
-"""Scenes from either simulator, in the one form in which the tracker is tried on them.
-
-Run the tracker on scenes and set what it found beside the truth.
-"""
+"""Run the tracker on scenes from either simulator, and set what it found beside the truth."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -13,22 +10,30 @@ import pandas as pd
 from benchmarks.training.plain_frames import plain_blocks
 from benchmarks.training.plain_scenes import CONDITIONS as PLAIN_CONDITIONS
 from benchmarks.training.plain_scenes import PlainScene
-from sonarmix.arrays import BoolArray, TimeArray
+from sonarmix.arrays import BoolArray, FloatArray, TimeArray
 from sonarmix.recordings.recording import FrameBlock
 from sonarmix.simulate.render import scene_blocks
 from sonarmix.simulate.scene import Scene
 from sonarmix.simulate.swimming import KINDS, Poses
-from sonarmix.simulate.truth import clock, lingering, scene_poses, scene_truth
+from sonarmix.simulate.truth import clock, fish_course, scene_poses, scene_truth
 from sonarmix.tracking import TrackSettings, track_frames
 from sonarmix.tracking.scoring import CountScore, match_fish, match_tracks, score_counts
 from sonarmix.tracking.settings import Side
 
 _FIRST_PLAIN_SEED = {"tuning": 0, "test": 5_000_000}
+# A fish whose centre is this near to the centre line may fairly be said to be crossing it.
+_ON_THE_LINE_M = 0.1
+
+# How near to the true crossing a track's must be.
+WITHIN = {"within_s": 2.0, "within_m": 0.5}
 
 
 @dataclass(frozen=True)
 class Case:
-    """`blocks` can be read once. `times` and `outage` have an entry for each frame."""
+    """Holds a scene of either simulator, in the one form in which the tracker is tried on it.
+
+    `blocks` can be read once. `times` and `outage` have an entry for each frame.
+    """
 
     name: str
     condition: str
@@ -42,8 +47,24 @@ class Case:
     outage: BoolArray
 
 
+def lingering(scene: Scene) -> pd.DataFrame:
+    """Return the times and ranges between which each fish was about the centre line, any being a fair crossing.
+
+    A fish is `undecided` if it was on the line in the first or last frame, when nobody could say that it had passed.
+    """
+    spans = np.zeros((len(scene.fish), 5))
+    for index, span in enumerate(spans):
+        course = fish_course(scene, index)
+        near = np.abs(course.x_m) <= np.abs(course.x_m).min() + _ON_THE_LINE_M
+        ends_m = np.abs(np.interp(scene.frame_times_s[[0, -1]], course.times_s, course.x_m))
+        span[:] = *course.times_s[near][[0, -1]], course.y_m[near].min(), course.y_m[near].max(), ends_m.min()
+    times = {"time_from": clock(scene, spans[:, 0]), "time_to": clock(scene, spans[:, 1])}
+    ranges = {"range_m_from": spans[:, 2], "range_m_to": spans[:, 3]}
+    return pd.DataFrame(times | ranges).assign(undecided=spans[:, 4] < _ON_THE_LINE_M)
+
+
 def scene_case(name: str, condition: str, scene: Scene, blocks: Iterable[FrameBlock] | None = None) -> Case:
-    """`blocks` stands in for the scene's own frames."""
+    """Return a scene of the package's simulator as a case. `blocks` stands in for its own frames."""
     return Case(
         name=name,
         condition=condition,
@@ -59,7 +80,7 @@ def scene_case(name: str, condition: str, scene: Scene, blocks: Iterable[FrameBl
 
 
 def plain_case(seed: int, *, seconds: float = 60.0, salmon: bool = True) -> Case:
-    """Conditions take turns with the seed."""
+    """Return a scene of the second simulator as a case. Conditions take turns with the seed."""
     condition = PLAIN_CONDITIONS[seed % len(PLAIN_CONDITIONS)]
     scene = PlainScene(seed, condition, seconds=seconds, salmon=salmon)
     return Case(
@@ -77,20 +98,18 @@ def plain_case(seed: int, *, seconds: float = 60.0, salmon: bool = True) -> Case
 
 
 def plain_set(name: str, count: int, *, seconds: float = 60.0, salmon: bool = True) -> Iterator[Case]:
-    """The first `count` plain scenes of the `tuning` or `test` set."""
+    """Yield the first `count` of the second simulator's scenes in the `tuning` or `test` set."""
     return (plain_case(_FIRST_PLAIN_SEED[name] + index, seconds=seconds, salmon=salmon) for index in range(count))
-
-
-# How near to the true crossing a track's must be.
-WITHIN = {"within_s": 2.0, "within_m": 0.5}
 
 
 @dataclass(frozen=True)
 class Trial:
-    """`truth` has the salmon that could be seen to pass, with the `counted`, `sonar_mm` and `flags` of their tracks.
+    """Holds the tracker's results on some cases, beside their truth.
 
-    `tracks` has every track, with `correct` if it is one of those salmon; a false fish has the `nearest` body.
-    `scenes` has a row for each, with its seconds of outage and how many of those, and of the rest, were distrusted.
+    `truth` has the salmon that could be seen to pass, with the `counted`, `sonar_mm` and `flags` of their tracks.
+
+    `tracks` has every track, with `correct` if it is one of those salmon; a false fish has the `nearest` body. `scenes`
+    has a row for each, with its seconds of outage and how many of those, and of the rest, were distrusted.
     """
 
     truth: pd.DataFrame
@@ -98,6 +117,7 @@ class Trial:
     scenes: pd.DataFrame
 
     def score(self, conditions: Sequence[str] | None = None) -> CountScore:
+        """Score the counts, under all conditions or those given."""
         truth, counted = self.truth, self.tracks[self.tracks["counted"]]
         if conditions:
             truth, counted = (fish[fish["condition"].isin(conditions)] for fish in (truth, counted))
@@ -105,6 +125,7 @@ class Trial:
 
 
 def _nearest_body(poses: Poses, frame: int, range_m: float) -> str:
+    """Describe the simulated body nearest to a false fish's crossing."""
     poses = poses[poses["frame"] == frame]
     # A long body is the likelier cause, even if a speck is a little nearer.
     apart_m = np.hypot(poses["x_m"], poses["y_m"] - range_m) - poses["length_m"] / 2
@@ -146,5 +167,19 @@ def run_trial(case: Case) -> Trial:
 
 
 def pool_trials(trials: Iterable[Trial]) -> Trial:
+    """Return several trials as one."""
     parts = zip(*((trial.truth, trial.tracks, trial.scenes) for trial in trials), strict=True)
     return Trial(*(pd.concat(tables, ignore_index=True) for tables in parts))
+
+
+def reliability(confidence: FloatArray, correct: BoolArray) -> pd.DataFrame:
+    """Return, for each band of confidence with tracks: their number, mean confidence, and the share right."""
+    edges = np.array([0.0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1.0])
+    tracks = pd.DataFrame({"confidence": np.asarray(confidence, float), "correct": np.asarray(correct, bool)}).dropna()
+    band = np.searchsorted(edges[1:-1], tracks["confidence"], side="right")
+    curve = tracks.groupby(band).agg(
+        tracks=("correct", "size"), confidence=("confidence", "mean"), correct=("correct", "mean")
+    )
+    curve.insert(0, "from", edges[curve.index])
+    curve.insert(1, "to", edges[curve.index + 1])
+    return curve.reset_index(drop=True)

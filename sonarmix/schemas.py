@@ -313,4 +313,10 @@ SIMULATED_FISH = _schema(
 DAILY_TRUTH = _schema("daily truth", river="str", species="str", date=TIME, fish="int")
 """The net `fish` that really passed on each day of a simulated season."""
 
+SCENE_TRUTH = _schema(
+    "scene truth", time=TIME, frame="int64", direction="str", range_m="float", true_mm="float", behaviour="str",
+    hidden="bool",
+)
+"""A row for each fish of a simulated recording. `simulate.scene_truth` explains the columns."""
+
 # fmt: on

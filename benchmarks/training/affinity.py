@@ -1,8 +1,9 @@
-"""The pairs of stretches that stitching asks about, with the true answers.
+"""Train the affinity network on the pairs of stretches that stitching asks about.
 
-Fit the affinity network, and fit it again on the questions that its own stitching asks.
+The first round's pairs come from stitching by the truth, and the second's from stitching by the first round's network.
 """
 
+import math
 from functools import partial
 
 import jax.numpy as jnp
@@ -10,16 +11,20 @@ import numpy as np
 
 from benchmarks.training.labels import NOTHING, over_scenes
 from benchmarks.training.optimise import initial_weights, span_of, train
-from sonarmix.tracking.networks import affinity_network
+from sonarmix.tracking.networks import affinity_network, columns, input_names
 from sonarmix.tracking.stitch import BACK, ON, stitch_tracks
 
 # A stretch shows the body that most of this many detections from its end do.
 VOTERS = 5
 # Pairs that are already answered surely and rightly are thinned to about this share, and weigh more for it.
 MIN_KEPT = 0.04
+BATCH, RATE = 1024, 3e-3
+# The share of the scenes, and of the steps, that each round takes.
+ROUNDS = ((0.05, 1 / 15), (0.6, 1))
 
 
 def body_at(stretches, rows, sense):
+    """Return the simulated body that each stretch shows, by a vote of the detections nearest its end."""
     seen, tracks = stretches.detections, stretches.tracks
     near = rows[:, None] + sense * np.arange(3 * VOTERS)
     inside = (near >= tracks.first[tracks.of[rows], None]) & (near <= tracks.last[tracks.of[rows], None])
@@ -32,18 +37,22 @@ def body_at(stretches, rows, sense):
 
 
 def affinity_examples(weights, one):
-    """With no weights yet, stitching is steered by the truth, with some mistakes."""
-    rng, examples = np.random.default_rng(one.index), []
+    """Return the inputs' names, and one scene's pairs, true answers and weights; None if it has no pairs.
+
+    With no `weights` yet, stitching is steered by the truth, with some mistakes.
+    """
+    rng, examples, names = np.random.default_rng(one.index), [], []
     kinds, lengths_m = np.append(one.bodies["kind"], "faint"), np.append(one.bodies["length_m"], 0)
     formless = np.isin(kinds, ["faint", "school"])
     matters = np.where(kinds == "fish", np.where(lengths_m > 0.4, 1.0, 0.4), np.where(formless, 0.1, 0.25))
 
     def affinity(stretches, earlier, later):
-        pairs, before, after = (
+        inputs, before, after = (
             stretches.pairs(earlier, later),
             body_at(stretches, earlier, BACK),
             body_at(stretches, later, ON),
         )
+        pairs, names[:] = columns(*inputs.values()), input_names(inputs)
         same, linked = (
             (before == after) & (before != NOTHING),
             stretches.tracks.of[earlier] == stretches.tracks.of[later],
@@ -60,15 +69,11 @@ def affinity_examples(weights, one):
         return log_odds
 
     stitch_tracks(one.detections, affinity)
-    return [np.concatenate(part) for part in zip(*examples, strict=True)] or None
-
-
-BATCH, RATE = 1024, 3e-3
-# The share of the scenes, and the steps, of each round.
-ROUNDS = ((0.05, 4000), (0.6, 60_000))
+    return (names, [np.concatenate(part) for part in zip(*examples, strict=True)]) if examples else None
 
 
 def fit_round(rng, examples, steps):
+    """Train a new network on these examples, and return its weights."""
     pairs, same, weight = (np.concatenate(part) for part in zip(*examples, strict=True))
     print(f"Affinity: {len(pairs):,} pairs of {pairs.shape[1]} inputs")
     span, sign, weight = span_of("affinity", pairs), np.where(same, 1, -1).astype(np.float32), weight.astype(np.float32)
@@ -82,9 +87,11 @@ def fit_round(rng, examples, steps):
     return train(loss, weights, ((pairs[rows], sign[rows], weight[rows]) for rows in picks), steps, RATE) | span
 
 
-def fit_affinity(folder, scenes):
+def fit_affinity(folder, scenes, steps, _earlier_weights):
+    """Train the affinity network from nothing, and return its weights."""
     rng, weights = np.random.default_rng(0), None
-    for share, steps in ROUNDS:
-        examples = over_scenes(folder, range(int(share * scenes)), partial(affinity_examples, weights))
-        weights = fit_round(rng, examples, steps)
-    return weights
+    for scene_share, step_share in ROUNDS:
+        indices = range(math.ceil(scene_share * scenes))
+        names, examples = zip(*over_scenes(folder, indices, partial(affinity_examples, weights)), strict=True)
+        weights = fit_round(rng, examples, max(round(step_share * steps), 1))
+    return weights | {"affinity.inputs": np.array(names[0])}

@@ -1,5 +1,8 @@
 """Fit the weights that combine the track network's answer with the current and the class prior."""
 
+import math
+from functools import partial
+
 import numpy as np
 from scipy import optimize
 
@@ -17,18 +20,20 @@ from sonarmix.tracking.classify import (
 
 # A false fish weighs this many misses, because real rivers have far fewer salmon than these scenes.
 FALSE_FISH = 1.5
+# The further scenes that this stage takes, as a share of the networks'.
 HELD_OUT = 0.1
 
 
 def as_weights(values):
+    """Return the optimiser's vector as the weights that `class_probabilities` takes."""
     classes = np.insert(values[3:].reshape(3, -1), FISH, 0, axis=1)
     return {"pace": values[:3], "classes": classes}
 
 
-def fit_class_prior(folder, scenes):
-    contexts, classes = zip(
-        *over_scenes(folder, range(scenes, int((1 + HELD_OUT) * scenes)), context_example), strict=True
-    )
+def fit_class_prior(folder, scenes, _steps, earlier_weights):
+    """Fit the weights of `class_probabilities` on scenes that the networks have not seen, and return them."""
+    held_out = range(scenes, scenes + math.ceil(HELD_OUT * scenes))
+    contexts, classes = zip(*over_scenes(folder, held_out, partial(context_example, earlier_weights)), strict=True)
     classes, fields = np.concatenate(classes), ("log_odds", "pace", "downstream", "sizeable")
     every = {name: np.concatenate([getattr(context, name) for context in contexts]) for name in fields}
     used = every["sizeable"] & (every["downstream"] | (classes != DEBRIS))

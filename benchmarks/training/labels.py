@@ -1,6 +1,6 @@
-"""Which simulated body each detection shows, and so what each track is.
+"""Scan training scenes, and label each detection and track with the simulated body that it shows.
 
-Lessons as the linker leaves them, kept on disk so that each network's fit can go over them again.
+Scans are kept on disk as the linker leaves them, so that each stage of training can go over them again.
 """
 
 import multiprocessing
@@ -28,7 +28,7 @@ NAMES = np.array([*(CALLED.get(kind, kind) for kind in KINDS), "second echo"], o
 
 
 def bodies_of(poses):
-    """A table of bodies, with the way that each crossed the centre line, and the poses numbered by its rows."""
+    """Return a table of bodies, with the way that each crossed the centre line, and the poses numbered by its rows."""
     poses = poses[np.lexsort((poses["frame"], poses["body"]))]
     runs = Groups(np.unique(poses["body"], return_inverse=True)[1])
     poses["body"], right = runs.of, 1 * (poses["x_m"] > 0)
@@ -37,6 +37,7 @@ def bodies_of(poses):
 
 
 def body_shown(detections, poses):
+    """Return the body that each detection shows, or NOTHING."""
     poses = poses[np.lexsort((poses["y_m"], poses["frame"]))]
     places, own = (1000.0 * rows["frame"] + rows["y_m"] for rows in (poses, detections))
     which, near = pairs_in_spans(np.searchsorted(places, own - 0.8), np.searchsorted(places, own + 0.8))
@@ -58,7 +59,7 @@ def body_shown(detections, poses):
 
 
 def labelled(detections, poses):
-    """The detections with one more field, `body`, which goes wherever the tracker moves them."""
+    """Return the detections with one more field, `body`, which goes wherever the tracker moves them."""
     marked = np.zeros(len(detections), [*detections.dtype.descr, ("body", "i8")])
     marked[list(detections.dtype.names)] = detections
     marked["body"] = body_shown(detections, poses)
@@ -66,7 +67,7 @@ def labelled(detections, poses):
 
 
 def track_truth(detections, tracks, side, bodies):
-    """What each track is, and its body's length. Of those that cross with one fish, all but the best are pieces."""
+    """Return each track's class and true length. Of those that cross with one fish, all but one are fragments."""
     weights = detections["length_m"] * np.where(detections["shared"], 0.3, 1)
     shown, columns = np.unique(detections["body"], return_inverse=True)
     votes = np.zeros((len(tracks), len(shown)))
@@ -86,6 +87,8 @@ def track_truth(detections, tracks, side, bodies):
 
 @dataclass(frozen=True)
 class Scanned:
+    """Holds one training scene's labelled detections and its table of bodies."""
+
     index: int
     detections: np.ndarray
     bodies: pd.DataFrame
@@ -94,6 +97,7 @@ class Scanned:
 
 
 def scanned(folder, index):
+    """Return the scan of the training scene of this index, from `folder` if it has been made before."""
     path = folder / f"{index}.pickle"
     if not path.exists():
         own = training_scene(index)
@@ -110,7 +114,7 @@ def _work(folder, function, index):
 
 
 def over_scenes(folder, indices, function):
-    """The function's answers for the scenes in which anything was seen, worked out on every core."""
+    """Return the function's answers for the scenes in which anything was seen, worked out on every core."""
     with multiprocessing.get_context("spawn").Pool() as pool:
         answers = pool.imap(partial(_work, folder, function), indices, chunksize=8)
         return [answer for answer in answers if answer is not None]

@@ -2,14 +2,16 @@
 
 import jax
 import numpy as np
-from jax.example_libraries import optimizers
+import optax
 
-DECAY = 0.1
+WEIGHT_DECAY = 0.1
+# The share of the steps over which the learning rate rises.
 WARM_UP = 0.03
+MAX_GRADIENT_NORM = 1.0
 
 
 def span_of(name, inputs):
-    """The limits, centre and gain of each input. Those that hardly vary are not magnified."""
+    """Return the limits, centre and gain of each input. Those that hardly vary are not magnified."""
     sample = inputs[:: len(inputs) // 200_000 + 1].astype(np.float32)
     low, high = np.quantile(sample, [0.0003, 0.9997], axis=0)
     span = np.stack([low, high, sample.mean(axis=0), 1 / np.maximum(sample.std(axis=0), 0.1)])
@@ -17,6 +19,7 @@ def span_of(name, inputs):
 
 
 def initial_weights(rng, **shapes):
+    """Return random weights and zero biases for layers of these (inputs, outputs); `a_1` names layer `a.1`."""
     weights = {}
     for name, (inputs, outputs) in shapes.items():
         name, gain = name.replace("_", "."), 0.1 if name.endswith("out") else 1.2
@@ -28,26 +31,25 @@ def initial_weights(rng, **shapes):
 
 
 def train(loss, weights, batches, steps, rate):
-    """Adam with weight decay, at a rate that rises and then falls to nothing."""
+    """Return the weights after `steps` of AdamW on `loss(weights, batch)`, at a rate that rises and then falls to 0."""
 
     def rate_at(step):
         return rate * jax.numpy.minimum(step / (WARM_UP * steps), 1 - step / steps)
 
-    start, update, current = optimizers.adam(rate_at, b2=0.99)
+    optimiser = optax.chain(
+        optax.clip_by_global_norm(MAX_GRADIENT_NORM), optax.adamw(rate_at, b2=0.99, weight_decay=WEIGHT_DECAY)
+    )
 
     @jax.jit
-    def advance(step, state, batch):
-        value, slopes = jax.value_and_grad(loss)(current(state), batch)
-        state = update(step, optimizers.clip_grads(slopes, 1.0), state)
-        own, shape = jax.tree.flatten(state)
-        # Each weight is followed in the state by its two moments.
-        own[::3] = [part * (1 - DECAY * rate_at(step)) for part in own[::3]]
-        return jax.tree.unflatten(shape, own), value
+    def advance(weights, state, batch):
+        value, gradients = jax.value_and_grad(loss)(weights, batch)
+        updates, state = optimiser.update(gradients, state, weights)
+        return optax.apply_updates(weights, updates), state, value
 
-    state, values = start(weights), []
+    state, values = optimiser.init(weights), []
     for step in range(steps):
-        state, value = advance(step, state, next(batches))
+        weights, state, value = advance(weights, state, next(batches))
         values.append(float(value))
-        if (step + 1) % (steps // 5) == 0:
+        if (step + 1) % max(steps // 5, 1) == 0:
             print(f"  step {step + 1}: loss {np.mean(values[-steps // 20 :]):.4f}", flush=True)
-    return {name: np.asarray(part) for name, part in current(state).items()}
+    return {name: np.asarray(part) for name, part in weights.items()}

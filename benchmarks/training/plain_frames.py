@@ -1,7 +1,4 @@
-"""The Numba kernels that draw a plain body: a shape of even thickness or tapering, blurred across the beams.
-
-Plain scenes to frames.
-"""
+"""Render the second simulator's scenes. A body is a plain shape, even or tapering, blurred across the beams."""
 
 import math
 from collections.abc import Iterator
@@ -26,7 +23,7 @@ _RANGE_BLUR_SAMPLES = 0.6
 
 
 class Pen(NamedTuple):
-    """A geometry and a `Style`, in the units of the kernels."""
+    """Holds a geometry and a `Style`, in the units of the kernels."""
 
     ranges_m: FloatArray
     angles_rad: FloatArray
@@ -169,7 +166,7 @@ def _pen(scene: PlainScene) -> Pen:
 
 
 def _table(scene: PlainScene) -> FloatArray:
-    """(frames, bodies, the columns that `draw_bodies` reads)."""
+    """Return the bodies as an array of (frames, bodies, the columns that `draw_bodies` reads)."""
     table = np.empty((len(scene.times_s), len(scene.bodies), 12))
     for index, body in enumerate(scene.bodies):
         pose = body.x_m, body.y_m, body.heading_rad, body.beat_hz * scene.times_s
@@ -192,6 +189,7 @@ def _blend(style: Style, bed: FloatArray, level: FloatArray, echo: FloatArray, b
 
 
 def plain_blocks(scene: PlainScene) -> Iterator[FrameBlock]:
+    """Yield the scene's frames, one to a block."""
     geometry, style, rng = scene.sonar.geometry, scene.style, np.random.default_rng(1)
     shape, size, linear = (
         (geometry.samples, geometry.beams),

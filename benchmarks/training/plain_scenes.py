@@ -1,4 +1,4 @@
-"""Random plain scenes: a way of drawing, and bodies that move at steady speeds."""
+"""The second simulator's random scenes: a style of drawing, and bodies that move at steady speeds."""
 
 from dataclasses import dataclass
 
@@ -56,7 +56,10 @@ class Style:
 
 @dataclass(frozen=True)
 class Body:
-    """A place and heading for every frame. `beat`, the swing of the tail, and `bend` are shares of the length."""
+    """Describes one body of a scene.
+
+    A place and heading for every frame. `beat`, the swing of the tail, and `bend` are shares of the length.
+    """
 
     kind: str
     length_m: float
@@ -105,7 +108,10 @@ def _random_style(rng: np.random.Generator) -> Style:
 
 
 class PlainScene:
-    """About five salmon a minute, or three parties. `rng` goes on to draw the bed, so paint a scene only once."""
+    """Draws a random scene under one of CONDITIONS.
+
+    About five salmon a minute, or three parties. `rng` goes on to draw the bed, so paint a scene only once.
+    """
 
     def __init__(
         self,
@@ -144,7 +150,7 @@ class PlainScene:
         self.bodies += [self._weed() for _ in range(rng.choice([0, 0, 1, 3]))]
 
     def _place(self) -> tuple[float, float]:
-        """When, and at what range, something reaches the centre line."""
+        """Draw when, and at what range, something reaches the centre line."""
         window, rng = self.sonar.geometry, self.rng
         return rng.uniform(2, self.times_s[-1] - 2), rng.uniform(window.range_start_m + 0.8, window.range_end_m - 1)
 
@@ -205,6 +211,7 @@ class PlainScene:
         return Body("weed", length_m, x_m, y_m, heading_rad, gain, half_width_m=0.02, beat=0.1, beat_hz=0.5)
 
     def poses(self) -> Poses:
+        """Return every body's pose in every frame, in the form of the package's simulator."""
         frames = np.arange(len(self.times_s))
         fields = ("x_m", "y_m", "heading_rad", "length_m")
         poses = [
@@ -214,7 +221,7 @@ class PlainScene:
         return np.concatenate(poses)
 
     def truth(self) -> pd.DataFrame:
-        """The salmon, in the columns of the first simulator's `scene_truth` and `lingering`."""
+        """Return the salmon, in the columns of `scene_truth` and `trials.lingering`."""
         rows = pd.DataFrame([self._passage(body) for body in self.bodies])
         return rows[[body.kind == "fish" for body in self.bodies]].reset_index(drop=True)
 

@@ -27,7 +27,10 @@ SINGLE = [KINDS.index(kind) for kind in ("fish", "small fish", "stick")]
 
 @dataclass(frozen=True)
 class TrainingScene:
-    """`poses` include second echoes, as bodies of the kind SECOND_ECHO. `upstream` is the sign of x."""
+    """Holds a scene's frames and the truth about them.
+
+    `poses` include second echoes, as bodies of the kind SECOND_ECHO. `upstream` is the sign of x.
+    """
 
     blocks: object
     poses: np.ndarray
@@ -35,7 +38,7 @@ class TrainingScene:
 
 
 def fish_length_mm(rng):
-    """Even from where the small fish end up to 800 mm, and thinning out to 1,250."""
+    """Draw a length: even from where the small fish end up to 800 mm, and thinning out to 1,250."""
     while True:
         length_mm = rng.uniform(380, 1250)
         if rng.random() < np.interp(length_mm, (800, 1250), (1, 0.15)):
@@ -43,12 +46,15 @@ def fish_length_mm(rng):
 
 
 def redrawn(rng, settings, chance, **spans):
-    """With each of these fields drawn again, by chance, from a wider span."""
+    """Return the settings with each of these fields drawn again, by chance, from a wider span."""
     return replace(settings, **{name: rng.uniform(*span) for name, span in spans.items() if rng.random() < chance})
 
 
 def out_of_beam(rng, x_m, y_m):
-    """From 0 to 1 along a path. A real beam is thin, and things rise into it and sink out of it in mid-fan."""
+    """Return how far out of the beam a body is at each point of its path.
+
+    From 0 to 1 along a path. A real beam is thin, and things rise into it and sink out of it in mid-fan.
+    """
     half_fan_m, blur_m = 0.25 * np.median(y_m), rng.uniform(0.1, 0.5)
     enters_m, leaves_m = half_fan_m * rng.uniform(0.1, 1.5, 2)
     hole_m, wide_m = half_fan_m * rng.uniform(-1, 1), rng.uniform(0.1, 0.6) if rng.random() < 0.3 else -blur_m
@@ -57,6 +63,7 @@ def out_of_beam(rng, x_m, y_m):
 
 
 def varied_poses(rng, scene):
+    """Return the scene's poses with a stronger or weaker tail beat, and sometimes with a badly aimed beam."""
     poses, ill_aimed, vigour = scene_poses(scene), rng.random() < ILL_AIMED, rng.uniform(0.55, 1.25)
     for body in np.unique(poses["body"][np.isin(poses["kind"], SINGLE)]):
         own = np.flatnonzero(poses["body"] == body)
@@ -69,6 +76,7 @@ def varied_poses(rng, scene):
 
 
 def parties(rng, scene, condition):
+    """Draw the scene's salmon, alone or in parties."""
     restless, fish = rng.random() < (1 if condition == "milling" else 0.15), []
     per_min = rng.choice([0, 1.5, 5, 9, 14], p=[0.12, 0.13, 0.25, 0.3, 0.2]) * (0.6 if condition == "group" else 1)
     for _ in range(rng.poisson(per_min * scene.seconds / 60)):
@@ -86,10 +94,12 @@ def parties(rng, scene, condition):
 
 
 def close_up(rng, sonar):
+    """Return the sonar set to a short window, as for counting smolts."""
     return replace(sonar, large_lens=False, samples=400, range_start_m=0.8, range_end_m=rng.uniform(4, 8))
 
 
 def as_echoes(poses, delay_m):
+    """Return the poses at which these bodies' second echoes appear."""
     echoes = poses.copy()
     farther = 1 + delay_m / np.hypot(poses["x_m"], poses["y_m"])
     for name in ("x_m", "y_m", "length_m"):
@@ -99,6 +109,7 @@ def as_echoes(poses, delay_m):
 
 
 def physical_training_scene(rng, seed):
+    """Draw a scene from the package's simulator."""
     condition = rng.choice([*CONDITIONS, "group", "flood"])
     scene = random_scene(condition, seed=seed, seconds=SECONDS, salmon=False)
     usual, loss = scene.imaging, (3.19 / scene.imaging.levels_per_db) ** 0.4
@@ -135,6 +146,7 @@ def physical_training_scene(rng, seed):
 
 
 def restyled(rng, body, girth, beat):
+    """Return a body of the second simulator with another length, girth and tail beat."""
     if body.kind not in ("fish", "small fish"):
         return replace(body, half_width_m=girth * body.length_m) if body.tapered else body
     length_m = fish_length_mm(rng) / 1000 if body.kind == "fish" else body.length_m
@@ -142,14 +154,14 @@ def restyled(rng, body, girth, beat):
 
 
 def dropping_back(rng, body, upstream):
-    """Some fish go downstream tail first."""
+    """Return the body, sometimes turned about if it is a downstream fish: some go tail first."""
     if body.kind == "fish" and upstream * (body.x_m[-1] - body.x_m[0]) < 0 and rng.random() < 0.25:
         return replace(body, heading_rad=body.heading_rad + np.pi)
     return body
 
 
 def plain_school(rng, scene, girth):
-    """Smolts or larger fish, in a loose cloud or in file."""
+    """Yield smolts or larger fish, in a loose cloud or in file."""
     window, size_m, spread_m = scene.sonar.geometry, rng.uniform(0.08, 0.3), rng.uniform([0.3, 0.08], [1.5, 0.5])
     since_s, speed_m_s = scene.times_s - rng.uniform(0, SECONDS), rng.choice([-1, 1]) * rng.uniform(0.25, 1.0)
     range_m, slant = rng.uniform(window.range_start_m + 0.8, window.range_end_m - 0.8), rng.normal(0, 0.2)
@@ -164,6 +176,7 @@ def plain_school(rng, scene, girth):
 
 
 def plain_training_scene(rng, seed):
+    """Draw a scene from the second simulator."""
     sonar, swarming = random_scene(rng.choice(CONDITIONS), seed=seed, salmon=False).sonar, rng.random() < SWARMING
     sonar = close_up(rng, sonar) if swarming else replace(sonar, reverse=False)
     scene = PlainScene(seed, rng.choice(PLAIN_CONDITIONS), seconds=SECONDS, salmon=rng.random() < 0.88, sonar=sonar)
@@ -190,7 +203,7 @@ def plain_training_scene(rng, seed):
 
 
 def distorted(rng, scene):
-    """As a video is: its scale and frame rate guessed, its pixels blurred, and its greys on another curve."""
+    """Return the scene as a video might show it: scale and frame rate guessed, blurred, and greys on another curve."""
     scale, tempo = np.exp(rng.uniform([-0.25, -0.5], [0.25, 0.5]) * (rng.random(2) < 0.3))
     blur = rng.uniform([0.3, 0.5], [0.9, 1.6]) if rng.random() < 0.15 else None
     greys = np.arange(256) / 255
@@ -216,6 +229,7 @@ def distorted(rng, scene):
 
 
 def training_scene(index):
+    """Return the training scene of this index, which is always the same."""
     rng = np.random.default_rng([FIRST_SEED, index])
     draw = plain_training_scene if rng.random() < PLAIN else physical_training_scene
     return distorted(rng, draw(rng, FIRST_SEED + index))

@@ -1,7 +1,6 @@
-"""Stitched tracks as the track network sees them, with what each really is.
+"""Train the track network on classes and lengths at once, from stitched tracks whose truth is known."""
 
-Fit the track network to kinds and lengths at once.
-"""
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -14,15 +13,27 @@ from sonarmix.tracking.features import TrackFeatures
 from sonarmix.tracking.groups import Groups
 from sonarmix.tracking.length import measure_lengths
 from sonarmix.tracking.motion import measure_motion
-from sonarmix.tracking.networks import track_network
-from sonarmix.tracking.stitch import stitch_tracks
+from sonarmix.tracking.networks import columns, input_names, track_network
+from sonarmix.tracking.stitch import network_affinity, stitch_tracks
 
 KEPT_DETECTIONS = 40
 
+BATCH, DETECTIONS, RATE = 256, 14, 3e-3
+WIDE, NARROW = 96, 64
+# Errors of length follow Student's t, because a few tracks are of two fish or half of one.
+FREEDOM = 6.0
+LENGTH_WEIGHT = 0.7
+# So that neither a scene nor a simulator can be known by heart, each track's inputs are shifted by this many SDs, a
+# share of them is hidden, and so is a share of what the network makes of them. The first few, its lengths, are spared.
+JITTER, HIDDEN, DROPOUT, SPARED = 0.12, 0.07, 0.2, 3
 
-def track_examples(one):
-    """Every track that could be counted, and some of the rest."""
-    detections, rng = stitch_tracks(one.detections), np.random.default_rng(one.index)
+
+def track_examples(weights, one):
+    """Return the inputs' names, and examples of every track that could be counted and some of the rest."""
+    detections, rng = (
+        stitch_tracks(one.detections, partial(network_affinity, weights=weights)),
+        np.random.default_rng(one.index),
+    )
     if not len(detections):
         return None
     tracks = Groups(detections["track"])
@@ -41,38 +52,31 @@ def track_examples(one):
     )
     # A stick's length is worth a little, and keeps those of rejected tracks meaningful.
     measured = np.select([called == "fish", np.isin(called, ["debris", "fragment", "second echo"])], [1.0, 0.15])
-    return {
-        "detections": features.of_detections(rows).astype(np.float16),
+    of_detections, of_tracks = features.of_detections(rows), features.of_tracks(picked)
+    names = {"detection.inputs": input_names(of_detections), "track.inputs": input_names(of_tracks)}
+    return names, {
+        "detections": columns(*of_detections.values()).astype(np.float16),
         "sizes": kept.sizes,
-        "tracks": features.of_tracks[picked],
+        "tracks": columns(*of_tracks.values()),
         "kind": np.array([CLASSES.index(name) for name in called[picked]]),
         "log_ratio": np.log(np.maximum(true_m, 0.02) / lengths.length_m)[picked].astype(np.float32),
         "measured": (measured * np.where(true_m > 0.25, 1, 0.3))[picked].astype(np.float32),
     }
 
 
-def context_example(one):
-    detections = stitch_tracks(one.detections)
+def context_example(weights, one):
+    """Return a scene's `Context` and each track's true class, for fitting the class prior."""
+    detections = stitch_tracks(one.detections, partial(network_affinity, weights=weights))
     if not len(detections):
         return None
     tracks = Groups(detections["track"])
-    findings = examine(detections, tracks, one.seconds)
+    findings = examine(detections, tracks, one.seconds, weights)
     called, _ = track_truth(detections, tracks, findings.motion.side, one.bodies)
     return context_of(findings, one.upstream), np.array([CLASSES.index(name) for name in called])
 
 
-BATCH, DETECTIONS, RATE, STEPS = 256, 14, 3e-3, 60_000
-WIDE, NARROW = 96, 64
-# Errors of length follow Student's t, because a few tracks are of two fish or half of one.
-FREEDOM = 6.0
-LENGTH_WEIGHT = 0.7
-# So that neither a scene nor a simulator can be known by heart, each track's inputs are shifted by this many SDs, a
-# share of them is hidden, and so is a share of what the network makes of them. The first few, its lengths, are spared.
-JITTER, HIDDEN, DROPOUT, SPARED = 0.12, 0.07, 0.2, 3
-
-
-def disguise(rng, span):
-    """A gain and a shift for each input of each track."""
+def augmentation(rng, span):
+    """Draw a gain and a shift for each input of each track."""
     _, _, centre, per_sd = span
     shown = rng.random((BATCH, len(centre))) > HIDDEN
     shift = np.where(shown, JITTER * rng.standard_normal(shown.shape, np.float32) / per_sd, centre)
@@ -81,7 +85,7 @@ def disguise(rng, span):
 
 
 def batches(rng, examples, spans):
-    """Each track is shown by a fresh choice of its detections, spread along it."""
+    """Yield batches without end, showing each track by a fresh choice of its detections, spread along it."""
     sizes = examples["sizes"]
     first = np.cumsum(sizes) - sizes
     while True:
@@ -91,7 +95,7 @@ def batches(rng, examples, spans):
         yield {
             **{name: examples[name][picked] for name in ("tracks", "kind", "log_ratio", "measured")},
             "detections": examples["detections"][rows.ravel()],
-            "disguises": [disguise(rng, spans[name]) for name in ("detection.span", "track.span")],
+            "augmentations": [augmentation(rng, spans[name]) for name in ("detection.span", "track.span")],
             "dropout": (rng.random((BATCH, NARROW)) > DROPOUT) / np.float32(1 - DROPOUT),
         }
 
@@ -105,7 +109,8 @@ def spread(values):
 
 
 def loss(weights, batch):
-    (gain, shift), (track_gain, track_shift) = batch["disguises"]
+    """Return the cross-entropy of the classes, plus the weighted negative log likelihood of the lengths."""
+    (gain, shift), (track_gain, track_shift) = batch["augmentations"]
     inputs = (
         batch["detections"].astype(float) * spread(gain) + spread(shift),
         batch["tracks"] * track_gain + track_shift,
@@ -117,15 +122,18 @@ def loss(weights, batch):
     return of_kind.mean() + LENGTH_WEIGHT * of_length.mean()
 
 
-def gathered(folder, indices):
-    parts = over_scenes(folder, indices, track_examples)
-    return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
+def gathered(folder, indices, weights):
+    """Return the names of the inputs, and the examples of these scenes joined together."""
+    names, parts = zip(*over_scenes(folder, indices, partial(track_examples, weights)), strict=True)
+    examples = {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
+    return {key: np.array(own) for key, own in names[0].items()}, examples
 
 
-def fit_tracks(folder, scenes):
-    examples = gathered(folder, range(scenes))
+def fit_tracks(folder, scenes, steps, earlier_weights):
+    """Train the track network on the tracks that the affinity network stitches, and return its weights."""
+    names, examples = gathered(folder, range(scenes), earlier_weights)
     rng, of_detection, of_track = np.random.default_rng(0), examples["detections"].shape[1], examples["tracks"].shape[1]
-    print("Tracks:", dict(zip(CLASSES, np.bincount(examples["kind"]).tolist(), strict=True)))
+    print("Tracks:", dict(zip(CLASSES, np.bincount(examples["kind"], minlength=len(CLASSES)).tolist(), strict=True)))
     spans = span_of("detection", examples["detections"]) | span_of("track", examples["tracks"])
     weights = initial_weights(
         rng,
@@ -139,4 +147,4 @@ def fit_tracks(folder, scenes):
         track_out=(NARROW, 2 + len(CLASSES)),
     )
     shown = batches(rng, examples, spans)
-    return train(lambda own, batch: loss(own | spans, batch), weights, shown, STEPS, RATE) | spans
+    return train(lambda own, batch: loss(own | spans, batch), weights, shown, steps, RATE) | spans | names

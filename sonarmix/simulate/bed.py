@@ -1,27 +1,28 @@
-"""The Numba kernel that paints the noisy bed, in integers.
-
-The river bed as the sonar sees it, and the noise on it.
-"""
+"""Paint the river bed as the sonar sees it, and the noise on it."""
 
 from functools import lru_cache
 from typing import NamedTuple
 
 import cv2
 import numpy as np
-from numba import njit
 from scipy.special import ndtri
 
 from sonarmix.arrays import ByteArray, FloatArray, IntArray
 from sonarmix.recordings.recording import Geometry
+from sonarmix.simulate.jit import kernel
 from sonarmix.simulate.scene import Scene, Trouble
 from sonarmix.simulate.swimming import wander
 
 # The SD of the noise bank's values.
 BANK_SD = 16.0
 
+# Small enough to stay in the processor's cache.
+_BANK_SIZE = 2**20
+_RECEIVER_LEVEL = 22.0
+
 
 class Bed(NamedTuple):
-    """The still picture, as (samples, beams) arrays of int16."""
+    """Holds the still picture, as (samples, beams) arrays of int16."""
 
     levels: IntArray
     # Noise is the sum of two draws from the bank, times this, over 128.
@@ -30,8 +31,8 @@ class Bed(NamedTuple):
     floor: IntArray
 
 
-class Unrest(NamedTuple):
-    """What changes in the bed from frame to frame."""
+class BedChanges(NamedTuple):
+    """Holds what changes in the bed from frame to frame."""
 
     bank_offsets: IntArray  # (frames, 2)
     beam_levels: IntArray  # (frames, beams)
@@ -39,35 +40,32 @@ class Unrest(NamedTuple):
     row_shift: IntArray  # (frames,)
 
 
-@njit(cache=True, nogil=True)
-def paint_beds(pixels: ByteArray, bed: Bed, unrest: Unrest, bank: IntArray) -> None:
+@kernel
+def paint_beds(pixels: ByteArray, bed: Bed, changes: BedChanges, bank: IntArray) -> None:
+    """Fill each frame of `pixels` with the bed, its changes, and noise from the bank, all in integers."""
     frames, samples, beams = pixels.shape
     for frame in range(frames):
-        first, second = unrest.bank_offsets[frame, 0], unrest.bank_offsets[frame, 1]
-        beam_levels = unrest.beam_levels[frame]
+        first, second = changes.bank_offsets[frame, 0], changes.bank_offsets[frame, 1]
+        beam_levels = changes.beam_levels[frame]
         for row in range(samples):
-            source = min(max(row + unrest.row_shift[frame], 0), samples - 1)
+            source = min(max(row + changes.row_shift[frame], 0), samples - 1)
             one, two = bank[first + row * beams :], bank[second + row * beams :]
             levels, scale, out = bed.levels[source], bed.noise_scale[source], pixels[frame, row]
-            row_level = unrest.row_levels[frame, row]
+            row_level = changes.row_levels[frame, row]
             for beam in range(beams):
                 noise = np.int16(np.int16(one[beam] + two[beam]) * scale[beam] + 64) >> 7
                 level = np.int16(levels[beam] + noise + beam_levels[beam] + row_level)
                 out[beam] = min(max(level, np.int16(0)), np.int16(255))
 
 
-# Small enough to stay in the processor's cache.
-_BANK_SIZE = 2**20
-_RECEIVER_LEVEL = 22.0
-
-
 def noise_bank(scene: Scene, geometry: Geometry) -> IntArray:
+    """Return the run of speckle from which frames of this geometry take their noise."""
     return _bank(scene.imaging.noise_looks, geometry.beams, max(_BANK_SIZE, 4 * geometry.samples * geometry.beams))
 
 
 @lru_cache(maxsize=16)
 def _bank(looks: int, beams: int, size: int) -> IntArray:
-    """Speckle in levels: the logarithm of a few averaged echoes, slightly alike from one sample to the next.
+    """Return speckle in levels: the logarithm of a few averaged echoes, slightly alike from sample to sample.
 
     A frame sums two stretches of it, taken at random, so frames do not repeat although the bank is small.
     """
@@ -77,7 +75,7 @@ def _bank(looks: int, beams: int, size: int) -> IntArray:
 
 
 def _field(rng: np.random.Generator, across: FloatArray, along: FloatArray) -> FloatArray:
-    """A smooth random surface of SD near 1, with features one unit wide. It is fixed to the bed, not the picture."""
+    """Return a smooth random surface of SD near 1, with features one unit wide, fixed to the bed."""
     knots = rng.standard_normal((251, 127), np.float32)
     columns, rows = (np.asarray(axis, np.float32) for axis in np.broadcast_arrays(across, along))
     surface = cv2.remap(knots, columns, rows, cv2.INTER_LINEAR, borderMode=cv2.BORDER_WRAP)
@@ -86,6 +84,7 @@ def _field(rng: np.random.Generator, across: FloatArray, along: FloatArray) -> F
 
 
 def edge_loss_db(scene: Scene, geometry: Geometry) -> FloatArray:
+    """Return each beam's loss of sensitivity, which is greatest at the fan's edges."""
     return scene.imaging.edge_db * (geometry.angles_deg / np.abs(geometry.angles_deg).max()) ** 4
 
 
@@ -95,7 +94,7 @@ def _bed(levels: FloatArray, noise_levels: FloatArray | float, floor: FloatArray
 
 
 def river_bed(scene: Scene, geometry: Geometry, moved: float = 0.0) -> Bed:
-    """Gravel, banks of stones and dark hollows. `moved` runs from 0 to 1 as the stand is shifted."""
+    """Return a bed of gravel, banks of stones and dark hollows. `moved` runs from 0 to 1 as the stand is shifted."""
     imaging, rng = scene.imaging, scene.random("bed")
     shift_m, pan_deg, tilt_levels = moved * rng.uniform([0.1, 1.0, 3.0], [0.6, 5.0, 12.0]) * rng.choice([-1, 1], 3)
     ranges_m = geometry.ranges_m[:, None]
@@ -121,7 +120,7 @@ def river_bed(scene: Scene, geometry: Geometry, moved: float = 0.0) -> Bed:
 
 
 def outage_bed(scene: Scene, geometry: Geometry, kind: Trouble) -> Bed:
-    """A bright obstacle with darkness behind it, or the ringing of a lens in air."""
+    """Return the picture in an outage: a bright obstacle with darkness behind it, or a lens ringing in air."""
     rng = scene.random("outage")
     depth_m = geometry.ranges_m[:, None] - geometry.range_start_m
     if kind == "blocked":
@@ -133,8 +132,8 @@ def outage_bed(scene: Scene, geometry: Geometry, kind: Trouble) -> Bed:
     return _bed(levels, rng.uniform(5, scene.imaging.noise_levels + 5), levels.mean(axis=1))
 
 
-class Restless:
-    """Frame-to-frame changes in the bed, drawn for the whole scene so that they do not depend on block size."""
+class BedMotion:
+    """Draws the bed's changes for the whole scene at once, so that they do not depend on block size."""
 
     def __init__(self, scene: Scene, geometry: Geometry) -> None:
         imaging, rng, times_s = scene.imaging, scene.random("unrest"), scene.frame_times_s
@@ -148,7 +147,8 @@ class Restless:
         self._burst = imaging.flicker_levels * (rng.random(scene.frames) < 0.02)
         self._ripple_phase = rng.uniform(0, 2 * np.pi)
 
-    def during(self, frames: IntArray, geometry: Geometry) -> Unrest:
+    def during(self, frames: IntArray, geometry: Geometry) -> BedChanges:
+        """Return the changes in these frames."""
         offsets = self._offsets[frames]
         draws = self._bank[offsets[:, :1] // 2 + np.arange(geometry.beams)] / -BANK_SD
         beam_levels = self._gain[frames, None] + draws * (self._flicker + self._burst[frames, None])
@@ -160,4 +160,4 @@ class Restless:
             bands = np.sin(5.0 * ranges_m - 2.3 * times_s) + np.sin(2.1 * ranges_m + 1.1 * times_s + self._ripple_phase)
             row_levels[:] = np.rint(shimmer * bands)
         row_shift = np.rint(self._shake_m[frames] / geometry.sample_m).astype(np.int64)
-        return Unrest(offsets, np.rint(beam_levels).astype(np.int16), row_levels, row_shift)
+        return BedChanges(offsets, np.rint(beam_levels).astype(np.int16), row_levels, row_shift)

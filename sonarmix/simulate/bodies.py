@@ -26,7 +26,7 @@ LOG_SHIFT = 16
 
 
 class Optics(NamedTuple):
-    """A geometry and an `Imaging`, in the units of the kernels."""
+    """Holds a geometry and an `Imaging`, in the units of the kernels."""
 
     range_start_m: float
     sample_m: float
@@ -50,7 +50,7 @@ class Optics(NamedTuple):
 
 
 class Canvas(NamedTuple):
-    """Working space, reused from frame to frame."""
+    """Holds working space, reused from frame to frame."""
 
     power: FloatArray  # (samples, beams)
     lit: ByteArray  # (samples,), marking rows that hold any power
@@ -80,7 +80,7 @@ def _trace_midline(pose: np.void, spots: FloatArray, count: int) -> None:
 
 @inner
 def _patch(bank: IntArray, key: int, along: float) -> float:
-    """A smooth random profile along a body, of SD near 1."""
+    """Return a point on a smooth random profile of brightness along a body, of SD near 1."""
     knot = int(5 * along)
     start, share = key % (len(bank) - 8) + knot, 5 * along - knot
     return ((1 - share) * bank[start] + share * bank[start + 1]) / (0.82 * BANK_SD)
@@ -114,6 +114,7 @@ def _add_spot(power: FloatArray, lit: ByteArray, weights: FloatArray, beams: tup
 
 @inner
 def _add_body(canvas: Canvas, slot: int, pose: np.void, optics: Optics, bank: IntArray) -> None:
+    """Add one body's echo to the canvas, and record in its `slot` how much of each beam it blocks."""
     spots, weights, cover = canvas.spots, canvas.weights, canvas.cover
     beam_sd_m = optics.beam_sd_rad * math.hypot(pose["x_m"], pose["y_m"])
     finest_m = min(beam_sd_m, math.hypot(optics.pulse_sd_m, pose["girth_m"]))
@@ -174,7 +175,10 @@ def _mix(frame: ByteArray, canvas: Canvas, floor: IntArray, speckle: IntArray, o
 
 @inner
 def _cast_shadow(frame: ByteArray, canvas: Canvas, slot: int, pose: np.void, shade: tuple) -> None:
-    """A shadow takes most from the bed's brightest stones, and dims other bodies, which may be only partly in it."""
+    """Darken the frame and the canvas behind one body.
+
+    A shadow takes most from the bed's brightest stones, and dims other bodies, which may be only partly in it.
+    """
     floor, optics = shade
     cover, power = canvas.cover[slot], canvas.power
     for beam in range(frame.shape[1]):

@@ -25,7 +25,7 @@ _MARGIN_S = 15.0
 
 @dataclass(frozen=True)
 class _Drift:
-    """The spread of one kind of drifting thing."""
+    """Holds the spans from which one kind of drifting thing is drawn."""
 
     length_m: tuple[float, float]
     girth_m: tuple[float, float]
@@ -41,6 +41,7 @@ _DRIFT = {
 
 
 def clutter_poses(scene: Scene) -> Iterator[Poses]:
+    """Yield the poses of all the scene's clutter, one kind or one body at a time."""
     clutter = scene.clutter
     yield _drift(scene, "speck", clutter.specks_per_min)
     yield _drift(scene, "stick", clutter.sticks_per_min)
@@ -54,14 +55,14 @@ def clutter_poses(scene: Scene) -> Iterator[Poses]:
 
 
 def _arrivals(scene: Scene, per_min: float, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
-    """When, and at what range, things cross the centre line."""
+    """Draw when, and at what range, things cross the centre line."""
     count = rng.poisson(per_min * (scene.seconds + 2 * _MARGIN_S) / 60)
     times_s = rng.uniform(-_MARGIN_S, scene.seconds + _MARGIN_S, count)
     return times_s, rng.uniform(scene.sonar.geometry.range_start_m + 0.2, scene.sonar.geometry.range_end_m, count)
 
 
 def _drift(scene: Scene, kind: str, per_min: float) -> Poses:
-    """Rigid bodies that the current carries, turning slowly. One in six drags on the bed and is slower."""
+    """Return rigid bodies that the current carries, turning slowly. One in six drags on the bed and is slower."""
     rng, spread, rate = scene.random(kind), _DRIFT[kind], scene.sonar.frame_rate
     crossing_s, range_m = _arrivals(scene, per_min, rng)
     count = len(range_m)
@@ -99,7 +100,7 @@ def _drift(scene: Scene, kind: str, per_min: float) -> Poses:
 
 
 def _small_fish(scene: Scene) -> Iterator[Poses]:
-    """Grayling and whitefish, which do all that a salmon does."""
+    """Yield grayling and whitefish, which do all that a salmon does."""
     rng = scene.random("small fish")
     for time_s, range_m in zip(*_arrivals(scene, scene.clutter.small_fish_per_min, rng), strict=True):
         fish = Swimmer(
@@ -116,7 +117,7 @@ def _small_fish(scene: Scene) -> Iterator[Poses]:
 
 
 def _schools(scene: Scene) -> Iterator[Poses]:
-    """Smolts or fry that follow one course, close enough together to run into one echo at range."""
+    """Yield schools of smolts or fry that follow one course, close enough to run into one echo at range."""
     rng = scene.random("school")
     for time_s, range_m in zip(*_arrivals(scene, scene.clutter.schools_per_min, rng), strict=True):
         leader = Swimmer(
@@ -146,13 +147,13 @@ def _schools(scene: Scene) -> Iterator[Poses]:
 
 
 def _anchor(scene: Scene, rng: np.random.Generator) -> tuple[float, float]:
-    """A place on the bed; half are by the centre line, where they can do most harm."""
+    """Draw a place on the bed; half are by the centre line, where they can do most harm."""
     y_m = rng.uniform(scene.sonar.geometry.range_start_m + 0.5, scene.sonar.geometry.range_end_m)
     return rng.uniform(-1, 1) * rng.choice([0.3, 0.22 * y_m]), y_m
 
 
 def _weed(scene: Scene, rng: np.random.Generator) -> Iterator[Poses]:
-    """Fronds that stream from a root and ripple much as a fish does."""
+    """Yield fronds that stream from a root and ripple much as a fish does."""
     root_x, root_y = _anchor(scene, rng)
     times_s = scene.frame_times_s
     upstream_rad = np.radians(scene.skew_deg) + (np.pi if scene.upstream == "left" else 0.0)
@@ -177,7 +178,7 @@ def _weed(scene: Scene, rng: np.random.Generator) -> Iterator[Poses]:
 
 
 def _weir_panel(scene: Scene, rng: np.random.Generator) -> Poses:
-    """A long bright edge that rocks in the current."""
+    """Return a long bright edge that rocks in the current."""
     x_m, y_m = _anchor(scene, rng)
     times_s = scene.frame_times_s
     return make_poses(

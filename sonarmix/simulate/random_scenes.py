@@ -49,6 +49,7 @@ def _pick(rng: Generator, choices: tuple) -> Any:
 
 
 def _sometimes(rng: Generator, chance: float, low: float, high: float, otherwise: float = 0.0) -> float:
+    """Return a uniform draw from `low` to `high` with this chance, and `otherwise` if not."""
     return rng.uniform(low, high) if rng.random() < chance else otherwise
 
 
@@ -71,6 +72,7 @@ def _sonar(rng: Generator, condition: str) -> SonarSettings:
 
 
 def random_imaging(rng: Generator, condition: str) -> Imaging:
+    """Draw how the sonar sees under one of CONDITIONS."""
     # Most scenes keep the sonars' own scales of 80 and 90 dB; the rest are stretched, as on a display.
     levels_per_db = _pick(rng, (3.19, 3.19, 3.19, 2.83, rng.uniform(4, 8), rng.uniform(10, 30)))
     # On a stretched scale the same losses in dB would wipe a fish out.
@@ -119,7 +121,10 @@ def _clutter(rng: Generator, condition: str) -> Clutter:
 
 
 def random_salmon(rng: Generator, scene: Scene, behaviours: tuple[float, ...] = _ORDINARY) -> Swimmer:
-    """A chum or a Chinook of countable length, somewhere in the scene's time and range."""
+    """Draw a chum or a Chinook of countable length, somewhere in the scene's time and range.
+
+    `behaviours` are the shares of fish that pass, hold, mill and turn back.
+    """
     true_mm = 0.0
     while not 450 <= true_mm <= 1150:
         true_mm = rng.normal(585, 50) if rng.random() < 0.55 else rng.normal(730, 130)
@@ -142,7 +147,7 @@ def random_salmon(rng: Generator, scene: Scene, behaviours: tuple[float, ...] = 
 
 
 def companion(rng: Generator, scene: Scene, leader: Swimmer) -> Swimmer:
-    """Another salmon within 2 s and 0.5 m, as one in eight on the Chena has. It is beside or behind, not inside."""
+    """Draw another salmon within 2 s and 0.5 m, as one in eight on the Chena has: beside or behind, not inside."""
     lag_s = across_m = 0.0
     while abs(across_m) < 0.12 and abs(lag_s) * leader.speed_m_s < 0.8:
         lag_s, across_m = rng.uniform(-2, 2), rng.uniform(-0.5, 0.5)
@@ -158,7 +163,7 @@ def companion(rng: Generator, scene: Scene, leader: Swimmer) -> Swimmer:
 
 
 def random_run(rng: Generator, scene: Scene, condition: str) -> list[Swimmer]:
-    """About five salmon or parties of salmon a minute. None crosses in the first or last second."""
+    """Draw about five salmon or parties of salmon a minute. None crosses in the first or last second."""
     fish = []
     for _ in range(rng.poisson((3.5 if condition == "group" else 5.0) * scene.seconds / 60)):
         fish.append(random_salmon(rng, scene, _RESTLESS if condition == "milling" else _ORDINARY))
@@ -168,6 +173,7 @@ def random_run(rng: Generator, scene: Scene, condition: str) -> list[Swimmer]:
 
 
 def _disturb(rng: Generator, scene: Scene) -> Scene:
+    """Return the scene with a moved stand, a changed window or an outage part of the way through."""
     time_s, sonar = rng.uniform(0.25, 0.6) * scene.seconds, scene.sonar
     what = _pick(rng, ("stand", "stand", "window", "window", "outage"))
     if what == "stand":
@@ -181,6 +187,7 @@ def _disturb(rng: Generator, scene: Scene) -> Scene:
 
 
 def random_scene(condition: str, *, seed: int, seconds: float = 60.0, salmon: bool = True) -> Scene:
+    """Draw a scene under one of CONDITIONS. Without `salmon` it has only clutter, so its true count is zero."""
     if condition not in CONDITIONS:
         raise InputError(f'"{condition}" is not a kind of scene. Use one of: {", ".join(CONDITIONS)}.')
     rng = np.random.default_rng([seed, CONDITIONS.index(condition)])
@@ -200,7 +207,7 @@ def random_scene(condition: str, *, seed: int, seconds: float = 60.0, salmon: bo
 
 
 def scene_set(name: str, count: int, *, seconds: float = 60.0, salmon: bool = True) -> Iterator[tuple[str, Scene]]:
-    """The first `count` scenes of the `tuning` or `test` set, with their conditions, which take turns."""
+    """Yield the first `count` scenes of the `tuning` or `test` set, each after its condition; those take turns."""
     for index in range(count):
         condition = CONDITIONS[index % len(CONDITIONS)]
         seed = _SEEDS[name] * 100_000 + 2 * index + (not salmon)

@@ -1,4 +1,4 @@
-"""Scenes to frames."""
+"""Render scenes as frames, and write them as recordings."""
 
 from collections.abc import Iterator
 from functools import cache
@@ -14,7 +14,7 @@ from sonarmix.arrays import ByteArray, FloatArray, IntArray
 from sonarmix.errors import InputError
 from sonarmix.recordings.recording import FrameBlock, Geometry
 from sonarmix.recordings.writers import SonarSettings, recording_writer
-from sonarmix.simulate.bed import BANK_SD, Restless, edge_loss_db, noise_bank, outage_bed, paint_beds, river_bed
+from sonarmix.simulate.bed import BANK_SD, BedMotion, edge_loss_db, noise_bank, outage_bed, paint_beds, river_bed
 from sonarmix.simulate.bodies import LOG_SHIFT, MAX_SPOTS, Canvas, Optics, paint_bodies
 from sonarmix.simulate.scene import Scene, Trouble
 from sonarmix.simulate.swimming import Poses
@@ -27,7 +27,7 @@ _BEAMS_PER_PING = 16
 
 
 class _View(NamedTuple):
-    """What decides the still picture in a frame."""
+    """Holds what decides the still picture in a frame."""
 
     sonar: SonarSettings
     moved: float
@@ -35,7 +35,7 @@ class _View(NamedTuple):
 
 
 def _views(scene: Scene) -> Iterator[tuple[_View, IntArray]]:
-    """Each run of frames that shares a view."""
+    """Yield each run of frames that shares a view."""
 
     def view_at(frame: int) -> _View:
         time_s = frame / scene.sonar.frame_rate
@@ -48,7 +48,7 @@ def _views(scene: Scene) -> Iterator[tuple[_View, IntArray]]:
 
 @cache
 def _log_table() -> FloatArray:
-    """The logarithm of each finite positive float32, by its top bits."""
+    """Return the logarithm of each finite positive float32, indexed by its top bits."""
     top_bits = np.arange(np.float32(np.inf).view(np.int32) >> LOG_SHIFT, dtype=np.int32)
     return np.log((top_bits << LOG_SHIFT | 1 << LOG_SHIFT - 1).view(np.float32))
 
@@ -80,7 +80,10 @@ def _optics(scene: Scene, geometry: Geometry) -> Optics:
 
 
 def with_second_echoes(scene: Scene, poses: Poses) -> Poses:
-    """Sound that returns by way of the surface or the bed repeats a body, thicker and a little farther off."""
+    """Return the poses with a second echo of each sizeable body, if the scene has such echoes.
+
+    Sound that returns by way of the surface or the bed repeats a body, thicker and a little farther off.
+    """
     if not np.isfinite(scene.imaging.second_echo_db):
         return poses
     echoes = poses[poses["length_m"] > 0.2]
@@ -94,7 +97,7 @@ def with_second_echoes(scene: Scene, poses: Poses) -> Poses:
     return both[np.argsort(both["frame"], kind="stable")]
 
 
-class _Painter:
+class Painter:
     """Paints a scene's bodies over frames of one geometry."""
 
     def __init__(self, scene: Scene, geometry: Geometry, poses: Poses) -> None:
@@ -115,42 +118,73 @@ class _Painter:
         )
 
     def paint(self, pixels: ByteArray, frames: IntArray, floor: IntArray) -> None:
+        """Add the bodies of these consecutive frames to `pixels`. `floor` is the bed's level at each range."""
         starts = self._starts[frames[0] : frames[-1] + 2]
         if starts[-1] > starts[0]:
             tools = (self._optics, self._canvas, floor, self.bank)
             paint_bodies(pixels, self._poses, starts, self._offsets[frames], tools)
 
 
-def _in_blocks(scene: Scene, frames: IntArray, geometry: Geometry) -> Iterator[tuple[IntArray, FrameBlock]]:
+def empty_blocks(scene: Scene, frames: IntArray, geometry: Geometry) -> Iterator[tuple[IntArray, FrameBlock]]:
+    """Yield the frames' numbers a block at a time, each with a timed block whose pixels are yet to be filled."""
     for part in np.split(frames, range(_BLOCK_FRAMES, len(frames), _BLOCK_FRAMES)):
         pixels = np.empty((len(part), geometry.samples, geometry.beams), np.uint8)
         yield part, FrameBlock(int(part[0]), pixels, clock(scene, part / scene.sonar.frame_rate), geometry)
 
 
 def scene_blocks(scene: Scene) -> Iterator[FrameBlock]:
-    """The scene's frames, with the same pixels as its recording would hold."""
+    """Render a scene without writing a file.
+
+    Args:
+        scene: What to render.
+
+    Returns:
+        Blocks of frames in order, with the same pixels as the scene's recording would hold.
+
+    Example:
+        >>> scene = Scene(seconds=2)
+        >>> sum(len(block.pixels) for block in scene_blocks(scene)) == scene.frames
+        True
+    """
     return posed_blocks(scene, with_second_echoes(scene, scene_poses(scene)))
 
 
 def posed_blocks(scene: Scene, poses: Poses) -> Iterator[FrameBlock]:
-    """The scene's river with these bodies in it, given in frame order."""
-    restless = Restless(scene, scene.sonar.geometry)
+    """Yield frames of the scene's river with these bodies in it. `poses` must be in frame order."""
+    bed_motion = BedMotion(scene, scene.sonar.geometry)
     for view, frames in _views(scene):
         geometry = view.sonar.geometry
-        painter = _Painter(scene, geometry, poses)
+        painter = Painter(scene, geometry, poses)
         bed = outage_bed(scene, geometry, view.outage) if view.outage else river_bed(scene, geometry, view.moved)
-        for part, block in _in_blocks(scene, frames, geometry):
+        for part, block in empty_blocks(scene, frames, geometry):
             if view.outage == "blank":
                 block.pixels[:] = 0
             else:
-                paint_beds(block.pixels, bed, restless.during(part, geometry), painter.bank)
+                paint_beds(block.pixels, bed, bed_motion.during(part, geometry), painter.bank)
             if not view.outage:
                 painter.paint(block.pixels, part, bed.floor)
             yield block
 
 
 def write_recording(scene: Scene, path: str | PathLike[str]) -> pd.DataFrame:
-    """Write the scene as its sonar would, to a .aris or .ddf file, and return `scene_truth(scene)`."""
+    """Write a scene to a file as its sonar would.
+
+    Args:
+        scene: What to record.
+        path: The file to write: .aris for an ARIS, or .ddf for a DIDSON.
+
+    Returns:
+        The scene's fish, as from `scene_truth`.
+
+    Raises:
+        InputError: The file's suffix is not that of the scene's sonar.
+
+    Example:
+        >>> from sonarmix.simulate import Swimmer
+        >>> scene = Scene(seconds=6, fish=[Swimmer(true_mm=700, time_s=3, range_m=5)])
+        >>> write_recording(scene, "one-salmon.aris")["direction"].tolist()
+        ['up']
+    """
     path = Path(path)
     if path.suffix.lower() != scene.sonar.suffix:
         raise InputError(f"The sonar is a {scene.sonar.model}, so end the name with {scene.sonar.suffix}.", path)
@@ -158,16 +192,3 @@ def write_recording(scene: Scene, path: str | PathLike[str]) -> pd.DataFrame:
         for block in scene_blocks(scene):
             writer.write(block.pixels, block.times, scene.sonar_at(block.first_frame / scene.sonar.frame_rate))
     return scene_truth(scene)
-
-
-def overlay_blocks(scene: Scene, backdrop: ByteArray, geometry: Geometry) -> Iterator[FrameBlock]:
-    """The scene's bodies over real frames, which are played forwards and backwards for as long as it lasts."""
-    painter = _Painter(scene, geometry, with_second_echoes(scene, scene_poses(scene)))
-    by_range = np.median(backdrop[:: max(1, len(backdrop) // 8)], axis=(0, 2))
-    window = np.hanning(2 * round(0.5 / geometry.sample_m) + 3)
-    floor = np.convolve(np.pad(by_range, len(window) // 2, mode="edge"), window / window.sum(), mode="valid")
-    order = np.concatenate([np.arange(len(backdrop)), np.arange(len(backdrop) - 2, 0, -1)])
-    for part, block in _in_blocks(scene, np.arange(scene.frames), geometry):
-        block.pixels[:] = backdrop[order[part % len(order)]]
-        painter.paint(block.pixels, part, np.rint(floor).astype(np.int16))
-        yield block

@@ -11,14 +11,14 @@ from sonarmix.simulate.scene import Clutter, Imaging, Scene, Swimmer
 
 
 def chena_scene(seconds: float, *, salmon: int, seed: int = 0) -> Scene:
-    """96 beams by 1,064 samples over 1-16 m, in clear water with a little drift and a few grayling."""
+    """Return a scene of 96 beams by 1,064 samples over 1-16 m, with a little drift and a few grayling."""
     scene = Scene(seconds=seconds, clutter=Clutter(specks_per_min=2, small_fish_per_min=0.1), seed=seed)
     rng = np.random.default_rng(seed)
     return replace(scene, fish=[random_salmon(rng, scene) for _ in range(salmon)])
 
 
 def sample_scenes() -> list[Scene]:
-    """One scene for each file format, kept short and coarse so that together they take a few megabytes."""
+    """Return one scene for each file format, so short and coarse that together they take a few megabytes."""
     aris = SonarSettings(beams=48, samples=320, range_start_m=1.0, range_end_m=7.0, frame_rate=5.0)
     didson = SonarSettings(model="didson", beams=48, range_start_m=0.8, range_end_m=5.8, frame_rate=4.0)
     return [

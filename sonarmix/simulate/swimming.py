@@ -1,6 +1,6 @@
-"""A pose is one body in one frame: all that the kernels need to draw it.
+"""Move simulated fish: a path over the ground, a heading through the water and a tail beat to match.
 
-How fish move: a path over the ground, a heading through the water and a tail beat to match.
+The result is poses. A pose is one body in one frame, with all that the kernels need to draw it.
 """
 
 from dataclasses import dataclass
@@ -40,9 +40,13 @@ POSE = np.dtype(
 )
 Poses = NDArray[np.void]
 
+_STEP_S = 0.05
+# Fish keep near the bed, where the water is slower.
+_SHELTER = 0.6
+
 
 def make_poses(kind: str, frame: IntArray, **fields: Any) -> Poses:
-    """Poses from arrays or scalars by field name, less those wholly outside any fan."""
+    """Return poses from arrays or scalars by field name, less those wholly outside any fan."""
     poses = np.zeros(len(frame), POSE)
     poses["kind"], poses["frame"] = KINDS.index(kind), frame
     for name, values in fields.items():
@@ -51,7 +55,7 @@ def make_poses(kind: str, frame: IntArray, **fields: Any) -> Poses:
 
 
 def reach_m(range_m: Any, tilt_rad: Any) -> Any:
-    """How far from the centre line a path, tilted from square, is sure to have left the fan."""
+    """Return how far from the centre line a path, tilted from square, is sure to have left the fan."""
     return range_m * np.sin(HALF_FAN_RAD) / np.cos(HALF_FAN_RAD + np.abs(tilt_rad)) + 1.2
 
 
@@ -63,12 +67,12 @@ def river_to_fan(scene: Scene, upstream_m: FloatArray, across_m: FloatArray) -> 
 
 
 def current_at(scene: Scene, range_m: Any) -> Any:
-    """The current quickens away from the bank."""
+    """Return the current's speed in m/s at this range. It quickens away from the bank."""
     return scene.current_m_s * (range_m / 7.0) ** 0.2
 
 
 def wander(rng: np.random.Generator, times_s: FloatArray, period_s: float, bodies: IntArray | int = 0) -> FloatArray:
-    """A smooth random wave of SD 1, separate for each of `bodies`."""
+    """Return a smooth random wave of SD 1, separate for each of `bodies`."""
     shape = (3, int(np.max(bodies, initial=0)) + 1)
     rates = 2 * np.pi / period_s * rng.uniform(0.5, 1.5, shape)
     phases = rng.uniform(0, 2 * np.pi, shape)
@@ -77,19 +81,14 @@ def wander(rng: np.random.Generator, times_s: FloatArray, period_s: float, bodie
 
 
 def shadow_fields(rng: np.random.Generator, range_m: Any, depth_m: Any) -> dict[str, Any]:
-    """Where a body's shadow falls: its height and depth, projected along a ray from a sonar half a metre up."""
+    """Return the fields that place a shadow: a body's height and depth, projected from a sonar 0.5 m up."""
     stretch = np.clip(range_m / 0.5, 2.0, 8.0)
     return {"shadow_gap_m": rng.uniform(0.02, 0.15, np.shape(range_m)) * stretch, "shadow_m": depth_m * stretch}
 
 
-_STEP_S = 0.05
-# Fish keep near the bed, where the water is slower.
-_SHELTER = 0.6
-
-
 @dataclass(frozen=True)
 class Course:
-    """A fish's centre at fine steps of time, which may start before the recording and end after it."""
+    """Holds a fish's centre at fine steps of time, which may start before the recording and end after it."""
 
     times_s: FloatArray
     x_m: FloatArray
@@ -97,7 +96,7 @@ class Course:
 
 
 def _waypoints(fish: Swimmer, far_m: float, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
-    """Times, and distances past the centre line, at which the fish turns or pauses."""
+    """Return the times, and distances past the centre line, at which the fish turns or pauses."""
     side_m = 0.22 * fish.range_m
     over_m, back_m = np.clip(rng.uniform(0.25, 0.9, 2) * side_m, 0.15, 1.5)
     stop_m = rng.uniform(-0.3, 0.7) * min(side_m, 1.5)
@@ -116,6 +115,7 @@ def _waypoints(fish: Swimmer, far_m: float, rng: np.random.Generator) -> tuple[F
 
 
 def plot_course(scene: Scene, fish: Swimmer, rng: np.random.Generator) -> Course:
+    """Draw a course that suits the fish's behaviour, and reaches the centre line at its time and range."""
     if fish.behaviour == "tethered":
         times_s = np.arange(-1.0, scene.seconds + 1.0, _STEP_S)
         return Course(times_s, 0.06 * wander(rng, times_s, 6.0), fish.range_m + 0.1 * wander(rng, times_s, 5.0))
@@ -134,7 +134,7 @@ def plot_course(scene: Scene, fish: Swimmer, rng: np.random.Generator) -> Course
 
 
 def swim(scene: Scene, fish: Swimmer, course: Course, rng: np.random.Generator, kind: str = "fish") -> Poses:
-    """The fish's pose in each frame of its course."""
+    """Return the fish's pose in each frame of its course."""
     length_m = fish.true_mm / 1000
     vx, vy = np.gradient(course.x_m, _STEP_S), np.gradient(course.y_m, _STEP_S)
     stem_x, stem_y = river_to_fan(scene, _SHELTER * current_at(scene, fish.range_m), np.zeros(1))
@@ -174,6 +174,6 @@ def swim(scene: Scene, fish: Swimmer, course: Course, rng: np.random.Generator, 
 
 
 def _turn_gradually(heading_rad: FloatArray) -> FloatArray:
-    """No fish spins on the spot when its speed through the water passes zero."""
+    """Smooth a heading, since no fish spins on the spot when its speed through the water passes zero."""
     window = np.hanning(17)
     return np.convolve(np.pad(heading_rad, 8, mode="edge"), window / window.sum(), mode="valid")

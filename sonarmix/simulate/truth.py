@@ -4,39 +4,34 @@ import numpy as np
 import pandas as pd
 
 from sonarmix.arrays import TimeArray
+from sonarmix.schemas import SCENE_TRUTH
 from sonarmix.simulate.clutter import clutter_poses
 from sonarmix.simulate.scene import Scene, Swimmer
 from sonarmix.simulate.swimming import Course, Poses, plot_course, swim
 
-_ON_THE_LINE_M = 0.1
-_COLUMNS = {
-    "time": "datetime64[us]",
-    "frame": "int64",
-    "direction": "str",
-    "range_m": "float64",
-    "true_mm": "float64",
-    "behaviour": "str",
-    "hidden": "bool",
-}
-
 
 def clock(scene: Scene, seconds: np.ndarray) -> TimeArray:
+    """Return the times that lie these seconds after the scene's start."""
     return np.datetime64(scene.start_time, "us") + np.rint(seconds * 1e6).astype("timedelta64[us]")
 
 
-def _course(scene: Scene, index: int) -> Course:
+def fish_course(scene: Scene, index: int) -> Course:
+    """Return the course of the scene's fish of this index."""
     return plot_course(scene, scene.fish[index], scene.random("course", index))
 
 
 def scene_poses(scene: Scene) -> Poses:
-    """Every body in every frame, in frame order."""
-    fish = [swim(scene, one, _course(scene, i), scene.random("beat", i)) for i, one in enumerate(scene.fish)]
+    """Return the pose of every body in every frame, in frame order."""
+    fish = [swim(scene, one, fish_course(scene, i), scene.random("beat", i)) for i, one in enumerate(scene.fish)]
     poses = np.concatenate([*fish, *clutter_poses(scene)])
     return poses[np.argsort(poses["frame"], kind="stable")]
 
 
 def _passage(scene: Scene, fish: Swimmer, course: Course) -> tuple:
-    """A fish has passed if it ends the recording on the other side of the centre line from where it began."""
+    """Return one fish's row of the truth.
+
+    A fish has passed if it ends the recording on the other side of the centre line from where it began.
+    """
     recorded = (course.times_s >= -1e-9) & (course.times_s <= (scene.frames - 1) / scene.sonar.frame_rate)
     upstream_m = scene.upstream_sign * course.x_m[recorded]
     # A fish exactly on the line has just arrived from the side it set out on.
@@ -54,27 +49,20 @@ def _passage(scene: Scene, fish: Swimmer, course: Course) -> tuple:
 
 
 def scene_truth(scene: Scene) -> pd.DataFrame:
-    """A row for each of the scene's fish, in the order given.
+    """Return what each of a scene's fish really did.
 
-    `direction` is `up`, `down` or `none`: the fish's net passage during the recording. `time`, `frame` and `range_m`
-    are those of its first crossing of the centre line. `hidden` marks a fish that crossed during an outage or
-    outside the range window.
+    Args:
+        scene: The scene, which need not have been rendered.
+
+    Returns:
+        A row for each fish, in the order given, with its `true_mm` and `behaviour`. `direction` is `up`, `down` or
+        `none`: its net passage during the recording. `time`, `frame` and `range_m` are those of its first crossing of
+        the centre line. `hidden` marks a fish that crossed during an outage or outside the range window.
+
+    Example:
+        >>> fish = [Swimmer(true_mm=700, time_s=10, range_m=5, behaviour=way) for way in ("pass", "tethered")]
+        >>> scene_truth(Scene(fish=fish))["direction"].tolist()
+        ['up', 'none']
     """
-    rows = [_passage(scene, fish, _course(scene, index)) for index, fish in enumerate(scene.fish)]
-    return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
-
-
-def lingering(scene: Scene) -> pd.DataFrame:
-    """The times and ranges between which each fish's centre was about the line, any of which is a fair crossing.
-
-    A fish is `undecided` if it was on the line in the first or last frame, when nobody could say that it had passed.
-    """
-    spans = np.zeros((len(scene.fish), 5))
-    for index, span in enumerate(spans):
-        course = _course(scene, index)
-        near = np.abs(course.x_m) <= np.abs(course.x_m).min() + _ON_THE_LINE_M
-        ends_m = np.abs(np.interp(scene.frame_times_s[[0, -1]], course.times_s, course.x_m))
-        span[:] = *course.times_s[near][[0, -1]], course.y_m[near].min(), course.y_m[near].max(), ends_m.min()
-    times = {"time_from": clock(scene, spans[:, 0]), "time_to": clock(scene, spans[:, 1])}
-    ranges = {"range_m_from": spans[:, 2], "range_m_to": spans[:, 3]}
-    return pd.DataFrame(times | ranges).assign(undecided=spans[:, 4] < _ON_THE_LINE_M)
+    rows = [_passage(scene, fish, fish_course(scene, index)) for index, fish in enumerate(scene.fish)]
+    return SCENE_TRUTH.from_rows(rows)

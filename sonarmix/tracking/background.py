@@ -1,9 +1,8 @@
-"""Cut the stream of frames into segments of a few seconds, and give each with those around it.
+"""Estimate the background, which is the river with no fish in it, and the noise above which a fish must stand.
 
-The background of a segment comes from both its past and its future, so a fish in the first frame is seen, and one that
-leaves has no ghost. Only one window of segments is ever in memory.
-
-What the river looks like with no fish in it, and how far above that a fish must stand.
+The stream of frames is cut into segments of a few seconds, and each is judged within a window of those around it. The
+background so comes from both past and future: a fish in the first frame is seen, and one that leaves has no ghost. Only
+one window is ever in memory.
 """
 
 import math
@@ -21,6 +20,7 @@ from sonarmix.tracking.dense.reference import DEVIATION_SCALE
 from sonarmix.tracking.engines import Kernels
 from sonarmix.tracking.grid import Grid
 
+# A segment lasts about this long, within those numbers of frames.
 SEGMENT_US = 4_000_000
 MIN_FRAMES, MAX_FRAMES = 12, 48
 # With seven segments, a fish may stay over one spot for 12 s before it starts to fade into the background.
@@ -28,17 +28,32 @@ WINDOW = 7
 MIN_FRAMES_FOR_STATISTICS = 3
 # Fewer cells than this either way cannot be smoothed, let alone show a fish.
 MIN_CELLS = 4
+# Enough of a picture's rows to tell whether the scene has changed.
 SAMPLED_ROWS = slice(None, None, 8)
+
+# A blob starts at a cell this many noise SDs above the background, and spreads over cells above the floor.
+SEED_SDS, FLOOR_SDS = 4.0, 2.4
+# Rounding to whole levels alone leaves about this much noise.
+MIN_NOISE = 1.0
+SD_PER_DEVIATION = np.sqrt(np.pi / 2) / DEVIATION_SCALE
+NOISE_BAND_ROWS, NOISE_BANDS = 8, 5
+# The scene has moved if a neighbouring segment differs from the background by this many times what noise explains.
+UNSETTLED = 1.6
 
 
 def texture_of(sampled_rows: FloatArray) -> FloatArray:
-    """A picture less all that could show in air too: the fall of level with range, and the beams' own gains."""
+    """Return a picture less all that could show in air too: the fall of level with range, and the beams' gains."""
     steps = sampled_rows[1:] - sampled_rows[:-1]
     return steps - steps.sum(axis=1, keepdims=True) / steps.shape[1]
 
 
 @dataclass(frozen=True, eq=False)
 class Segment:
+    """Holds a few seconds of frames as (frame, row, beam) `cells`, with each cell's `mean` and `deviation`.
+
+    `deviation` is the mean absolute deviation, in units of 1 / DEVIATION_SCALE of a level.
+    """
+
     cells: ByteArray
     frames: IntArray
     times_us: IntArray
@@ -47,7 +62,7 @@ class Segment:
 
     @cached_property
     def sampled_rows(self) -> FloatArray:
-        """Enough of the mean picture to tell whether the scene has changed."""
+        """Return enough of the mean picture to tell whether the scene has changed."""
         return self.mean[SAMPLED_ROWS].astype(np.float32)
 
     @cached_property
@@ -57,7 +72,10 @@ class Segment:
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """`segment` is to be searched; `around` holds it, or is next to it, at index `place`."""
+    """Holds a segment that is to be searched, and the segments from which its background is taken.
+
+    `place` is the index of `segment` in `around`, or one past the end for the last few frames of a recording.
+    """
 
     grid: Grid
     kernels: Kernels
@@ -67,16 +85,17 @@ class Window:
 
     @cached_property
     def usual(self) -> ByteArray:
-        """The median picture, in which whatever passes by leaves no mark."""
+        """Return the median picture, in which whatever passes by leaves no mark."""
         return self.kernels.rank(np.array([segment.mean for segment in self.around]))[-1]
 
     @property
     def neighbours(self) -> list[Segment]:
+        """Return the segments just before and just after this one, where there are any."""
         return [self.around[index] for index in (self.place - 1, self.place + 1) if 0 <= index < len(self.around)]
 
 
 class _Segmenter:
-    """Segments for one run of frames that share a geometry."""
+    """Cuts one run of frames that share a geometry into segments, and hands them on in windows."""
 
     def __init__(self, grid: Grid, kernels: Kernels) -> None:
         self.grid, self.kernels = grid, kernels
@@ -89,6 +108,7 @@ class _Segmenter:
         self.waiting = 0
 
     def add(self, block: FrameBlock) -> Iterator[Window]:
+        """Take in a block of frames, and yield the windows that it completes."""
         times_us, done = block.times.astype("datetime64[us]").view(np.int64), 0
         while done < len(times_us):
             # Stop at MIN_FRAMES to learn the frame rate, so that the cuts do not depend on the size of a block.
@@ -110,6 +130,7 @@ class _Segmenter:
                     yield from self._release(keep=WINDOW // 2)
 
     def finish(self) -> Iterator[Window]:
+        """Yield the windows of all the frames still held, at the end of the run."""
         tail = [self._close()] if self.filled else []
         if len(self.held) < WINDOW:
             yield from self._recut([*self.held, *tail])
@@ -122,6 +143,7 @@ class _Segmenter:
         return Segment(cells, frames.copy(), times_us.copy(), *self.kernels.summarise(cells))
 
     def _close(self) -> Segment:
+        """Return the frames gathered so far as a segment, and move on to the next buffer."""
         used = slice(self.filled)
         segment = self._segment(self.buffers[0][used], self.frames[used], self.times_us[used])
         self.buffers.rotate()
@@ -129,13 +151,14 @@ class _Segmenter:
         return segment
 
     def _release(self, keep: int) -> Iterator[Window]:
+        """Yield a window for each waiting segment but the newest `keep`, which wait for more of their future."""
         around = tuple(self.held)
         for place in range(WINDOW - self.waiting, WINDOW - keep):
             yield Window(self.grid, self.kernels, around[place], around, place)
         self.waiting = keep
 
     def _recut(self, segments: list[Segment]) -> Iterator[Window]:
-        """A run too short for a full window is cut finer, into an odd number of segments."""
+        """Yield windows for a run too short to fill one, by cutting it finer, into an odd number of segments."""
         if not segments:
             return
         columns = [np.concatenate([getattr(s, name) for s in segments]) for name in ("cells", "frames", "times_us")]
@@ -148,7 +171,7 @@ class _Segmenter:
 
 
 def windows(blocks: Iterable[FrameBlock], kernels: Kernels) -> Iterator[Window]:
-    """Every frame once, in order. A change of range window starts afresh."""
+    """Yield windows whose segments hold every frame once, in order. A change of range window starts afresh."""
     segmenter = None
     for block in blocks:
         if segmenter is None or not segmenter.grid.fits(block.geometry):
@@ -163,19 +186,12 @@ def windows(blocks: Iterable[FrameBlock], kernels: Kernels) -> Iterator[Window]:
         yield from segmenter.finish()
 
 
-# A blob starts at a cell this many noise SDs above the background, and spreads over cells above the floor.
-SEED_SDS, FLOOR_SDS = 4.0, 2.4
-# Rounding to whole levels alone leaves about this much noise.
-MIN_NOISE = 1.0
-SD_PER_DEVIATION = np.sqrt(np.pi / 2) / DEVIATION_SCALE
-NOISE_BAND_ROWS, NOISE_BANDS = 8, 5
-# The scene has moved if a neighbouring segment differs from the background by this many times what noise explains.
-UNSETTLED = 1.6
-
-
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """`by_row` is the SD at each range, and `typical` its mean. `seed` and `floor` are the thresholds of cells."""
+    """Holds the noise's SD, and the levels over the background at which a cell starts a blob or joins one.
+
+    `by_row` is the SD at each range, and `typical` its mean. `seed` and `floor` are (row, beam) thresholds.
+    """
 
     by_row: FloatArray
     seed: ByteArray
@@ -184,6 +200,7 @@ class Noise:
 
     @classmethod
     def of(cls, by_row: FloatArray, by_cell: FloatArray) -> "Noise":
+        """Return the noise with thresholds set from the SD of each cell."""
         seed, floor = (
             (by_cell * np.float32(sds)).clip(max=np.float32(255)).astype(np.uint8) for sds in (SEED_SDS, FLOOR_SDS)
         )
@@ -191,7 +208,7 @@ class Noise:
 
 
 def estimate_noise(window: Window) -> Noise:
-    """Noise at each range, raised in cells that never rest: weed, weir panels, a bad beam.
+    """Return the noise at each range, raised in cells that never rest: weed, weir panels, a bad beam.
 
     It has a quick part, within segments, and a slow part between them, which is large in compressed video.
     """
@@ -208,7 +225,7 @@ def estimate_noise(window: Window) -> Noise:
 
 
 def _across_range(by_row: FloatArray) -> FloatArray:
-    """A running median over about a metre, so that a busy lane does not raise its own threshold."""
+    """Return a running median over about a metre, so that a busy lane does not raise its own threshold."""
     starts = np.arange(0, len(by_row), NOISE_BAND_ROWS)
     bands = np.add.reduceat(by_row, starts) / np.diff(starts, append=len(by_row))
     near = np.clip(np.arange(len(bands))[:, None] + np.arange(NOISE_BANDS) - NOISE_BANDS // 2, 0, len(bands) - 1)
@@ -219,7 +236,7 @@ def _across_range(by_row: FloatArray) -> FloatArray:
 
 
 def backgrounds(window: Window, noise: Noise) -> Iterator[tuple[slice, ByteArray]]:
-    """Runs of the segment's frames, each with the background that suits it.
+    """Yield runs of the segment's frames, each with the (row, beam) background that suits it.
 
     That is the median of the window, except around a move of the stand, when a frame takes the view from before or
     after the move if that fits it much better.

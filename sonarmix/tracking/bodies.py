@@ -1,6 +1,7 @@
-"""Where a body lies and how it bends, from its cells, in metres.
+"""Fit each blob's position, axis and midline in metres, and join the blobs that are pieces of one body.
 
-Put together the pieces of a body that speckle or a bright stone has broken.
+Speckle or a bright stone often breaks a fish into several blobs. These are helpers of the kernel in `measure`, and they
+fill detections in place.
 """
 
 import math
@@ -11,10 +12,29 @@ from sonarmix.tracking.detections import CLEAR, CUT_BY_RANGE, CUT_LEFT, CUT_RIGH
 from sonarmix.tracking.grid import SD_PER_WIDTH, Fan
 from sonarmix.tracking.jit import as_int, helper
 
+# Pieces may have this much clear water between them, or that much where the bed is as bright as the body.
+CLEAR_GAP_M, HIDDEN_GAP_M = 0.02, 0.4
+# A fish may also show as a string of beads with this much between them, unless they lie among that many others.
+BEAD_GAP_M, MAX_STRAYS = 0.08, 4
+# Blobs of this length are no beads; nor does a string turn nearer to the beam than an angle of that sine.
+MAX_BEAD_M, MAX_STRING_SINE = 0.25, 0.6
+# A blob has an axis of its own if it is this many times as long as it is thick.
+SLENDER = 2.0
+# The pieces of one body lie within an angle of this sine, and the fainter has that share of the other's contrast.
+MAX_KINK_SINE, MIN_PIECE_CONTRAST = 0.22, 0.4
+# Water is clear below this share of the fainter piece's contrast.
+CLEAR_SHARE = 0.3
+# Two blobs in line, each at least this long, are a fish and its follower.
+FOLLOWER_M = 0.38
+# No two fish have their midlines closer than this, and few are longer than that.
+SAME_BODY_M, MAX_BODY_M = 0.075, 1.1
+# A crowd is blobs that are faint, or of up to this length, within that distance.
+SMOLT_M, CROWD_M = 0.25, 0.6
+
 
 @helper
 def fit_moments(cells: IntArray, view: View, fan: Fan, detection: Detections) -> None:
-    """Centre, box, axis and size from the moments of the cells."""
+    """Fill in a detection's centre, box, axis and size from the moments of its cells."""
     total = sum_x = sum_y = sum_xx = sum_xy = sum_yy = sum_squares = sum_bed = 0.0
     x_min, x_max, y_min, y_max, cut = math.inf, -math.inf, math.inf, -math.inf, 0
     for index in range(len(cells)):
@@ -53,7 +73,7 @@ def fit_moments(cells: IntArray, view: View, fan: Fan, detection: Detections) ->
 
 @helper
 def _solve(system: FloatArray) -> None:
-    """Gauss-Jordan on a small positive definite system; the answer is left in the last column."""
+    """Solve a small positive definite system by Gauss-Jordan elimination, leaving the answer in its last column."""
     size = len(system)
     for pivot in range(size):
         for column in range(size, pivot - 1, -1):
@@ -66,7 +86,10 @@ def _solve(system: FloatArray) -> None:
 
 @helper
 def fit_midline(cells: IntArray, fan: Fan, detection: Detections, system: FloatArray, basis: FloatArray) -> None:
-    """Sideways offset as a cubic in Legendre form: shift, tilt, bend (a C) and wave (an S)."""
+    """Fit the midline's offset from the axis as a Legendre cubic: shift, tilt, bend (a C) and wave (an S).
+
+    `system` (4, 5) and `basis` (5,) are working space.
+    """
     cosine, sine = math.cos(detection["axis_rad"]), math.sin(detection["axis_rad"])
     centre_x, centre_y, half = float(detection["x_m"]), float(detection["y_m"]), float(detection["chord_m"]) / 2
     for row in range(4):
@@ -98,7 +121,7 @@ def fit_midline(cells: IntArray, fan: Fan, detection: Detections, system: FloatA
 
 @helper
 def offset_m(detection: Detections, along_m: float) -> float:
-    """How far the midline lies to the side of the axis. Past the blob it runs straight on."""
+    """Return how far the midline lies to the side of the axis. Past the blob it runs straight on."""
     u = along_m / float(detection["half_m"])
     end = min(max(u, -1.0), 1.0)
     bend = float(detection["bend_m"]) * (1.5 * end * end - 0.5 + 1.5 * end * (u - end))
@@ -106,29 +129,9 @@ def offset_m(detection: Detections, along_m: float) -> float:
     return float(detection["shift_m"]) + float(detection["tilt_m"]) * u + bend + wave
 
 
-# Pieces may have this much clear water between them, or that much where the bed is as bright as the body.
-CLEAR_GAP_M, HIDDEN_GAP_M = 0.02, 0.4
-# A fish may also show as a string of beads with this much between them, unless they lie among that many others.
-BEAD_GAP_M, MAX_STRAYS = 0.08, 4
-# Blobs of this length are no beads; nor does a string turn nearer to the beam than an angle of that sine.
-MAX_BEAD_M, MAX_STRING_SINE = 0.25, 0.6
-# A blob has an axis of its own if it is this many times as long as it is thick.
-SLENDER = 2.0
-# The pieces of one body lie within an angle of this sine, and the fainter has that share of the other's contrast.
-MAX_KINK_SINE, MIN_PIECE_CONTRAST = 0.22, 0.4
-# Water is clear below this share of the fainter piece's contrast.
-CLEAR_SHARE = 0.3
-# Two blobs in line, each at least this long, are a fish and its follower.
-FOLLOWER_M = 0.38
-# No two fish have their midlines closer than this, and few are longer than that.
-SAME_BODY_M, MAX_BODY_M = 0.075, 1.1
-# A crowd is blobs that are faint, or of up to this length, within that distance.
-SMOLT_M, CROWD_M = 0.25, 0.6
-
-
 @helper
 def _clear_water_m(view: View, frame: int, fan: Fan, one: Detections, other: Detections) -> float:
-    """How much of the line between two blobs is dark, where no bright bed could hide a body."""
+    """Return how much of the line between two blobs is dark, where no bright bed could hide a body."""
     x, y = float(one["x_m"]), float(one["y_m"])
     dx, dy = float(other["x_m"]) - x, float(other["y_m"]) - y
     apart, bed = math.sqrt(dx * dx + dy * dy) + 1e-9, float(one["bed"] + other["bed"]) / 2
@@ -151,7 +154,7 @@ def _is_slender(blob: Detections) -> bool:
 
 @helper
 def _one_body(view: View, frame: int, fan: Fan, large: Detections, small: Detections) -> bool:
-    """Whether a smaller blob continues a larger one: in line with it, and with little clear water between them."""
+    """Return whether a smaller blob continues a larger one: in line with it, with little clear water between."""
     x, y, half = float(large["x_m"]), float(large["y_m"]), float(large["chord_m"]) / 2
     dx, dy = float(small["x_m"]) - x, float(small["y_m"]) - y
     apart = math.sqrt(dx * dx + dy * dy)
@@ -175,6 +178,7 @@ def _one_body(view: View, frame: int, fan: Fan, large: Detections, small: Detect
 
 @helper
 def _crowds(own: Detections, other: Detections) -> bool:
+    """Return whether `other` is a small or faint blob near `own`, as in a school of smolts."""
     if abs(other["y_m"] - own["y_m"]) > CROWD_M or abs(other["x_m"] - own["x_m"]) > CROWD_M + own["chord_m"] / 2:
         return False
     return other["chord_m"] < SMOLT_M + 3 * own["smoothing_m"] or other["contrast"] < CLEAR * other["floor"]
@@ -182,6 +186,7 @@ def _crowds(own: Detections, other: Detections) -> bool:
 
 @helper
 def _owner(owners: IntArray, index: int) -> int:
+    """Return the blob that stands for this one's body, at the end of the chain of `owners`."""
     while owners[index] != index:
         index = owners[index]
     return index
@@ -189,7 +194,7 @@ def _owner(owners: IntArray, index: int) -> int:
 
 @helper
 def assemble(view: View, fan: Fan, blobs: IntArray, detections: Detections, owners: IntArray) -> None:
-    """Among one frame's blobs, point each at one blob of its body, and count the crowd around it."""
+    """Point each of a frame's blobs, in `owners`, at one blob of its body, and count the crowd around it."""
     for index in range(len(blobs)):
         own, owners[index] = detections[index], index
         for other in range(len(blobs)):
@@ -216,6 +221,7 @@ def assemble(view: View, fan: Fan, blobs: IntArray, detections: Detections, owne
 
 @helper
 def gather(blobs: IntArray, cells: IntArray, owners: IntArray, body: int, gathered: IntArray) -> int:
+    """Copy the cells of all of one body's blobs into `gathered`, and return how many there are."""
     count = 0
     for index in range(len(blobs)):
         if owners[index] == body:
@@ -228,7 +234,7 @@ def gather(blobs: IntArray, cells: IntArray, owners: IntArray, body: int, gather
 
 @helper
 def drop_repeats(detections: Detections) -> None:
-    """Among one frame's measured bodies, empty any that lies on the midline of a larger one: it was traced twice."""
+    """Empty any of a frame's bodies that lies on the midline of a larger one, because it was traced twice."""
     for index in range(len(detections)):
         own = detections[index]
         for other in range(len(detections)):

@@ -1,12 +1,8 @@
-"""What each track looks like, and how long it is, by the track network.
+"""Classify each track as a fish or as one of the things that look like one, and refine its length.
 
-The current's speed, from what drifts with it.
-
-What each track is: a fish, or one of the things that look like one.
-
-The track network judges looks and behaviour. To that is added what the rest of the recording says: the current, and the
-class prior. In a flood with no salmon it takes more to be one, and where no other fish has a second echo
-it takes more to be that.
+The track network judges appearance and behaviour (`examine`). To that is added what the rest of the recording says
+(`classify_tracks`): the current's speed, from what drifts with it, and a class prior from the other tracks. In a flood
+with no salmon it takes more to be one, and where no other fish has a second echo it takes more to be that.
 """
 
 from dataclasses import dataclass, replace
@@ -19,61 +15,94 @@ from sonarmix.tracking.features import TrackFeatures
 from sonarmix.tracking.groups import Groups, pairs_in_spans
 from sonarmix.tracking.length import Lengths, measure_lengths
 from sonarmix.tracking.motion import Motion, measure_motion
-from sonarmix.tracking.networks import Weights, shipped_weights, track_network
+from sonarmix.tracking.networks import Weights, input_matrix, shipped_weights, track_network
 
-# The network's kinds of track, in the order of its answers.
+# The network's classes of track, in the order of its answers.
 CLASSES = ("fish", "faint", "stationary", "school", "second echo", "fragment", "debris")
+FISH, DEBRIS = CLASSES.index("fish"), CLASSES.index("debris")
+# The network reads at most this many detections of a track, and that many tracks in one batch.
 MAX_DETECTIONS, TRACKS_AT_ONCE = 96, 64
 # The network gives the scale of Student's t, whose SD is this much more. No length is surer than that share of itself.
 SD_PER_SCALE, MIN_SD = 1.25, 0.015
 
+# Drifters vouch for the current at ranges within about this factor of their own.
+RANGE_SCALE = 0.45
+MAX_DRIFTERS = 300
+# Tracks that cross and are at least this long show what else is in the river.
+SIZEABLE_M = 0.35
+# A drifter shows the current if it goes downstream at least this fast and that far.
+DRIFT_M_S, DRIFT_M = 0.1, 0.5
+# Before a recording says otherwise: how many fish and how many of each impostor to expect.
+EXPECTED_FISH, EXPECTED_IMPOSTORS = 1.0, 0.6
+# Sticks come with lesser drift: how many to expect in clear water, and how many more for each thing that drifts.
+EXPECTED_STICKS, STICKS_PER_DRIFTER = 0.06, 0.03
+# Downstream swimmers for each fish that went up, and for each that went down, which may be debris itself.
+PER_UPSTREAM, PER_DOWNSTREAM = 0.2, 0.1
+# The weights were fitted on short recordings, so the class prior counts for no more than these odds either way.
+MAX_PRIOR_ODDS = 60.0
+# The class prior and the probabilities depend on each other, so they are worked out in turn this many times.
+ROUNDS = 3
+
 
 @dataclass(frozen=True)
 class Findings:
-    """For each track. `log_odds` has a column for each of CLASSES, by looks and behaviour alone."""
+    """Holds each track's motion and length, and its (track, class) `log_odds` by appearance and behaviour alone."""
 
     motion: Motion
     lengths: Lengths
     log_odds: FloatArray
 
 
-def evenly_spaced(tracks: Groups, picked: IntArray, most: int) -> tuple[Groups, IntArray]:
-    """Up to `most` rows of each picked track, and their groups."""
-    kept = np.minimum(tracks.sizes[picked], most)
+def evenly_spaced(tracks: Groups, picked: IntArray, limit: int) -> tuple[Groups, IntArray]:
+    """Return up to `limit` evenly spaced rows of each picked track, as their groups and the rows themselves."""
+    kept = np.minimum(tracks.sizes[picked], limit)
     which, rank = pairs_in_spans(np.zeros_like(kept), kept)
     return Groups(which), tracks.first[picked][which] + (2 * rank + 1) * tracks.sizes[picked][which] // (
         2 * kept[which]
     )
 
 
-def _answers(features: TrackFeatures, picked: IntArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+def _run_network(
+    features: TrackFeatures, picked: IntArray, weights: Weights
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return the track network's answers for the picked tracks."""
     kept, rows = evenly_spaced(features.tracks, picked, MAX_DETECTIONS)
     sizes = kept.sizes[:, None].astype(np.float32)
     pools = (lambda values: np.add.reduceat(values, kept.first) / sizes, lambda values: values[kept.of])
-    return track_network(shipped_weights(), (features.of_detections(rows), features.of_tracks[picked]), pools)
+    inputs = (
+        input_matrix(weights, "detection", features.of_detections(rows)),
+        input_matrix(weights, "track", features.of_tracks(picked)),
+    )
+    return track_network(weights, inputs, pools)
 
 
-def examine(detections: Detections, tracks: Groups, seconds: float) -> Findings:
+def examine(detections: Detections, tracks: Groups, seconds: float, weights: Weights | None = None) -> Findings:
+    """Measure each track's motion and length, and run the track network on it.
+
+    `detections` are in order of track and then time, and `seconds` is the recording's length. The weights are the
+    shipped ones unless others are given.
+    """
     motion, first = measure_motion(detections, tracks, seconds), measure_lengths(detections, tracks)
     features = TrackFeatures(detections, tracks, motion, first)
     log_odds, log_ratio, log_sd = np.zeros((len(tracks), len(CLASSES))), np.zeros(len(tracks)), np.zeros(len(tracks))
     for start in range(0, len(tracks), TRACKS_AT_ONCE):
         picked = np.arange(start, min(start + TRACKS_AT_ONCE, len(tracks)))
-        log_odds[picked], log_ratio[picked], log_sd[picked] = _answers(features, picked)
+        log_odds[picked], log_ratio[picked], log_sd[picked] = _run_network(
+            features, picked, weights or shipped_weights()
+        )
     length_m = first.length_m * np.exp(log_ratio)
     sd_m = length_m * np.hypot(SD_PER_SCALE * log_sd, MIN_SD)
     return Findings(motion, replace(first, length_m=length_m, sd_m=sd_m), log_odds)
 
 
-# Drifters vouch for the current at ranges within about this factor of their own.
-RANGE_SCALE = 0.45
-MAX_DRIFTERS = 300
-
-
-def keeps_pace(
+def _pace_against_current(
     speed: FloatArray, range_m: FloatArray, drifters: BoolArray, asked: BoolArray
 ) -> tuple[FloatArray, FloatArray]:
-    """For each track asked about: the log of its downstream speed over the current's, and how many drifters say so."""
+    """Return the log of each asked track's downstream speed over the current's, and the support for that.
+
+    The current is the median speed of the other drifters, weighted by nearness in range. The support is the sum of
+    those weights. Both results are zero for a track that was not asked about.
+    """
     pace, support = np.zeros(len(speed)), np.zeros(len(speed))
     asked_at, known = np.flatnonzero(asked), np.flatnonzero(drifters)
     known = known[:: len(known) // MAX_DRIFTERS + 1]
@@ -87,25 +116,9 @@ def keeps_pace(
     return pace, support
 
 
-FISH, DEBRIS = CLASSES.index("fish"), CLASSES.index("debris")
-# Tracks that cross and are at least this long show what else is in the river.
-SIZEABLE_M = 0.35
-# A drifter shows the current if it goes downstream at least this fast and that far.
-DRIFT_M_S, DRIFT_M = 0.1, 0.5
-# Before a recording says otherwise: how many fish and how many of each impostor to expect.
-EXPECTED_FISH, EXPECTED_IMPOSTORS = 1.0, 0.6
-# Sticks come with lesser drift: how many to expect in clear water, and how many more for each thing that drifts.
-EXPECTED_STICKS, STICKS_PER_DRIFTER = 0.06, 0.03
-# Downstream swimmers for each fish that went up, and for each that went down, which may be debris itself.
-PER_UPSTREAM, PER_DOWNSTREAM = 0.2, 0.1
-# The weights were fitted on short recordings, so the class prior counts for no more than these odds either way.
-MAX_PRIOR_ODDS = 60.0
-ROUNDS = 3
-
-
 @dataclass(frozen=True)
 class Context:
-    """Each track's place in its recording.
+    """Holds what classifying needs to know of each track and of the recording around it.
 
     `log_odds` are the network's, against a fish. `pace` has columns for keeping pace with the current, outrunning it
     and lagging behind it, each as sure as the current is. `drifters` counts everything that drifted by, however small.
@@ -123,10 +136,11 @@ def _ramp(values: FloatArray, at_0: float, at_1: float) -> FloatArray:
 
 
 def context_of(findings: Findings, upstream: int) -> Context:
+    """Return the tracks' context. `upstream` is 1 if upstream fish swim to the right, and -1 if to the left."""
     motion, log_odds = findings.motion, findings.log_odds - findings.log_odds[:, [FISH]]
     downstream_m_s, downstream = -upstream * motion.velocity_x, motion.side == -upstream
     drifters = (log_odds.argmax(axis=1) == DEBRIS) & (downstream_m_s > DRIFT_M_S) & (motion.travel_m > DRIFT_M)
-    pace, support = keeps_pace(downstream_m_s, np.hypot(motion.x_m, motion.y_m), drifters, downstream)
+    pace, support = _pace_against_current(downstream_m_s, np.hypot(motion.x_m, motion.y_m), drifters, downstream)
     # Nothing outruns the water by drifting, but a stick may drag on the bed.
     paces = np.stack([np.ones_like(pace), _ramp(pace, 0.1, 0.45), _ramp(pace, -0.15, -0.8)], axis=1)
     sizeable = (motion.side != 0) & (findings.lengths.length_m > SIZEABLE_M)
@@ -136,7 +150,7 @@ def context_of(findings: Findings, upstream: int) -> Context:
 
 
 def log_class_prior(context: Context, probabilities: FloatArray) -> FloatArray:
-    """The log ratio of each kind to fish, among the recording's other tracks."""
+    """Return the log ratio of each class to fish among the recording's other tracks, shaped (track, class)."""
 
     def others(chance: FloatArray) -> FloatArray:
         return np.maximum(context.sizeable @ chance - chance * context.sizeable[:, None], 0)
@@ -150,7 +164,11 @@ def log_class_prior(context: Context, probabilities: FloatArray) -> FloatArray:
 
 
 def class_probabilities(context: Context, log_prior_ratio: FloatArray, weights: Weights) -> FloatArray:
-    """The chance of each kind, given the log_class_prior kept."""
+    """Return each track's probability of each class, shaped (track, class).
+
+    Adjusts the network's log odds by the class prior, and those of debris by the track's pace against the current.
+    Nothing that moves upstream is debris.
+    """
     bias, network_weights, prior_weights = weights["classes"]
     log_odds = bias + network_weights * context.log_odds + prior_weights * log_prior_ratio
     log_odds[:, DEBRIS] = np.where(context.downstream, log_odds[:, DEBRIS] + context.pace @ weights["pace"], -np.inf)
@@ -159,7 +177,7 @@ def class_probabilities(context: Context, log_prior_ratio: FloatArray, weights: 
 
 
 def classify_tracks(context: Context, weights: Weights | None = None) -> FloatArray:
-    """(tracks, CLASSES)."""
+    """Return each track's probability of each of CLASSES, with the class prior estimated from the tracks."""
     weights = weights or shipped_weights()
     probabilities = class_probabilities(context, np.zeros_like(context.log_odds), weights)
     for _ in range(ROUNDS):

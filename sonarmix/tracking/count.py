@@ -1,7 +1,4 @@
-"""The chance that a fish reaches the minimum length.
-
-Decide which tracks count, and say why the others do not.
-"""
+"""Decide which tracks count, and say why the others do not."""
 
 import numpy as np
 import pandas as pd
@@ -24,9 +21,14 @@ MAX_PRIOR_ODDS = 15.0
 # Until salmon show themselves, fish are taken to grow rarer by a factor of e over this much length.
 THINNING_MM = 250.0
 
+# Published comparisons trust sonar lengths no farther than this.
+FAR_M = 15.0
+
 
 def long_enough(spare_mm: FloatArray, sd_mm: FloatArray, passed: FloatArray) -> FloatArray:
-    """`spare_mm` is each length less the minimum, and `passed` the chance that the track is a fish that crossed.
+    """Return the probability that each track is at least the minimum length.
+
+    `spare_mm` is each length less the minimum, and `passed` the chance that the track is a fish that crossed.
 
     Where the other fish are all grayling, one that measures just over the minimum is probably a grayling too.
     And small fish are so much commoner that a very unsure length is more likely too long than too short.
@@ -40,18 +42,15 @@ def long_enough(spare_mm: FloatArray, sd_mm: FloatArray, passed: FloatArray) -> 
     return 1 / (1 + np.exp(thinning - log_odds) * np.clip(shorter / longer, 1 / MAX_PRIOR_ODDS, MAX_PRIOR_ODDS))
 
 
-# Published comparisons trust sonar lengths no farther than this.
-FAR_M = 15.0
-
-
 def _joined_flags(flags: dict[str, BoolArray]) -> np.ndarray:
+    """Return the names of the flags that are raised for each track, joined by semicolons."""
     codes = sum(raised.astype(np.int64) << bit for bit, raised in enumerate(flags.values()))
     kinds, which = np.unique(codes, return_inverse=True)
     return np.array([";".join(n for bit, n in enumerate(flags) if kind >> bit & 1) for kind in kinds], object)[which]
 
 
 def count_fish(detections: Detections, tracks: Groups, findings: Findings, settings: TrackSettings) -> pd.DataFrame:
-    """A row for each track, in the order of `tracks`, with no `fish_id` yet."""
+    """Return the fish table: a row for each track, in the order of `tracks`, with no `fish_id` yet."""
     upstream = 1 if settings.upstream == "right" else -1
     motion, lengths, probabilities = findings.motion, findings.lengths, classify_tracks(context_of(findings, upstream))
     is_fish, likeliest = probabilities[:, FISH], np.argmax(probabilities * (np.arange(len(CLASSES)) != FISH), axis=1)
@@ -91,7 +90,7 @@ def count_fish(detections: Detections, tracks: Groups, findings: Findings, setti
 
 
 def withhold(fish: pd.DataFrame, untrusted: BoolArray) -> None:
-    """Stop counting the tracks picked, in place."""
+    """Stop counting the tracks picked, and flag them as untrusted, in place."""
     if untrusted.any():
         fish.loc[untrusted, "counted"] = False
         fish.loc[untrusted, "flags"] = (UNTRUSTED + ";" + fish.loc[untrusted, "flags"]).str.rstrip(";")

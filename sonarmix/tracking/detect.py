@@ -1,6 +1,7 @@
-"""Frames as the sparse kernels see them: levels above the background.
+"""Find blobs: connected cells that stand above the background, split where two bodies lie side by side.
 
-Blobs: connected cells that stand above the background. Only hot rows, and what spreads from them, are read.
+Only the hot rows that the dense stage picked out, and what spreads from them, are read. A cell's "excess" is its level
+above the background.
 """
 
 import math
@@ -14,43 +15,6 @@ from sonarmix.tracking.jit import as_int, helper
 
 # The excess at a point beyond the picture.
 OUTSIDE = -999.0
-
-
-class View(NamedTuple):
-    """Frames with their background, their beams' offsets, and each cell's thresholds.
-
-    `arcs` starts at zero, and is given the level of any arc found in each row of each frame.
-    """
-
-    cells: ByteArray
-    background: ByteArray
-    offsets: IntArray
-    hot: BoolArray
-    seed: ByteArray
-    floor: ByteArray
-    arcs: ByteArray
-
-
-@helper
-def excess_at(view: View, frame: int, fan: Fan, x: float, y: float) -> tuple[float, float]:
-    """The excess over the background at a point, and that background."""
-    rows, beams = view.background.shape
-    range_m, sines = max(math.sqrt(x * x + y * y), 1e-6), fan.sines
-    sine, place = x / range_m, (range_m - fan.near_m) / fan.cell_m
-    across = (sine - sines[0]) / (sines[beams - 1] - sines[0])
-    if not (0 <= across <= 1 and 0 <= place < rows - 1):
-        return OUTSIDE, 0.0
-    column = fan.columns[int(across * (len(fan.columns) - 1) + 0.5)]
-    row, beam = int(place), min(int(column), beams - 2)
-    level = bed = 0.0
-    for corner in range(4):
-        up, over = corner >> 1, corner & 1
-        weight = (place - row if up else 1 - place + row) * (column - beam if over else 1 - column + beam)
-        glow = float(view.arcs[frame, row + up]) + max(view.offsets[frame, beam + over], 0)
-        level += weight * (float(view.cells[frame, row + up, beam + over]) - glow)
-        bed += weight * float(view.background[row + up, beam + over])
-    return level - bed, bed
-
 
 # A body is the part of a blob above this share of its peak. Side lobes and the skirts of the beam lie below it.
 BODY_SHARE = 0.42
@@ -70,8 +34,46 @@ FRAME, FIRST_CELL, END_CELL = 0, 1, 2
 PARENT, PEAK, WALLED = 0, 1, 2
 
 
+class View(NamedTuple):
+    """Holds frames with their background, their beams' offsets, and each cell's thresholds.
+
+    `arcs` starts at zero, and is given the level of any arc found in each row of each frame.
+    """
+
+    cells: ByteArray
+    background: ByteArray
+    offsets: IntArray
+    hot: BoolArray
+    seed: ByteArray
+    floor: ByteArray
+    arcs: ByteArray
+
+
+@helper
+def excess_at(view: View, frame: int, fan: Fan, x: float, y: float) -> tuple[float, float]:
+    """Return the interpolated excess at a point in metres, or OUTSIDE, and the background there."""
+    rows, beams = view.background.shape
+    range_m, sines = max(math.sqrt(x * x + y * y), 1e-6), fan.sines
+    sine, place = x / range_m, (range_m - fan.near_m) / fan.cell_m
+    across = (sine - sines[0]) / (sines[beams - 1] - sines[0])
+    if not (0 <= across <= 1 and 0 <= place < rows - 1):
+        return OUTSIDE, 0.0
+    column = fan.columns[int(across * (len(fan.columns) - 1) + 0.5)]
+    row, beam = int(place), min(int(column), beams - 2)
+    level = bed = 0.0
+    for corner in range(4):
+        up, over = corner >> 1, corner & 1
+        weight = (place - row if up else 1 - place + row) * (column - beam if over else 1 - column + beam)
+        glow = float(view.arcs[frame, row + up]) + max(view.offsets[frame, beam + over], 0)
+        level += weight * (float(view.cells[frame, row + up, beam + over]) - glow)
+        bed += weight * float(view.background[row + up, beam + over])
+    return level - bed, bed
+
+
 class Scratch(NamedTuple):
-    """One frame's excess over the background. A row is worked out when first needed, and `ready` holds its frame.
+    """Holds the working memory of `find_blobs`, with one frame's excess over the background.
+
+    A row is worked out when first needed, and `ready` holds its frame.
 
     A blob's cells are listed in `queue`, and again from the brightest down in `ranked`.
     """
@@ -161,6 +163,7 @@ def _rank(scratch: Scratch, size: int) -> int:
 
 @helper
 def _summit(hills: IntArray, hill: int) -> int:
+    """Return the highest hill that this one has been merged with."""
     while hills[hill, PARENT] != hill:
         hill = hills[hill, PARENT]
     return hill
@@ -168,7 +171,7 @@ def _summit(hills: IntArray, hill: int) -> int:
 
 @helper
 def _in_valley(fan: Fan, scratch: Scratch, frame: int, row: int, beam: int) -> bool:
-    """Whether brighter ridges lie both nearer and farther, as between fish that swim abreast.
+    """Return whether brighter ridges lie both nearer and farther, as between fish that swim abreast.
 
     Rows are summed over a stretch of beams, because speckle makes short valleys within one body.
     """
@@ -192,7 +195,7 @@ def _in_valley(fan: Fan, scratch: Scratch, frame: int, row: int, beam: int) -> b
 
 @helper
 def _meet(view: View, fan: Fan, frame: int, scratch: Scratch, cell: int, high: int, low: int) -> None:
-    """Two hills touch at a ranked cell. They become one, unless the dip between them parts two bodies."""
+    """Merge two hills that touch at a ranked cell, unless the dip between them parts two bodies."""
     hills, ranked = scratch.hills, scratch.ranked
     row, beam, level = as_int(ranked[cell, ROW]), as_int(ranked[cell, BEAM]), ranked[cell, LEVEL]
     if level < BODY_SHARE * hills[high, PEAK]:
@@ -209,7 +212,9 @@ def _meet(view: View, fan: Fan, frame: int, scratch: Scratch, cell: int, high: i
 
 @helper
 def _find_hills(view: View, fan: Fan, frame: int, scratch: Scratch, size: int) -> int:
-    """A watershed: from the top down, each cell joins its brightest neighbour's hill. Returns the number of hills.
+    """Split a blob into hills by a watershed, and return how many there are.
+
+    From the top down, each cell joins its brightest neighbour's hill.
 
     Hills are numbered from the highest.
     """

@@ -1,7 +1,4 @@
-"""The record kept of one blob in one frame.
-
-Keep what later stages need of each track, so that hours of drifting specks do not fill the memory.
-"""
+"""The detection, which is the record of one body in one frame, and the store that keeps a recording's detections."""
 
 from typing import Any
 
@@ -58,8 +55,15 @@ DETECTION = np.dtype(
 # An array of DETECTION, or one of its records.
 Detections = Any
 
+# One or two detections of something small or faint are noise, not a track.
+MIN_DETECTIONS = 3
+SMALL_M, TINY_M = 0.3, 0.15
+DETECTIONS_KEPT_OF_A_SPECK = 6
+BATCH = 20_000
+
 
 def joined(parts: list[Detections]) -> Detections:
+    """Return the arrays of detections end to end."""
     # As raw bytes, which NumPy copies far faster than field by field.
     return (
         np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)
@@ -69,40 +73,38 @@ def joined(parts: list[Detections]) -> Detections:
 
 
 def is_whole(detections: Detections) -> BoolArray:
-    """Which detections show one body, all of it inside the picture."""
+    """Return which detections show one body, all of it inside the picture."""
     return (detections["cut"] == 0) & (detections["shared"] == 0)
 
 
-# One or two detections of something small or faint are noise, not a track.
-MIN_DETECTIONS = 3
-SMALL_M, TINY_M = 0.3, 0.15
-DETECTIONS_KEPT_OF_A_SPECK = 6
-BATCH = 20_000
-
-
 def is_track(detections: Detections, tracks: Groups) -> BoolArray:
+    """Return which groups of detections are too many, or too large and clear, to be noise."""
     clear = tracks.mean(detections["contrast"] / detections["floor"]) > CLEAR
     return (tracks.sizes >= MIN_DETECTIONS) | ((tracks.mean(detections["length_m"]) > SMALL_M) & clear)
 
 
 class TrackStore:
+    """Keeps what later stages need of each track, so that hours of drifting specks do not fill the memory."""
+
     def __init__(self) -> None:
         self.open: list[Detections] = []
         self.closed: list[Detections] = []
         self.added = 0
 
     def add(self, detections: Detections, live: IntArray) -> None:
+        """Take in linked detections. `live` holds the ids of the tracks that may still grow."""
         self.open.append(detections)
         self.added += len(detections)
         if self.added > BATCH:
             self._close(live)
 
     def finish(self) -> Detections:
-        """Every detection kept, track by track and in time order within each."""
+        """Return every detection kept, track by track and in time order within each."""
         self._close(np.empty(0, np.int64))
         return joined(self.closed)
 
     def _close(self, live: IntArray) -> None:
+        """File the tracks that have ended, dropping those that are noise and thinning those of specks."""
         pending = joined(self.open)
         still_open = np.isin(pending["track"], live)
         self.open, self.added = [pending.compress(still_open)], 0

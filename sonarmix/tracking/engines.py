@@ -1,4 +1,4 @@
-"""Which code runs the kernels: compiled, plain or through JAX. All give the same fish."""
+"""Choose the code that runs the kernels: compiled, plain or through JAX. All give the same fish."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +13,8 @@ from sonarmix.tracking.settings import Device, Engine
 
 @dataclass(frozen=True)
 class Kernels:
+    """Holds one engine's kernels: the four of the dense stage (see `dense.reference`), then the three sparse ones."""
+
     condense: Callable[[ByteArray, int, tuple[int, ...], ByteArray], None]
     summarise: Callable[[ByteArray], tuple[ByteArray, ByteArray]]
     rank: Callable[[ByteArray], ByteArray]
@@ -28,6 +30,7 @@ def _condense_plainly(pixels: ByteArray, samples_per_cell: int, wide_rows: tuple
 
 @cache
 def kernels_for(engine: Engine, device: Device) -> Kernels:
+    """Return the kernels of an engine on a device, or raise InputError if the device is absent."""
     # The sparse kernels are ordinary Python over arrays, so their source is also their reference.
     sparse: tuple[Callable, ...] = (detect.find_blobs, measure.measure_blobs, link.link)
     if engine == "numpy" and device == "cpu":

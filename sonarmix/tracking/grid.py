@@ -21,7 +21,7 @@ STEPS_PER_BEAM = 32
 
 
 class Fan(NamedTuple):
-    """Where cells lie in the water, in the plain form that compiled kernels take."""
+    """Says where cells lie in the water, in the plain form that compiled kernels take."""
 
     near_m: float
     cell_m: float
@@ -36,7 +36,7 @@ class Fan(NamedTuple):
 
 
 def _smoothing(beam_m: FloatArray, beams: int) -> tuple[tuple[int, ...], FloatArray]:
-    """How many rows each wide pass may smooth, and the resulting SD in beams of every row."""
+    """Return how many rows each wide pass may smooth, and the resulting SD in beams of every row."""
     sd_beams, wide_rows = np.full(len(beam_m), SMOOTHING_SD), []
     for step in WIDE_STEPS:
         wider = np.hypot(sd_beams[0], step / np.sqrt(2))
@@ -47,7 +47,10 @@ def _smoothing(beam_m: FloatArray, beams: int) -> tuple[tuple[int, ...], FloatAr
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """`wide_rows` says how many of the nearest rows each of `WIDE_STEPS` smooths."""
+    """Says how a geometry's samples are averaged into cells and smoothed.
+
+    `wide_rows` says how many of the nearest rows each of `WIDE_STEPS` smooths.
+    """
 
     geometry: Geometry
     samples_per_cell: int
@@ -57,6 +60,7 @@ class Grid:
 
     @classmethod
     def of(cls, geometry: Geometry) -> "Grid":
+        """Return the grid for frames of this geometry."""
         wanted_m = np.clip(geometry.samples * geometry.sample_m / CELLS_PER_WINDOW, FINEST_CELL_M, COARSEST_CELL_M)
         samples = int(np.clip(round(wanted_m / geometry.sample_m), 1, MAX_SAMPLES_PER_CELL))
         samples = min(samples, max(geometry.samples // 4, 1))
@@ -83,7 +87,7 @@ class Grid:
         return self.rows, self.geometry.beams
 
     def fits(self, geometry: Geometry) -> bool:
-        """Whether frames of this geometry show the same water, to within half a cell."""
+        """Return whether frames of this geometry show the same water, to within half a cell."""
         own = self.geometry
         return geometry is own or (
             geometry.samples == own.samples

@@ -6,7 +6,12 @@ from sonarmix.arrays import BoolArray, FloatArray, IntArray
 
 
 class Groups:
-    """Runs of equal labels. `of` gives each row's group, and `rank` its place in that group."""
+    """Splits rows into runs of equal labels, usually tracks, and computes a statistic of every run at once.
+
+    Attributes:
+        first, last, sizes: For each group, its first and last row and its number of rows.
+        of, rank, starts: For each row, its group, its place in that group, and whether it is the first.
+    """
 
     def __init__(self, labels: IntArray) -> None:
         self.starts = np.diff(labels, prepend=-1) != 0
@@ -34,12 +39,12 @@ class Groups:
         return self.sum(values * weights) / np.maximum(self.sum(weights), 1e-12)
 
     def argmin(self, values: FloatArray) -> IntArray:
-        """The first row at which each group is least."""
+        """Return the first row at which each group is least."""
         least = np.flatnonzero(values == -self.max(-values)[self.of])
         return least[np.diff(self.of[least], prepend=-1) != 0]
 
     def quantiles(self, values: FloatArray, where: BoolArray, *shares: float) -> list[FloatArray]:
-        """Quantiles of the rows picked by `where`; NaN for a group with none."""
+        """Return each group's quantiles of the rows picked by `where`; NaN for a group with none."""
         groups, picked = self.of[where], values[where].astype(np.float64)
         counts = np.bincount(groups, minlength=len(self))
         if not len(picked):
@@ -52,28 +57,28 @@ class Groups:
         return self.quantiles(values, where, 0.5)[0]
 
     def line(self, times: FloatArray, values: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The slope of each group's weighted least-squares line, and each row's residual."""
+        """Return the slope of each group's weighted least-squares line, and each row's residual."""
         times, values = times - self.mean(times, weights)[self.of], values - self.mean(values, weights)[self.of]
         slope = self.mean(times * values, weights) / np.maximum(self.mean(times**2, weights), 1e-9)
         return slope, values - slope[self.of] * times
 
     def flanks(self, rows: IntArray, reach: IntArray | int) -> tuple[IntArray, IntArray]:
-        """The rows `reach` before and after each of these, or as far as its group goes."""
+        """Return the rows `reach` before and after each of these, or as far as its group goes."""
         own = self.of[rows]
         return np.maximum(rows - reach, self.first[own]), np.minimum(rows + reach, self.last[own])
 
     def advance(self, values: FloatArray, reach: int) -> FloatArray:
-        """The change from `reach` rows before each row to as many after it, within its group."""
+        """Return the change from `reach` rows before each row to as many after it, within its group."""
         before, after = self.flanks(np.arange(len(values)), reach)
         return values[after] - values[before]
 
     def steps(self, values: FloatArray) -> FloatArray:
-        """Each row less the one before it; zero at the start of a group."""
+        """Return each row less the one before it; zero at the start of a group."""
         return np.where(self.starts, 0, np.diff(values, prepend=values[:1]))
 
 
 def pairs_in_spans(starts: IntArray, stops: IntArray) -> tuple[IntArray, IntArray]:
-    """Every index within each span, and beside it the number of its span."""
+    """Return two arrays that list every index within each span: the span's number, and the index."""
     counts = stops - starts
     spans = np.repeat(np.arange(len(counts)), counts)
     return spans, np.arange(len(spans)) + (stops - np.cumsum(counts))[spans]

@@ -1,4 +1,4 @@
-"""How the tracker's kernels are compiled."""
+"""How the tracker's Numba kernels are compiled and cached."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -21,7 +21,7 @@ _SOURCES = source_digest(Path(__file__).parent)[:12]
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile on first use, and cache the result on disk.
+    """Return the function as a kernel that is compiled on first use and cached on disk.
 
     Numba notices a change only to the kernel's own file. Its cache is named after the function, so with the digest in
     that name a changed helper or constant in another file is compiled afresh too.

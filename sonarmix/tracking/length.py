@@ -1,6 +1,7 @@
-"""A track's length, from its best frames, with the blur of the beam taken off.
+"""Measure each track's length from its best frames, with the blur of the beam taken off.
 
-Midlines as points, for people to see what was measured.
+This is the first estimate, which the track network then refines. The midline that was measured is also given as points,
+for people to see.
 """
 
 from dataclasses import dataclass
@@ -34,10 +35,14 @@ MIN_WHOLE_FRAMES = 2
 # The parts of a length's SD: the least scatter of one frame, and shares of the length and of the beam's width.
 FRAME_SD_M, SD_OF_LENGTH, SD_OF_BEAM = 0.03, 0.035, 0.3
 
+MIDLINE_POINTS = 7
+
 
 @dataclass(frozen=True)
 class Lengths:
-    """For each track. `best` is the detection nearest to its length. A `partial` body was never wholly in the fan.
+    """Holds each track's length, with its SD and the body's angle from broadside.
+
+    `best` is the row of the detection nearest to that length. A `partial` body was never wholly in the fan.
 
     `each_m` is for each detection, and `logarithmic` for the whole recording.
     """
@@ -53,22 +58,22 @@ class Lengths:
 
 
 def wrapped(angle_rad: FloatArray) -> FloatArray:
-    """An axis has no head or tail, so its angle is kept within a right angle either way."""
+    """Return the angle within a right angle either way, since an axis has no head or tail."""
     return (angle_rad + np.pi / 2) % np.pi - np.pi / 2
 
 
 def aspect_rad(detections: Detections) -> FloatArray:
-    """The body's angle from broadside."""
+    """Return each body's angle from broadside."""
     return wrapped(detections["axis_rad"] + np.arctan2(detections["x_m"], detections["y_m"]))
 
 
 def _normal_tail(share: FloatArray) -> FloatArray:
-    """How many SDs out a blurred edge has fallen to `share` (Tukey's approximation to the normal quantile)."""
+    """Return how many SDs out a blurred edge has fallen to `share`, by Tukey's approximate normal quantile."""
     return 4.91 * ((1 - share) ** 0.14 - share**0.14)
 
 
-def logarithmic_share(detections: Detections) -> float:
-    """How far this recording's levels behave as logarithms of power: 1 as on a sonar, 0 as on a linear display.
+def _logarithmic_share(detections: Detections) -> float:
+    """Return how far the levels behave as logarithms of power: 1 as on a sonar, 0 as on a linear display.
 
     On a logarithmic scale a fish hides the bed behind it, so its contrast falls as the bed brightens. With little to
     go on, the answer stays near that of a sonar.
@@ -78,8 +83,8 @@ def logarithmic_share(detections: Detections) -> float:
     return float(np.clip((fall + GUESSED_SLOPE * GUESS_WEIGHT) / (variance + GUESS_WEIGHT) / SONAR_SLOPE, 0.1, 1.0))
 
 
-def deblurred_m(detections: Detections, logarithmic: float) -> FloatArray:
-    """Each detection's length without the blur.
+def _deblurred_m(detections: Detections, logarithmic: float) -> FloatArray:
+    """Return each detection's length without the blur.
 
     The beam blurs power, and levels are logarithms, so a bright body looks longer than a faint one. The tracker's own
     smoothing blurs levels. A body no longer than the blur shows mostly the blur, and is shrunk further.
@@ -104,7 +109,7 @@ def deblurred_m(detections: Detections, logarithmic: float) -> FloatArray:
 
 
 def _taper_m(detections: Detections, tracks: Groups, good: BoolArray, logarithmic: float) -> FloatArray:
-    """What to add to each track's length for the shape of its ends: nothing for a stick's, most for a thin tail.
+    """Return what to add to each track's length for its ends' shape: nothing for a stick, most for a thin tail.
 
     On a linear scale the blur spreads a tapering end without lengthening it, so all of the slope counts as taper.
     Where the blur hides that shape, the body is mostly blur, and is shorter than it looks.
@@ -119,7 +124,7 @@ def _taper_m(detections: Detections, tracks: Groups, good: BoolArray, logarithmi
 
 
 def _by_passage_m(own: Detections) -> float:
-    """The length of a body that never fits the fan, from the lag between its two ends' passing; NaN if unknown."""
+    """Return the length of a body that never fits the fan, from the lag between its ends; NaN if unknown."""
     left, right = own["cut"] & CUT_LEFT == 0, own["cut"] & CUT_RIGHT == 0
     ends = [(own["clock_s"][free], own[name][free]) for free, name in ((left, "x_min_m"), (right, "x_max_m"))]
     if min(left.sum(), right.sum()) < 1 or max(left.sum(), right.sum()) < 2:
@@ -129,8 +134,9 @@ def _by_passage_m(own: Detections) -> float:
 
 
 def measure_lengths(detections: Detections, tracks: Groups) -> Lengths:
-    logarithmic = logarithmic_share(detections)
-    each_m, aspect = deblurred_m(detections, logarithmic), np.abs(aspect_rad(detections))
+    """Return each track's length: a little above the median of its whole, bright detections, deblurred."""
+    logarithmic = _logarithmic_share(detections)
+    each_m, aspect = _deblurred_m(detections, logarithmic), np.abs(aspect_rad(detections))
     whole, contrast = is_whole(detections), detections["contrast"]
     longest_m = tracks.max(each_m)
     (whole_m,) = tracks.quantiles(each_m, whole, 0.9)
@@ -165,15 +171,15 @@ def measure_lengths(detections: Detections, tracks: Groups) -> Lengths:
     )
 
 
-POINTS = 7
-
-
 def midlines_of(best: Detections, lengths_m: FloatArray, ids: IntArray) -> dict[int, Midline]:
-    """Each line is shortened by the blur, so that it is as long as the length reported. Specks have none."""
+    """Return the midline of each track's best detection, by fish id. Specks have none.
+
+    Each line is shortened by the blur, so that it is as long as the length reported.
+    """
     shaped = best["half_m"] > 0
     best, ids = best.compress(shaped)[:, None], ids[shaped]
     kept = np.minimum(lengths_m[shaped, None] / best["length_m"], 1.1)
-    along = best["start_m"] + best["chord_m"] * (0.5 + kept * np.linspace(-0.5, 0.5, POINTS))
+    along = best["start_m"] + best["chord_m"] * (0.5 + kept * np.linspace(-0.5, 0.5, MIDLINE_POINTS))
     u = np.clip(along / best["half_m"], -1, 1)
     aside = best["shift_m"] + best["tilt_m"] * along / best["half_m"]
     aside += best["bend_m"] * (1.5 * u**2 - 0.5) + best["wave_m"] * (2.5 * u**2 - 1.5) * u

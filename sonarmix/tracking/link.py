@@ -1,6 +1,8 @@
-"""One live track: a constant-velocity Kalman filter on each axis, in metres and seconds, and its usual looks.
+"""Link detections from frame to frame into tracks.
 
-Link detections from frame to frame. Bodies that run together share one detection until they part.
+Each live track has a constant-velocity Kalman filter on each axis, in metres and seconds, and a running average of its
+appearance. Bodies that run together share one detection until they part. `stitch` later corrects these tracks with
+hindsight.
 """
 
 import math
@@ -28,6 +30,20 @@ LIVE_TRACK = np.dtype(
 # An array of LIVE_TRACK, or one of its records.
 Live = Any
 
+MAX_TRACKS = 1024
+# A track unseen for this long is closed; `stitch` may still carry it on. A newborn one gets less grace.
+MAX_GAP_S, NEWBORN_GAP_S = 1.3, 0.45
+MAX_COST = 11.0
+# A track may share a detection once it is this well known, and for this long.
+SHARER_HITS, SHARER_M, MAX_SHARE_S = 3, 0.22, 6.0
+# A shared detection is larger than the largest of its bodies by this much of the next.
+SHARED_AREA = 0.3
+MAX_SHARERS = 3
+NO_MATCH = -1
+
+# Slots of `counts`.
+LIVE, NEXT_ID = 0, 1
+
 
 @helper
 def _area_m2(detection: Detections) -> float:
@@ -36,7 +52,7 @@ def _area_m2(detection: Detections) -> float:
 
 @helper
 def _predict(state: FloatArray, index: int, axis: int, dt: float) -> tuple[float, float, float, float]:
-    """The position after `dt` seconds, and the covariance of position and speed."""
+    """Return the position after `dt` seconds, and the three terms of the covariance of position and speed."""
     pp, ps, ss, swerve = state[index, axis, PP], state[index, axis, PS], state[index, axis, SS], SWERVE_SD[axis] ** 2
     return (
         state[index, axis, POSITION] + dt * state[index, axis, SPEED],
@@ -48,7 +64,7 @@ def _predict(state: FloatArray, index: int, axis: int, dt: float) -> tuple[float
 
 @helper
 def _centre_variance(detection: Detections, length_m: float, axis: int) -> float:
-    """Variance of a centre. It slides along the body when part of that is hidden or out of the fan."""
+    """Return the variance of a centre, which slides along the body when part is hidden or out of the fan."""
     if detection["shared"]:
         return (0.2 * length_m) ** 2 if axis == 0 else (0.1 * length_m) ** 2
     seen = float(detection["length_m"])
@@ -60,7 +76,7 @@ def _centre_variance(detection: Detections, length_m: float, axis: int) -> float
 
 @helper
 def _cost(track: Live, state: FloatArray, index: int, detection: Detections) -> float:
-    """Twice the negative log likelihood that the detection belongs to the track, or infinity outside the gate."""
+    """Return twice the negative log likelihood that the detection is the track's, or infinity outside the gate."""
     dt, distance, spread = detection["clock_s"] - track["seen_s"], 0.0, 1.0
     for axis in range(2):
         position, pp, _, _ = _predict(state, index, axis, dt)
@@ -80,7 +96,10 @@ def _cost(track: Live, state: FloatArray, index: int, detection: Detections) -> 
 
 @helper
 def _update_appearance(track: Live, detection: Detections) -> None:
-    """A body often shows less than its whole self, so a longer detection is believed sooner than a shorter one."""
+    """Move the track's usual size and contrast towards the detection's.
+
+    A body often shows less than its whole self, so a longer detection is believed sooner than a shorter one.
+    """
     track["hits"] += 1
     gain = max(1 / track["hits"], 0.5 if detection["length_m"] > track["length_m"] else 0.25)
     track["length_m"] += gain * (float(detection["length_m"]) - track["length_m"])
@@ -93,6 +112,7 @@ def _update_appearance(track: Live, detection: Detections) -> None:
 
 @helper
 def _update(track: Live, state: FloatArray, index: int, detection: Detections) -> None:
+    """Correct the track's filter with a detection, and label the detection with the track's id."""
     for axis in range(2):
         seen = float(detection["y_m"] if axis else detection["x_m"])
         if track["hits"] == 0:
@@ -110,23 +130,9 @@ def _update(track: Live, state: FloatArray, index: int, detection: Detections) -
     track["frame"], track["seen_s"], detection["track"] = detection["frame"], detection["clock_s"], track["id"]
 
 
-MAX_TRACKS = 1024
-# A track unseen for this long is closed; `stitch` may still carry it on. A newborn one gets less grace.
-MAX_GAP_S, NEWBORN_GAP_S = 1.3, 0.45
-MAX_COST = 11.0
-# A track may share a detection once it is this well known, and for this long.
-SHARER_HITS, SHARER_M, MAX_SHARE_S = 3, 0.22, 6.0
-# A shared detection is larger than the largest of its bodies by this much of the next.
-SHARED_AREA = 0.3
-MAX_SHARERS = 3
-NO_MATCH = -1
-
-# Slots of `counts`.
-LIVE, NEXT_ID = 0, 1
-
-
 @helper
 def _retire(tracks: Live, state: FloatArray, live: int, frame: int, clock_s: float) -> int:
+    """Drop the tracks that have gone unseen too long, move the rest to the front, and return their number."""
     kept = 0
     for index in range(live):
         track = tracks[index]
@@ -168,6 +174,7 @@ def _match(seen: Detections, tracks: Live, state: FloatArray, pairs: IntArray, c
 
 @helper
 def _expected(track: Live, state: FloatArray, index: int, clock_s: float) -> tuple[float, float]:
+    """Return the x and y at which the track is expected at this time."""
     dt = clock_s - track["seen_s"]
     return _predict(state, index, as_int(0), dt)[0], _predict(state, index, as_int(1), dt)[0]
 
@@ -179,6 +186,7 @@ def _may_share(track: Live, clock_s: float) -> bool:
 
 @helper
 def _covers(detection: Detections, x: float, y: float) -> bool:
+    """Return whether the point lies on the detection's body, or just beside it."""
     dx, dy = x - float(detection["x_m"]), y - float(detection["y_m"])
     cosine, sine = math.cos(detection["axis_rad"]), math.sin(detection["axis_rad"])
     within_length = abs(dx * cosine + dy * sine) < float(detection["chord_m"]) / 2 + 0.05
@@ -205,7 +213,7 @@ def _share_detection(seen: Detections, tracks: Live, state: FloatArray, index: i
 
 @helper
 def _fit_inside(expected: float, size: float, low: float, high: float) -> float:
-    """The nearest place at which a body of this size lies between `low` and `high`."""
+    """Return the nearest place at which a body of this size lies between `low` and `high`."""
     return min(max(expected, low + size / 2), high - size / 2) if high - low > size else (low + high) / 2
 
 

@@ -1,8 +1,6 @@
-"""Where a body ends, from the echo along its midline.
+"""Turn blobs into detections: trace each body's midline, find its ends, and sample a patch of the picture around it.
 
-A small picture of a body, straightened and scaled to its own length and contrast, so that any sonar's look alike.
-
-Blobs to detections.
+The patch is straightened and scaled to the body's own length and contrast, so that those of any sonar look alike.
 """
 
 import math
@@ -31,10 +29,17 @@ from sonarmix.tracking.jit import as_int, helper
 # A body may have a dark gap this long.
 DARK_GAP_M = 0.04
 
+# The lines of a patch lie this share of the body's length apart, and at least this far.
+ASIDE_SHARE, MIN_ASIDE_M = 0.05, 0.028
+
+MAX_STATIONS = 96
+# How far past its blob a body is followed, in search of a faint tail.
+OVERRUN_M = 0.3
+
 
 @helper
 def _trace_ridge(view: View, frame: int, fan: Fan, detection: Detections, step_m: float, profile: FloatArray) -> None:
-    """The excess along the ridge of the body, at stations `step_m` apart, and how it varies with the bed behind it."""
+    """Fill `profile` with the excess along the body's ridge, `step_m` apart, and note how it follows the bed."""
     cosine, sine, half = math.cos(detection["axis_rad"]), math.sin(detection["axis_rad"]), float(detection["half_m"])
     middle, count, sum_level, sum_bed, products, squares = len(profile) // 2, 0, 0.0, 0.0, 0.0, 0.0
     for sense in range(-1, 2, 2):
@@ -61,7 +66,10 @@ def _trace_ridge(view: View, frame: int, fan: Fan, detection: Detections, step_m
 
 @helper
 def _reach(profile: FloatArray, sense: int, level: float, inner: int, gap: float) -> float:
-    """Stations from the middle to where the body last falls below `level`. Past `inner`, a dark `gap` ends it."""
+    """Return the stations from the middle to where the body last falls below `level`.
+
+    Past `inner` stations, a dark `gap` ends the body.
+    """
     middle, gain, most, end = len(profile) // 2, 0.0, 0.0, 0
     for station in range(1, middle + 1):
         excess = profile[middle + sense * station]
@@ -76,7 +84,7 @@ def _reach(profile: FloatArray, sense: int, level: float, inner: int, gap: float
 
 @helper
 def _measure_length(profile: FloatArray, step_m: float, detection: Detections) -> None:
-    """Length along the midline, between the points where the echo falls to a share of the body's level."""
+    """Fill in the length along the midline, between the points where the echo falls to a share of its level."""
     middle, inner = len(profile) // 2, int(0.85 * float(detection["half_m"]) / step_m + 0.5)
     total = squares = 0.0
     for station in range(max(middle - inner, 0), min(middle + inner + 1, len(profile))):
@@ -98,19 +106,19 @@ def _measure_length(profile: FloatArray, step_m: float, detection: Detections) -
     detection["core_m"], detection["contrast"], detection["end_level"] = core * step_m * length / chord, body, level
 
 
-# The lines of a patch lie this share of the body's length apart, and at least this far.
-ASIDE_SHARE, MIN_ASIDE_M = 0.05, 0.028
-
-
 @helper
 def _patch_value(level: float, contrast: float) -> int:
+    """Return a level as a signed byte, in which FULL_CONTRAST stands for the body's own contrast."""
     return int(min(max(math.floor(FULL_CONTRAST * level / contrast + 0.5), -127), 127))
 
 
 @helper
 def _sample_patch(view: View, frame: int, fan: Fan, detection: Detections) -> None:
-    """Fill `patch` with the echo on and beside the midline, `ground` with the bed there, and `ray` with what lies
-    before and behind the body in its own beams."""
+    """Fill in the detection's three small pictures.
+
+    `patch` is the echo on and beside the midline, `ground` the bed there, and `ray` what lies before and behind the
+    body in its own beams.
+    """
     cosine, sine = math.cos(detection["axis_rad"]), math.sin(detection["axis_rad"])
     centre_x, centre_y, chord = float(detection["x_m"]), float(detection["y_m"]), float(detection["chord_m"])
     contrast, middle = float(detection["contrast"]), float(detection["start_m"]) + chord / 2
@@ -135,11 +143,6 @@ def _sample_patch(view: View, frame: int, fan: Fan, detection: Detections) -> No
             excess, _ = excess_at(view, frame, fan, x, y)
             total += 0.0 if excess == OUTSIDE else excess / 3
         detection["ray"][station] = _patch_value(total, contrast)
-
-
-MAX_STATIONS = 96
-# How far past its blob a body is followed, in search of a faint tail.
-OVERRUN_M = 0.3
 
 
 def measure_blobs(

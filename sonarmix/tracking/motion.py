@@ -11,7 +11,10 @@ from sonarmix.tracking.groups import Groups
 
 @dataclass(frozen=True)
 class Motion:
-    """For each track. `side` is 1 if it crossed to the right, -1 to the left, and 0 if it ended on the side it began.
+    """Holds each track's crossing and speed.
+
+    `side` is 1 if it crossed to the right, -1 to the left, and 0 if it ended on the side it began. `loose_ends` runs
+    from 0 to 2, as its two ends lie in mid-fan for no reason.
 
     The time, frame and place are those of its last crossing, or else of its nearest approach to the centre line.
     """
@@ -29,13 +32,14 @@ class Motion:
 
 
 def _looseness(ends: Detections, seconds: float) -> FloatArray:
-    """0 for an end at the edge of the fan or of the recording, as a passing fish's are; 1 on the centre line."""
+    """Return 0 for an end at the edge of the fan or recording, as a passing fish's is, up to 1 in mid-fan."""
     reach_m = np.maximum(-ends["x_min_m"], ends["x_max_m"])
     excused = (ends["cut"] != 0) | (np.minimum(ends["clock_s"], seconds - ends["clock_s"]) < 0.5)
     return np.clip(1 - reach_m / (ends["fan_m"] / 2), 0, 1) * ~excused
 
 
 def measure_motion(detections: Detections, tracks: Groups, seconds: float) -> Motion:
+    """Return how each track moved, and where and when it crossed the centre line, in `seconds` of recording."""
     x, y, clock_s = detections["x_m"].astype(np.float64), detections["y_m"].astype(np.float64), detections["clock_s"]
     right = (x > 0).astype(np.int64)
     side = right[tracks.last] - right[tracks.first]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
-from sonarmix.arrays import BoolArray, FloatArray
+from sonarmix.arrays import FloatArray
 
 _IMPOSSIBLE = 1e9
 
@@ -20,7 +20,10 @@ def _ratio(part: float, whole: float) -> float:
 
 @dataclass(frozen=True)
 class CountScore:
-    """`count_error` sums the absolute error of each recording's count in each direction."""
+    """Holds the numbers of true, counted and matched fish.
+
+    `count_error` sums the absolute error of each recording's count in each direction.
+    """
 
     true: int
     counted: int
@@ -37,17 +40,18 @@ class CountScore:
 
     @property
     def nmae(self) -> float:
-        """The normalised mean absolute error of Kay et al. (2022), in which a miss and a false fish can cancel."""
+        """Return the normalised mean absolute error of Kay et al. (2022); a miss and a false fish can cancel."""
         return _ratio(self.count_error, self.true)
 
     @property
     def f1(self) -> float:
+        """Return the F1 score, in which a miss and a false fish never cancel."""
         return _ratio(2 * self.matched, self.true + self.counted)
 
 
 @dataclass(frozen=True)
 class LengthScore:
-    """Measured less true length, and its least-squares trend with range."""
+    """Holds the mean and SD of measured less true length, and its least-squares trend with range."""
 
     fish: int
     bias_mm: float
@@ -57,12 +61,13 @@ class LengthScore:
 
 
 def _apart(found: np.ndarray, truth: pd.DataFrame, name: str) -> tuple[np.ndarray, np.ndarray]:
-    """How far each found value is from each true one, and from the span that `truth` may give around it."""
+    """Return how far each found value is from each true one, and from the span that `truth` may give around it."""
     value, least, most = (truth.get(name + end, truth[name]).to_numpy()[:, None] for end in ("", "_from", "_to"))
     return np.abs(found - value), np.maximum(least - found, found - most)
 
 
 def _costs(truth: pd.DataFrame, found: pd.DataFrame, within_s: float, within_m: float) -> FloatArray:
+    """Return the (true, found) costs of pairing fish, which are _IMPOSSIBLE beyond the limits."""
     late, very_late = (
         gap / np.timedelta64(1, "s") / within_s for gap in _apart(found["time"].to_numpy(), truth, "time")
     )
@@ -72,7 +77,10 @@ def _costs(truth: pd.DataFrame, found: pd.DataFrame, within_s: float, within_m: 
 
 
 def match_fish(truth: pd.DataFrame, found: pd.DataFrame, *, within_s: float, within_m: float) -> pd.Series:
-    """Pair as many fish as can be, one to one, nearest first: the label in `found` for each matched label in `truth`.
+    """Pair as many fish as can be, one to one, nearest first.
+
+    Returns the label in `found` for each matched label in `truth`. A pair is within `within_s` seconds and `within_m`
+    metres of range.
 
     A pair shares its recording and direction. Lengths play no part, so that pairs are a fair test of them. For a fish
     that lingers, `truth` may give `time_from`, `time_to`, `range_m_from` and `range_m_to`: anywhere between is right.
@@ -89,7 +97,7 @@ def match_fish(truth: pd.DataFrame, found: pd.DataFrame, *, within_s: float, wit
 
 
 def match_tracks(truth: pd.DataFrame, tracks: pd.DataFrame, *, within_s: float, within_m: float) -> pd.Series:
-    """Match the `counted` tracks, then look among the rejected ones for the fish that are left.
+    """Pair fish as `match_fish` does with the `counted` tracks, then those left over with rejected tracks.
 
     A rejected track says why its fish was missed, and has a length that it would flatter the tracker to ignore.
     """
@@ -101,6 +109,7 @@ def match_tracks(truth: pd.DataFrame, tracks: pd.DataFrame, *, within_s: float, 
 
 
 def score_counts(truth: pd.DataFrame, counted: pd.DataFrame, matched: int) -> CountScore:
+    """Score a table of counted fish against the true ones, given how many `match_fish` paired."""
     true_counts, counts = (fish.groupby(["source", "direction"]).size() for fish in (truth, counted))
     return CountScore(
         true=len(truth),
@@ -111,7 +120,10 @@ def score_counts(truth: pd.DataFrame, counted: pd.DataFrame, matched: int) -> Co
 
 
 def score_lengths(true_mm: FloatArray, sonar_mm: FloatArray, range_m: FloatArray) -> LengthScore:
-    """Fish that lack either length are left out. What too few fish cannot show is NaN."""
+    """Score sonar lengths against true ones, given as arrays with an entry for each fish.
+
+    Fish that lack either length are left out. What too few fish cannot show is NaN.
+    """
     error_mm, range_m = np.asarray(sonar_mm, float) - np.asarray(true_mm, float), np.asarray(range_m, float)
     error_mm, range_m = error_mm[np.isfinite(error_mm)], range_m[np.isfinite(error_mm)]
     ranged = np.isfinite(range_m)
@@ -121,16 +133,3 @@ def score_lengths(true_mm: FloatArray, sonar_mm: FloatArray, range_m: FloatArray
         trend, trend_se = float(line.slope), float(line.stderr)
     sd_mm = float(error_mm.std(ddof=1)) if len(error_mm) > 1 else float("nan")
     return LengthScore(len(error_mm), _ratio(float(error_mm.sum()), len(error_mm)), sd_mm, trend, trend_se)
-
-
-def reliability(confidence: FloatArray, correct: BoolArray) -> pd.DataFrame:
-    """For each band of confidence that has tracks: their number, mean confidence, and the share that were right."""
-    edges = np.array([0.0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1.0])
-    tracks = pd.DataFrame({"confidence": np.asarray(confidence, float), "correct": np.asarray(correct, bool)}).dropna()
-    band = np.searchsorted(edges[1:-1], tracks["confidence"], side="right")
-    curve = tracks.groupby(band).agg(
-        tracks=("correct", "size"), confidence=("confidence", "mean"), correct=("correct", "mean")
-    )
-    curve.insert(0, "from", edges[curve.index])
-    curve.insert(1, "to", edges[curve.index + 1])
-    return curve.reset_index(drop=True)

@@ -15,9 +15,20 @@ Device = Literal["cpu", "gpu"]
 
 @dataclass(frozen=True)
 class TrackSettings:
-    """`upstream` is the side of the picture, sonar at the bottom, that upstream fish swim towards.
+    """Holds the choices that tracking leaves to the user.
 
-    `device="gpu"` runs the dense stage through JAX, whatever `engine` says.
+    Args:
+        upstream: The side of the picture, sonar at the bottom, that upstream fish swim towards.
+        min_length_mm: The least sonar length of a fish that counts.
+        engine: What runs the kernels. All give the same fish: `numba` is fastest, and `numpy` is the reference.
+        device: `gpu` runs the dense stage through JAX, whatever `engine` says.
+
+    Raises:
+        InputError: A setting is not one of those allowed.
+
+    Example:
+        >>> TrackSettings("left", min_length_mm=400).engine
+        'numba'
     """
 
     upstream: Side

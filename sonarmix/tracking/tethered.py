@@ -1,4 +1,4 @@
-"""The length of a tethered fish, measured as a passing one's is.
+"""Measure the length of a tethered fish, as a passing one's is measured.
 
 Such a fish swims on the spot, so the usual background would swallow it. Wherever the picture stirs, the bed is taken
 instead from the moments when the fish has swung aside, or from the ranges before and behind if it never does.
@@ -32,25 +32,29 @@ MIN_LENGTH_M = 0.15
 
 @dataclass(frozen=True)
 class TetheredLength:
+    """Holds a tethered fish's sonar length, with its SD, and its median range."""
+
     sonar_mm: float
     sonar_sd_mm: float
     range_m: float
 
 
 def _even_noise(window: Window) -> Noise:
-    """Restless cells are not held against a fish that is meant to stay in them."""
+    """Return noise that is not raised in restless cells, since the fish is meant to stay in them."""
     by_row = estimate_noise(window).by_row
     by_row = ndimage.minimum_filter1d(by_row, len(by_row) // 12 + 1)
     return Noise.of(by_row, np.repeat(by_row[:, None], window.usual.shape[1], axis=1))
 
 
 def _stirred(window: Window, span: int) -> BoolArray:
+    """Return which cells are in or near a part of the picture that varies more than is usual at its range."""
     unrest = ndimage.uniform_filter(np.mean([segment.deviation for segment in window.around], axis=0), 3)
     stirring = unrest > STIR * ndimage.median_filter(np.median(unrest, axis=1), span)[:, None] + 1
     return ndimage.maximum_filter(stirring, (2 * int(REACH_M / window.grid.fan.cell_m) + 1, 2 * REACH_BEAMS + 1))
 
 
 def _bed_under_the_fish(window: Window, noise: Noise) -> Iterator[tuple[slice, ByteArray]]:
+    """Yield one background for all of the segment's frames, with the tethered fish taken out of it."""
     usual, span = window.usual, int(BED_SPAN_M / window.grid.fan.cell_m) | 1
     stirred = _stirred(window, span)
     frames = np.concatenate([segment.cells[:, stirred] for segment in window.around])
@@ -65,14 +69,14 @@ def _bed_under_the_fish(window: Window, noise: Noise) -> Iterator[tuple[slice, B
 
 
 def _likeliest_range_m(range_m: FloatArray, strength: FloatArray) -> float:
-    """The nearest of the strong ranges: a fish's shadow and second echo stir the picture too, but lie behind it."""
+    """Return the nearest strong range: a fish's shadow and second echo stir the picture too, but behind it."""
     step_m = 0.1
     echo = ndimage.gaussian_filter1d(np.bincount(np.rint(range_m / step_m).astype(np.int64), strength), 1.0)
     return step_m * float(np.argmax(echo > 0.4 * echo.max()) + 1)
 
 
 def _one_a_frame(detections: Detections, range_m: float | None) -> Detections:
-    """The strongest detection of each frame, at the range given or else where most of the echo is."""
+    """Return the strongest detection of each frame, at the range given or else where most of the echo is."""
     detections = detections.compress(detections["length_m"] > MIN_LENGTH_M)
     if not len(detections):
         return detections
@@ -86,9 +90,14 @@ def _one_a_frame(detections: Detections, range_m: float | None) -> Detections:
 
 
 def measure_tethered(blocks: Iterable[FrameBlock], range_m: float | None = None) -> TetheredLength | None:
-    """The one fish that swims on the spot all through a recording, or None if there is none.
+    """Measure the one fish that swims on the spot all through a recording.
 
-    Give its `range_m` if the recording also shows weed or other fish.
+    Args:
+        blocks: The recording's frames, in order.
+        range_m: The fish's range. Give it if the recording also shows weed or other fish.
+
+    Returns:
+        The fish's length, or None if no fish stays in view.
     """
     seen = scan(blocks, kernels_for("numba", "cpu"), BackgroundModel(_even_noise, _bed_under_the_fish))
     own = _one_a_frame(seen.detections, range_m)

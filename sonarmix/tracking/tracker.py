@@ -1,6 +1,7 @@
-"""One pass over the frames: linked detections, and a record of how well the sonar could see.
+"""Run the tracker's stages in order: frames in, fish out.
 
-Frames in, fish out.
+`scan` makes one pass over the frames: background, detect, measure, link, and a record of the visibility. `interpret`
+then works on the detections alone: stitch, features, classify, length and count.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -40,7 +41,7 @@ from sonarmix.tracking.visibility import (
 
 @dataclass(frozen=True)
 class BackgroundModel:
-    """How to tell what is always there from what is sought."""
+    """Says how to estimate the noise and the background, which differ for passing and tethered fish."""
 
     noise: Callable[[Window], Noise]
     backgrounds: Callable[[Window, Noise], Iterator[tuple[slice, ByteArray]]]
@@ -51,6 +52,8 @@ FOR_PASSING_FISH = BackgroundModel(estimate_noise, backgrounds)
 
 @dataclass
 class Scan:
+    """Holds what one pass found: linked detections in order of track and time, and each segment's visibility."""
+
     detections: Detections = None
     visibilities: list[Visibility] = field(default_factory=list)
     frames: int = 0
@@ -58,7 +61,7 @@ class Scan:
 
 
 class _Clock:
-    """Seconds since the first frame. A step back or a standstill in the recorded times counts as one usual step."""
+    """Counts seconds since the first frame. A step back or a standstill in the recorded times is one usual step."""
 
     def __init__(self) -> None:
         self.last_us: int | None = None
@@ -77,7 +80,7 @@ class _Clock:
 
 
 class _Detector:
-    """Detections on one grid, with the working memory that this takes."""
+    """Finds detections on one grid, and holds the working memory that this takes."""
 
     def __init__(self, grid: Grid, kernels: Kernels) -> None:
         rows, beams = grid.shape
@@ -87,13 +90,14 @@ class _Detector:
         self.noise_age = 0
 
     def noise_for(self, window: Window, model: BackgroundModel) -> Noise:
-        """Noise changes slowly, so it is estimated twice a window."""
+        """Return the noise in this window. It changes slowly, so it is estimated only twice a window."""
         if self.noise is None or self.noise_age > WINDOW // 2:
             self.noise, self.noise_age = model.noise(window), 0
         self.noise_age += 1
         return self.noise
 
     def find(self, view: View) -> Iterator[tuple[IntArray, Detections]]:
+        """Yield batches of detections, each preceded by the index in `view` of every detection's frame."""
         start = 0
         while start < len(view.cells):
             found, start = self.kernels.find_blobs(view, self.grid.fan, start, self.scratch, self.blobs, self.cells)
@@ -107,6 +111,8 @@ class _Detector:
 
 
 class _Scanner:
+    """Carries the live tracks, and all that has been found, from one segment to the next."""
+
     def __init__(self, kernels: Kernels, model: BackgroundModel) -> None:
         self.kernels, self.model = kernels, model
         self.clock, self.store, self.scan = _Clock(), TrackStore(), Scan()
@@ -114,6 +120,7 @@ class _Scanner:
         self.counts = np.zeros(2, np.int64)
 
     def search(self, window: Window, detector: _Detector) -> None:
+        """Detect and link the bodies in one window's segment, and record its visibility."""
         segment, noise = window.segment, detector.noise_for(window, self.model)
         clock_s = self.clock.read(segment.times_us)
         blind_frames = found = 0
@@ -138,6 +145,7 @@ class _Scanner:
 
 
 def scan(blocks: Iterable[FrameBlock], kernels: Kernels, model: BackgroundModel = FOR_PASSING_FISH) -> Scan:
+    """Detect and link the bodies in all of a recording's frames, reading each block once."""
     scanner, detector = _Scanner(kernels, model), None
     for window in windows(blocks, kernels):
         if detector is None or detector.grid is not window.grid:
@@ -153,11 +161,28 @@ def check_device(settings: TrackSettings) -> None:
 
 
 def track_frames(blocks: Iterable[FrameBlock], settings: TrackSettings) -> TrackResult:
-    """Find, measure and count the fish in one recording. Blocks may be of any size, and are read once."""
+    """Find, measure and count the fish in one recording.
+
+    Args:
+        blocks: The recording's frames, in order, as from `Recording.blocks()`. They may be of any size, and are
+            read once.
+        settings: Which way is upstream, the minimum length, and the engine.
+
+    Returns:
+        Every track, counted or not, with its path, and the stretches of time in which the sonar could not see.
+
+    Example:
+        >>> from sonarmix.simulate import Scene, Swimmer, scene_blocks
+        >>> scene = Scene(seconds=20, upstream="left", fish=[Swimmer(true_mm=700, time_s=10, range_m=5)])
+        >>> result = track_frames(scene_blocks(scene), TrackSettings("left"))
+        >>> result.fish.query("counted")["direction"].tolist()
+        ['up']
+    """
     return interpret(scan(blocks, kernels_for(settings.engine, settings.device)), settings)
 
 
 def interpret(seen: Scan, settings: TrackSettings) -> TrackResult:
+    """Stitch, classify, measure and count a scan's tracks, and withhold those seen in untrusted time."""
     with on_one_core():
         detections = stitch_tracks(seen.detections)
         tracks = Groups(detections["track"])
@@ -186,6 +211,7 @@ def interpret(seen: Scan, settings: TrackSettings) -> TrackResult:
 
 
 def _points(detections: Detections, ids: IntArray) -> pd.DataFrame:
+    """Return the table of each track's place and box in every frame, given each detection's fish id."""
     order = np.argsort(ids, kind="stable")
     columns = {name: (ids if name == "fish_id" else detections[name]) for name in schemas.TRACK_POINTS.types}
     return pd.DataFrame(

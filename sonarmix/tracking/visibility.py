@@ -1,6 +1,6 @@
-"""Single frames that are not searched, because they show nothing new or nothing true.
+"""Find the time in which the sonar could not have seen a fish. Such time is no count, never a zero.
 
-When the sonar could not have seen a fish. Such time is no count, never a zero.
+Single bad frames, which show nothing new or nothing true, are only left out of the search.
 """
 
 from dataclasses import dataclass
@@ -21,29 +21,6 @@ COPY_SHARE = 0.2
 # A moved bed lights at least this share of the rows, and both brightens and darkens that share of the cells.
 MOVED_ROWS, MOVED_CELLS = 0.5, 0.02
 
-
-def find_repeated_frames(change: IntArray) -> BoolArray:
-    """Frames that only repeat the one before, as videos do. The first has nothing to be compared with."""
-    same = change <= COPY_SHARE * sorted(change.tolist())[len(change) * 9 // 10]
-    same[0] = False
-    return same
-
-
-def find_blind_frames(view: View) -> BoolArray:
-    """Frames that match the background nowhere: a dropout, or the stand on the move."""
-    sampled_rows, rows = view.background[::32], view.hot.shape[1]
-    blind = view.offsets.max(axis=1) < -0.5 * int(sampled_rows.sum(dtype=np.uint32)) / sampled_rows.size
-    if np.count_nonzero(view.hot) <= MOVED_ROWS * rows:
-        return blind
-    for frame in np.flatnonzero(np.count_nonzero(view.hot, axis=1) > MOVED_ROWS * rows):
-        # A school lights many rows too, but only a moved bed darkens as much as it brightens.
-        excess = view.cells[frame, ::4] - view.offsets[frame] - view.background[::4].astype(np.int16)
-        seed = view.seed[::4].astype(np.int16)
-        dark, bright = np.count_nonzero(excess < -seed), np.count_nonzero(excess > seed)
-        blind[frame] |= min(dark, bright) > MOVED_CELLS * excess.size and dark < 1.5 * bright < 2.25 * dark
-    return blind
-
-
 BLANK = "the frames are blank or frozen"
 NO_BED = "no river bed is in view (the sonar is blocked or out of the water)"
 BLOCKED = "most of the view is lost (the sonar is blocked or out of the water)"
@@ -62,9 +39,35 @@ MIN_OUTAGE_US = 3_000_000
 MAX_UNTRUSTED = 0.5
 
 
+def find_repeated_frames(change: IntArray) -> BoolArray:
+    """Return which frames only repeat the one before, as in videos. The first is never taken to."""
+    same = change <= COPY_SHARE * sorted(change.tolist())[len(change) * 9 // 10]
+    same[0] = False
+    return same
+
+
+def find_blind_frames(view: View) -> BoolArray:
+    """Return which frames match the background nowhere: a dropout, or the stand on the move."""
+    sampled_rows, rows = view.background[::32], view.hot.shape[1]
+    blind = view.offsets.max(axis=1) < -0.5 * int(sampled_rows.sum(dtype=np.uint32)) / sampled_rows.size
+    if np.count_nonzero(view.hot) <= MOVED_ROWS * rows:
+        return blind
+    for frame in np.flatnonzero(np.count_nonzero(view.hot, axis=1) > MOVED_ROWS * rows):
+        # A school lights many rows too, but only a moved bed darkens as much as it brightens.
+        excess = view.cells[frame, ::4] - view.offsets[frame] - view.background[::4].astype(np.int16)
+        seed = view.seed[::4].astype(np.int16)
+        dark, bright = np.count_nonzero(excess < -seed), np.count_nonzero(excess > seed)
+        blind[frame] |= min(dark, bright) > MOVED_CELLS * excess.size and dark < 1.5 * bright < 2.25 * dark
+    return blind
+
+
 @dataclass(frozen=True)
 class Visibility:
-    """How well one segment could see. `bed` is the share of ranges that show a fixed texture."""
+    """Says how well the sonar could see in one segment.
+
+    It is `alive` if the picture changes at all. `bed` is the share of ranges that show a fixed texture, and `blind` the
+    share of frames that were blind.
+    """
 
     start_us: int
     end_us: int
@@ -76,7 +79,7 @@ class Visibility:
 
 
 def _bed_share(one: FloatArray, other: FloatArray) -> float:
-    """The share of ranges at which two textures agree. Noise never agrees with itself a few seconds later."""
+    """Return the share of ranges at which two textures agree. Noise never agrees with itself seconds later."""
     bands = max(len(one) // BAND_ROWS, 1)
     one, other = (texture[: bands * BAND_ROWS].reshape(bands, -1) for texture in (one, other))
     strength = np.sqrt(np.vecdot(one, one) * np.vecdot(other, other))
@@ -84,6 +87,7 @@ def _bed_share(one: FloatArray, other: FloatArray) -> float:
 
 
 def assess_visibility(window: Window, blind_frames: int, detections: int) -> Visibility:
+    """Return the visibility of a window's segment, given its numbers of blind frames and of detections."""
     segment, frames = window.segment, len(window.segment.frames)
     textures = [segment.texture, *(neighbour.texture for neighbour in window.neighbours)]
     if len(textures) == 1 and frames > 1:
@@ -101,12 +105,13 @@ def assess_visibility(window: Window, blind_frames: int, detections: int) -> Vis
 
 
 def clear_passages(detections: Detections, tracks: Groups, motion: Motion) -> BoolArray:
-    """Tracks, of fish or not, that plainly went by, as nothing does in front of a blocked sonar."""
+    """Return which tracks, of fish or not, plainly went by, as nothing does in front of a blocked sonar."""
     clear = tracks.sum(detections["contrast"] > CLEAR * detections["floor"])
     return (clear >= 5) & (motion.travel_m > motion.fan_m / 3)
 
 
 def _fault(visibility: Visibility, best_bed: float, saw_passage: bool) -> str:
+    """Return why a segment cannot be trusted, or "" if it can."""
     if visibility.blind > 0.5:
         return UNSTEADY
     if not visibility.alive:
@@ -119,7 +124,10 @@ def _fault(visibility: Visibility, best_bed: float, saw_passage: bool) -> str:
 
 
 def untrusted_stretches(visibilities: list[Visibility], saw_passage: bool) -> tuple[Untrusted, ...]:
-    """A view with no bed in it is trusted only if something was seen to pass."""
+    """Return the stretches of time in which a fish could have passed unseen, each with its reason.
+
+    A view with no bed in it is trusted only if something was seen to pass.
+    """
     best_bed = float(np.quantile([visibility.bed for visibility in visibilities], 0.9))
     faults: list[str] = []
     for visibility in visibilities:
@@ -136,7 +144,7 @@ def untrusted_stretches(visibilities: list[Visibility], saw_passage: bool) -> tu
 
 
 def verdict(visibilities: list[Visibility], stretches: tuple[Untrusted, ...]) -> tuple[bool, str]:
-    """Whether the recording can be counted, and what a user should know."""
+    """Return whether the recording can be counted, and what a user should know."""
     if sum(visibility.frames for visibility in visibilities) < MIN_FRAMES_FOR_STATISTICS:
         return False, "too few frames to show a fish crossing"
     if not stretches:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from benchmarks.backdrops import overlay_blocks
 from sonarmix.errors import InputError
 from sonarmix.recordings import open_recording
 from sonarmix.simulate import (
@@ -22,7 +23,6 @@ from sonarmix.simulate import (
     write_recording,
 )
 from sonarmix.simulate.random_scenes import CONDITIONS, scene_set
-from sonarmix.simulate.render import overlay_blocks
 from sonarmix.simulate.truth import scene_poses
 
 SMALL = SonarSettings(samples=400, range_start_m=2, range_end_m=8, frame_rate=5)

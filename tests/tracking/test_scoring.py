@@ -2,7 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sonarmix.tracking.scoring import match_fish, reliability, score_counts, score_lengths
+from benchmarks.trials import reliability
+from sonarmix.tracking.scoring import match_fish, score_counts, score_lengths
 
 NOON = pd.Timestamp("2024-07-15 12:00")
 WITHIN = {"within_s": 2, "within_m": 0.5}

@@ -21,7 +21,7 @@ screen = jax.jit(partial(reference.screen, xp=jnp))
 
 
 class Batched:
-    """The four kernels on one JAX device."""
+    """Runs the four kernels on one JAX device, taking and returning NumPy arrays."""
 
     def __init__(self, device: str) -> None:
         try:

@@ -38,6 +38,7 @@ def _blend(before: int, middle: int, after: int) -> int:
 
 @helper
 def _surplus(level: int, limit: int) -> int:
+    """Return how far the level is over the limit, or 0."""
     return uint8(max(level, limit) - limit)
 
 
@@ -66,7 +67,7 @@ def _bin(frame: ByteArray, samples_per_cell: int, beams: int, sums: IntArray, bi
 
 @helper
 def _smooth_across(source: ByteArray, target: ByteArray, rows: int, width: int, step: int) -> None:
-    """All rows as one long line, and then the cells at their edges again."""
+    """Blend each cell with those `step` beams aside: all rows as one long line, then their edges again."""
     for cell in range(rows * width - step - step):
         target[cell + step] = _blend(source[cell], source[cell + step], source[cell + step + step])
     for edge in range(step):
@@ -78,6 +79,7 @@ def _smooth_across(source: ByteArray, target: ByteArray, rows: int, width: int, 
 
 @kernel
 def condense(pixels: ByteArray, samples_per_cell: int, wide_rows: tuple[int, ...], out: ByteArray) -> None:
+    """Write `reference.condense` of the pixels into `out`."""
     frames, rows, beams = out.shape
     size, width = uint64(rows * beams), uint64(beams)
     sums = np.empty(beams, np.uint16)
@@ -101,6 +103,7 @@ def condense(pixels: ByteArray, samples_per_cell: int, wide_rows: tuple[int, ...
 
 @kernel
 def summarise(cells: ByteArray) -> tuple[ByteArray, ByteArray]:
+    """Return what `reference.summarise` does."""
     frames, rows, beams = cells.shape
     size, reciprocal = uint64(rows * beams), uint32(65535 // frames + 1)
     flat, sums = cells.reshape(frames, rows * beams), np.empty(CHUNK, np.uint16)
@@ -127,7 +130,7 @@ def summarise(cells: ByteArray) -> tuple[ByteArray, ByteArray]:
 
 @kernel
 def rank(pictures: ByteArray) -> ByteArray:
-    """Sorts in place, by exchanges between whole pictures."""
+    """Return what `reference.rank` does, sorting in place by exchanges between whole pictures."""
     count, rows, beams = pictures.shape
     flat, size = pictures.reshape(count, rows * beams), uint64(rows * beams)
     for start in range(uint64(0), size, uint64(CHUNK)):
@@ -151,6 +154,7 @@ def _sum_sampled_rows(picture: ByteArray, sums: IntArray) -> None:
 
 @helper
 def _change(now: ByteArray, before: ByteArray, width: int) -> int:
+    """Return the sum of absolute differences between two frames, over a sample of their rows."""
     total, band = uint32(0), uint64(BAND_ROWS * width)
     for start in range(uint64(0), uint64(len(now)), band * uint64(BAND_STRIDE)):
         for cell in range(start, min(start + band, uint64(len(now)))):
@@ -160,6 +164,7 @@ def _change(now: ByteArray, before: ByteArray, width: int) -> int:
 
 @helper
 def _suspect_rows(now: ByteArray, limit: ByteArray, width: int, hot: BoolArray) -> None:
+    """Mark as hot every run of ROWS_AT_ONCE rows in which a cell is over its limit."""
     rows = uint64(len(hot))
     for first in range(uint64(0), rows, uint64(ROWS_AT_ONCE)):
         stop, surplus = min(first + uint64(ROWS_AT_ONCE), rows), uint8(0)
@@ -171,6 +176,7 @@ def _suspect_rows(now: ByteArray, limit: ByteArray, width: int, hot: BoolArray) 
 
 @helper
 def _confirm_rows(now: ByteArray, limit: ByteArray, glow: ByteArray, hot: BoolArray) -> None:
+    """Leave hot only the rows in which a cell is still over its limit with its beam's glow taken off."""
     width = uint64(len(glow))
     for row in range(uint64(len(hot))):
         if hot[row]:
@@ -183,6 +189,7 @@ def _confirm_rows(now: ByteArray, limit: ByteArray, glow: ByteArray, hot: BoolAr
 
 @kernel
 def screen(cells: ByteArray, background: ByteArray, limit: ByteArray) -> tuple[IntArray, IntArray, BoolArray]:
+    """Return what `reference.screen` does."""
     frames, rows, beams = cells.shape
     flat, limits = cells.reshape(frames, rows * beams), limit.reshape(rows * beams)
     offsets, change = np.empty((frames, beams), np.int16), np.empty(frames, np.int32)

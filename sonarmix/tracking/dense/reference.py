@@ -19,7 +19,7 @@ BAND_ROWS, BAND_STRIDE = 8, 8
 
 
 def _blend(before: IntArray, middle: IntArray, after: IntArray) -> IntArray:
-    """Weights 1, 2, 1 as two rounded averages, which a processor does on 32 bytes at once."""
+    """Blend with weights 1, 2, 1, as two rounded averages, which a processor does on 32 bytes at once."""
     return (((before + after + 1) >> 1) + middle + 1) >> 1
 
 
@@ -45,7 +45,7 @@ def condense(pixels: ByteArray, samples_per_cell: int, wide_rows: tuple[int, ...
 
 
 def summarise(cells: ByteArray, xp: ModuleType = np) -> tuple[ByteArray, ByteArray]:
-    """Each cell's mean over the frames, and its mean absolute deviation from that."""
+    """Return each cell's mean over the frames, and its mean absolute deviation from that."""
     frames = len(cells)
     reciprocal = 65535 // frames + 1
     mean = ((cells.sum(axis=0, dtype=xp.int32) + frames // 2) * reciprocal) >> 16
@@ -54,14 +54,14 @@ def summarise(cells: ByteArray, xp: ModuleType = np) -> tuple[ByteArray, ByteArr
 
 
 def rank(pictures: ByteArray, xp: ModuleType = np) -> ByteArray:
-    """Cell by cell, the pictures' values in rising order as far as the median."""
+    """Return, cell by cell, the pictures' values in rising order as far as the median."""
     return xp.sort(pictures, axis=0)[: len(pictures) // 2 + 1]
 
 
 def screen(
     cells: ByteArray, background: ByteArray, limit: ByteArray, xp: ModuleType = np
 ) -> tuple[IntArray, IntArray, BoolArray]:
-    """For each frame: each beam's offset from the background, the change since the last frame, and the hot rows.
+    """Return, for each frame, each beam's offset from the background, the change since the last, and the hot rows.
 
     A row is hot if a cell exceeds `limit` after the glow of a flickering beam (a positive offset) is taken off.
     """
