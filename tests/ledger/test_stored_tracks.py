@@ -4,6 +4,7 @@ import json
 import shutil
 from dataclasses import replace
 from datetime import datetime
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -84,6 +85,19 @@ def test_counts_equal_those_from_tracking_directly(archive, office, no_tracker, 
                 for one in (after_season["Salcha", bank], archive.tracked(bank))
             )
             pd.testing.assert_frame_equal(got, expected, check_exact=True)
+
+
+def test_results_that_release_0_1_wrote_are_counted_as_its_own_tables_count_them(camp, monkeypatch):
+    monkeypatch.setattr("sonarmix.tracking.recording.TRACKER_VERSION", 3)
+    shutil.copytree(Path(__file__).parents[1] / "released" / "0.1" / "tracked", camp.root / "tracked" / "north")
+    camp.configure(drive=None, tracks="tracked")
+    assert camp.update().reused == 2
+    assert (camp.directions(), list(camp.tracked().fish["sonar_mm"]), camp.seconds()) == (
+        ["up", "down"],
+        [812, 598],
+        11,
+    )
+    assert [(note.kind, note.code) for note in camp.tracked().notes] == [("warning", "")]
 
 
 def test_results_of_other_settings_are_noted_and_the_recordings_tracked_when_at_hand(office):
