@@ -310,8 +310,8 @@ SIMULATED_FISH = _schema(
 )
 """Every fish of a simulated season, with the bank that it passed on and the length that a sonar would give it."""
 
-DAILY_TRUTH = _schema("daily truth", river="str", species="str", date=TIME, fish="int")
-"""The net `fish` that really passed on each day of a simulated season."""
+DAILY_TRUTH = _schema("daily truth", river="str", species="str", date=TIME, fish="int", recorded="int")
+"""The net `fish` that really passed on each day of a simulated season, and those `recorded` by a sonar."""
 
 SCENE_TRUTH = _schema(
     "scene truth", time=TIME, frame="int64", direction="str", range_m="float", true_mm="float", behaviour="str",

@@ -15,10 +15,15 @@ def demo(
 ) -> None:
     """Do the whole job on a simulated week, from recordings to a report."""
     from sonarmix.escapement.data import species_label
+    from sonarmix.report.postseason import recorded_table
     from sonarmix.workflows.demo import run_demo
 
     with console.progress_bar() as progress:
         result, truth = run_demo(out, seed, progress)
+    for run in recorded_table(result.fish, truth).itertuples():
+        console.out.print(
+            f"In the recorded minutes, {run.Passed:,} {run.Run} passed and {run.Counted:,.0f} were counted."
+        )
     passed = (f"{fish:,} {species_label(species)}" for species, fish in truth.groupby("species")["fish"].sum().items())
-    console.out.print(f"The simulated truth: {' and '.join(passed)}.")
+    console.out.print(f"In the whole week, {' and '.join(passed)} passed. Expanded from the sampled minutes:")
     show_results(result)

@@ -71,6 +71,18 @@ def _truth_table(totals: pd.DataFrame, truth: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def recorded_table(fish: pd.DataFrame, truth: pd.DataFrame) -> pd.DataFrame:
+    """Return each run's net fish that really passed while the sonars recorded, beside those that were counted.
+
+    Unlike the totals, this owes nothing to the luck of which minutes were sampled. `fish` is the table of fish.csv,
+    and `truth` a `schemas.DAILY_TRUTH` table.
+    """
+    runs = truth.groupby(["river", "species"], as_index=False)["recorded"].sum()
+    sign = fish["direction"].map({"up": 1, "down": -1})
+    counted = [(sign * fish[f"p_{run.species}"])[fish["river"] == run.river].sum() for run in runs.itertuples()]
+    return pd.DataFrame({"Run": _runs(runs), "Passed": runs["recorded"], "Counted": pd.Series(counted).round()})
+
+
 def _beside_plan(totals: pd.DataFrame, plan: pd.DataFrame) -> pd.DataFrame:
     """Return the recommended totals beside the plan's."""
     plan = totals[["river", "species"]].merge(plan, how="left")
@@ -224,6 +236,7 @@ def write_report(analysis: Analysis, notes: list[Note], path: Path, truth: pd.Da
         unconverged=analysis.unconverged,
         totals=_totals_table(totals) if len(totals) else None,
         truth=None if truth is None else _truth_table(totals, schemas.DAILY_TRUTH.check(truth)),
+        recorded=None if truth is None else recorded_table(analysis.estimate.fish, truth),
         beside=_beside_plan(totals, plan.totals) if plan else None,
         differences=differences(analysis.estimate, plan) if plan else None,
         sections=[_river_section(analysis, river, truth) for river in analysis.season.rivers],

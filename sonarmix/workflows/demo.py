@@ -92,6 +92,14 @@ def _stations_text() -> str:
     )
 
 
+def _daily_truth(fish: pd.DataFrame) -> pd.DataFrame:
+    """Return the net fish of each day, and those of them that crossed the beam while the sonars recorded."""
+    day, sign = fish["time"].dt.normalize(), np.where(fish["direction"] == "down", -1, 1)
+    recorded = day.isin(_FLOOD) & ((fish["time"] - fish["time"].dt.floor("h")).dt.total_seconds() < _FILE_S)
+    passed = fish.assign(date=day, fish=sign, recorded=sign * recorded)
+    return passed.groupby(["river", "species", "date"], as_index=False)[["fish", "recorded"]].sum()
+
+
 def run_demo(out_dir: Path, seed: int, progress: Progress) -> tuple[Postseason, pd.DataFrame]:
     """Simulate a camp's files in `out_dir / "season"`, and write their results to `out_dir`.
 
@@ -110,8 +118,5 @@ def run_demo(out_dir: Path, seed: int, progress: Progress) -> tuple[Postseason, 
     _record_flood(season.fish, folder, rng, progress)
     progress("Calibrating the tracker on tethered fish (the first run also compiles it)", 0, 1)
     _calibrate_tracker(folder / "tethered", rng)
-    passed = season.fish.assign(
-        date=season.fish["time"].dt.normalize(), fish=np.where(season.fish["direction"] == "down", -1, 1)
-    )
-    truth = passed.groupby(["river", "species", "date"], as_index=False)["fish"].sum()
+    truth = _daily_truth(season.fish)
     return run_postseason(load_season_file(season_file), out_dir, DEFAULT_METHOD, seed, progress, truth), truth
