@@ -174,6 +174,9 @@ LENGTH_PAIRS = _schema("length pairs", sonar_mm="float", file="str", place="str"
 """A row for each fish measured twice. It also has those of `true_mm`, `tracker_mm`, `recording` and `range_m` that
 the file has."""
 
+NOTES = _schema("notes", kind="str", file="str", place="str", why="str", code="str")
+"""notes.csv: a row for every `Note` on those files and on the results, none thinned. `why` is its message."""
+
 BOX_CENTRES = _schema("box centres", frame="float", id="float", x_px="float", y_px="float")
 """A row for each annotated fish (`id`) in each frame. Frames, and the centres of pixels, are whole numbers from 0."""
 

@@ -20,8 +20,8 @@ from sonarmix.notes import Note
 from sonarmix.output import OwnedFiles, checksums, write_csv, write_run
 from sonarmix.progress import Progress, silent
 from sonarmix.report.draws import write_draws
-from sonarmix.report.page import notes_table
 from sonarmix.report.postseason import write_report, write_results_workbook
+from sonarmix.schemas import NOTES
 from sonarmix.season.inputs import input_files, load_season, shown
 from sonarmix.season.season_file import SeasonFile, load_season_file
 from sonarmix.tables.coho import read_coho
@@ -75,7 +75,7 @@ def _result_tables(analysis: Analysis, notes: list[Note]) -> dict[str, pd.DataFr
         "daily": analysis.estimate.daily.round(dict.fromkeys(["lower95", "upper95"], 6)),
         "fish": _fish(analysis),
         **{name: table for name, table in further.items() if len(table)},
-        "notes": notes_table(notes).rename(columns=str.lower),
+        "notes": NOTES.from_rows((note.kind, note.file, note.place, note.message, note.code) for note in notes),
     }
 
 

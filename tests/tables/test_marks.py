@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sonarmix.errors import InputError
+from sonarmix.notes import thin_warnings
 from sonarmix.tables.marks import read_marks, read_station_marks, recording_stem
 from sonarmix.tables.marks.writers import MarkedRecording, write_arisfish_text, write_arisfish_xml, write_echotastic
 
@@ -345,11 +346,12 @@ def test_one_zero_and_one_slip_are_no_cause_for_a_warning(write):
     assert warnings(read_marks(write(hourly([None, *[60, 70] * 10, 600])))) == []
 
 
-def test_a_fault_in_every_row_is_listed_for_each_but_warned_of_only_a_few_times(write):
+def test_a_fault_in_every_row_is_a_warning_for_each_of_which_a_few_are_shown(write):
     marks = read_marks(write(hourly([None] * 50, datetime(2023, 7, 5))), window=SUMMER)
-    assert sum(note.code == "marked-file-in-another-year" for note in marks.notes) == 50
-    assert len(warnings(marks)) == 4
-    assert "47 more" in warnings(marks)[-1].message
+    assert sum(note.code == "marked-file-in-another-year" for note in warnings(marks)) == 50
+    shown = thin_warnings(marks.notes).shown
+    assert [note.code for note in shown] == ["station-without-marks", *["marked-file-in-another-year"] * 3]
+    assert "47 more" in shown[-1].message
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,5 @@
 """Sense checks on one station's marks, whatever format they came in."""
 
-import re
-from collections import Counter
-from dataclasses import replace
 from datetime import timedelta
 
 from sonarmix.notes import Note
@@ -17,7 +14,6 @@ _CLOCK_TOLERANCE = timedelta(minutes=1)
 _ASSUMED_DURATION = timedelta(hours=2)
 # Fish that come at random leave some files empty long before they leave this many with a single fish.
 _SINGLES_WITHOUT_A_ZERO = 20
-_WARNINGS_OF_A_KIND = 3
 
 
 def check_marks(files: list[MarkedFile], window: Window | None) -> Marks:
@@ -39,27 +35,7 @@ def check_marks(files: list[MarkedFile], window: Window | None) -> Marks:
             f"marks with no direction are not counted: {len(undirected):,} at this station, the first of them here."
         )
         notes.append(Note("warning", message, *undirected[0], code="marks-without-direction"))
-    return Marks.of(kept, _few_of_a_kind(notes + _warn_of_missing_zeros(kept) + _warn_of_many_repeats(kept)))
-
-
-def _few_of_a_kind(notes: list[Note]) -> list[Note]:
-    """One wrong clock or year spoils every row. All are listed, but only the first few as warnings."""
-    seen: Counter[str] = Counter()
-    told: list[Note] = []
-    last_warning: dict[str, int] = {}
-    for note in notes:
-        if note.kind == "warning":
-            kind = re.sub(r'".*"|\d+', "", note.message)
-            seen[kind] += 1
-            if seen[kind] <= _WARNINGS_OF_A_KIND:
-                last_warning[kind] = len(told)
-            else:
-                note = replace(note, kind="left out" if "is left out" in note.message else "check")
-        told.append(note)
-    for kind, at in last_warning.items():
-        if (more := seen[kind] - _WARNINGS_OF_A_KIND) > 0:
-            told[at] = replace(told[at], message=f"{told[at].message} The report lists {more:,} more like this.")
-    return told
+    return Marks.of(kept, notes + _warn_of_missing_zeros(kept) + _warn_of_many_repeats(kept))
 
 
 def _warn_of_many_repeats(files: list[MarkedFile]) -> list[Note]:
