@@ -78,7 +78,7 @@ BATCH_TRACKS = Schema("fish.csv", {"fish_id": "int64", "source": "str", **TRACKS
 
 BATCH_RECORDINGS = _schema(
     "recordings.csv", source="str", start=TIME, end=TIME, seconds="float64", frames="Int64", status="str", up="Int64",
-    down="Int64", note="str", path="str",
+    down="Int64", note="str", path="str", caution="str",
 )
 """A row for each recording of a batch. `up` and `down` are missing, not zero, for one that has no count."""
 

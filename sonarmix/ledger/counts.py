@@ -13,8 +13,9 @@ from sonarmix.ledger.stations import Stations, stations_of
 from sonarmix.ledger.update import UpdateOptions, update_ledger
 from sonarmix.notes import Note
 from sonarmix.progress import Progress, silent
-from sonarmix.season.season_file import SeasonFile, StationKey
+from sonarmix.season.season_file import SeasonFile
 from sonarmix.season.sonar import StationTracks
+from sonarmix.season.station import StationKey
 
 # Neighbouring files share a frame's worth of time, which is not worth a line in a report.
 _NOTED_OVERLAP_S = 2

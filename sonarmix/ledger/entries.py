@@ -15,7 +15,7 @@ from sonarmix.arrays import FloatArray
 from sonarmix.ledger.overlap import covers, seconds, share_out
 from sonarmix.ledger.stations import Station, Stations
 from sonarmix.ledger.store import POINT_FIELDS, Call, read_header
-from sonarmix.season.season_file import StationKey
+from sonarmix.season.station import StationKey
 from sonarmix.tables.marks import recording_stem
 from sonarmix.tracking import Midline
 from sonarmix.tracking.recording import Span, TrackedRecording

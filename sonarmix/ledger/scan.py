@@ -19,7 +19,7 @@ from sonarmix.progress import Progress
 from sonarmix.recordings import open_recording
 from sonarmix.recordings.names import names_motion_filter
 from sonarmix.recordings.opening import search_folder
-from sonarmix.season.season_file import StationKey
+from sonarmix.season.station import StationKey
 from sonarmix.workers import guarded
 
 _SAVE_EVERY = 200

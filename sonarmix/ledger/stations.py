@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sonarmix.escapement.rules import preset
-from sonarmix.season.season_file import SeasonFile, StationKey
+from sonarmix.season.season_file import SeasonFile
+from sonarmix.season.station import StationKey
 from sonarmix.tables.reading.source import fold
 from sonarmix.tracking import TrackSettings
 from sonarmix.tracking.recording import signature_of

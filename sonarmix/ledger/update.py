@@ -23,7 +23,7 @@ from sonarmix.ledger.store import POINT_FIELDS, change_id, fish_rows, store
 from sonarmix.notes import Note
 from sonarmix.progress import Progress
 from sonarmix.recordings import open_recording
-from sonarmix.season.season_file import StationKey
+from sonarmix.season.station import StationKey
 from sonarmix.tracking import TrackSettings
 from sonarmix.tracking.recording import TrackedRecording, track_recording
 from sonarmix.workers import default_jobs, guarded, run_each

@@ -14,8 +14,9 @@ from sonarmix.escapement.rules import Rules, preset
 from sonarmix.models.calibration import DEFAULT_CALIBRATION, Calibration, MeasuredBy
 from sonarmix.notes import Note
 from sonarmix.season.calibration import load_calibration
-from sonarmix.season.season_file import River, SeasonFile, Station, StationKey
+from sonarmix.season.season_file import River, SeasonFile
 from sonarmix.season.sonar import StationTracks, scaled_periods, stack, station_sonar, uncounted_fish
+from sonarmix.season.station import Station, StationKey
 from sonarmix.tables.carcasses import read_carcass_tables
 from sonarmix.tables.history import read_daily_history, read_species_history
 from sonarmix.tables.length_priors import read_length_priors

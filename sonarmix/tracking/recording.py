@@ -42,6 +42,7 @@ class TrackedRecording:
         frame_rate: Frames a second.
         spans: The start and end of each stretch that was both covered and trusted. With "no count" there is none.
         untrusted: The start, end and reason of each stretch in which a fish could have passed unseen.
+        caution: Blank, or why the count may be well off.
         notes: What the reader and the tracker noticed.
         fish: A row for each track, counted or not (`schemas.TRACKS`).
         points: A row for each frame of each track (`schemas.TRACK_POINTS`).
@@ -59,6 +60,7 @@ class TrackedRecording:
     frame_rate: float
     spans: list[Span]
     untrusted: list[tuple[datetime, datetime, str]] = field(default_factory=list)
+    caution: str = ""
     notes: list[Note] = field(default_factory=list)
     fish: pd.DataFrame = field(default_factory=lambda: _NO_FISH)
     points: pd.DataFrame = field(default_factory=lambda: _NO_POINTS)
@@ -127,6 +129,7 @@ def track_recording(
         frame_rate=float(recording.frame_rate),
         spans=[(start, end) for start, end in spans.tolist()],
         untrusted=[(_datetime(one.start), _datetime(one.end), one.reason) for one in result.untrusted],
+        caution=result.caution,
         notes=notes,
         fish=schemas.TRACKS.check(result.fish),
         points=schemas.TRACK_POINTS.check(result.points),

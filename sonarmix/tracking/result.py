@@ -36,6 +36,7 @@ class TrackResult:
 
     `fish` is a `schemas.TRACKS` table, `points` a `schemas.TRACK_POINTS` table, and `midlines` is keyed by `fish_id`.
     `frames` is how many were read. With the status "no count", `note` says why, and no fish is counted.
+    `caution` is blank, or says why the count may be well off.
     """
 
     fish: pd.DataFrame
@@ -45,6 +46,7 @@ class TrackResult:
     status: Literal["ok", "no count"] = "ok"
     note: str = ""
     untrusted: tuple[Untrusted, ...] = ()
+    caution: str = ""
 
 
 def rejected_only_for_length(fish: pd.DataFrame) -> pd.Series:

@@ -25,8 +25,9 @@ from sonarmix.report import daily_text
 from sonarmix.report.daily import inseason_table, write_daily_page, write_daily_workbook
 from sonarmix.report.daily_text import RiverReport, alerts, satellite_message
 from sonarmix.season.inputs import input_files, load_season, shown
-from sonarmix.season.season_file import SeasonFile, StationKey, load_season_file
+from sonarmix.season.season_file import SeasonFile, load_season_file
 from sonarmix.season.sonar import StationTracks
+from sonarmix.season.station import StationKey
 from sonarmix.tables.marks.reading import SUFFIXES
 from sonarmix.tables.reading.source import find_files
 

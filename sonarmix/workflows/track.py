@@ -81,6 +81,7 @@ def _recording_row(tracked: TrackedRecording) -> dict[str, object]:
         "seconds": tracked.seconds,
         "frames": tracked.frames,
         "status": tracked.status,
+        "caution": tracked.caution,
         **counts,
     }
 

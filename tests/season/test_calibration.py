@@ -2,8 +2,9 @@ import pandas as pd
 import pytest
 
 from sonarmix.season.inputs import load_season
-from sonarmix.season.season_file import StationKey, load_season_file
+from sonarmix.season.season_file import load_season_file
 from sonarmix.season.sonar import StationTracks
+from sonarmix.season.station import StationKey
 
 SEASON = """year = 2025
 {keys}

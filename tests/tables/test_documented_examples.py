@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from sonarmix.season.season_file import Coho, River, SeasonFile, Station, load_season_file
+from sonarmix.season.season_file import Coho, River, SeasonFile, load_season_file
+from sonarmix.season.station import Station
 from sonarmix.tables import carcasses, coho, history, marks, pairs, tower
 from sonarmix.tables import length_priors as priors
 
