@@ -1,6 +1,6 @@
 """Bytes to frames, times and geometry."""
 
 from sonarmix.recordings.opening import open_recording
-from sonarmix.recordings.recording import FrameBlock, Geometry, Recording
+from sonarmix.recordings.recording import Aim, FrameBlock, Geometry, Recording
 
-__all__ = ["FrameBlock", "Geometry", "Recording", "open_recording"]
+__all__ = ["Aim", "FrameBlock", "Geometry", "Recording", "open_recording"]

@@ -6,7 +6,7 @@ import numpy as np
 
 from sonarmix.arrays import ByteArray, FloatArray, IntArray
 from sonarmix.recordings.beams import aris_angles_deg, has_aris_table
-from sonarmix.recordings.headers import Dialect, Fault, Headers, Window, file_header, is_signed, packed
+from sonarmix.recordings.headers import AIM_FIELDS, Dialect, Fault, Headers, Window, file_header, is_signed, packed
 from sonarmix.recordings.limits import MAX_RANGE_M
 
 FILE_HEADER = file_header(1024)
@@ -20,6 +20,7 @@ FRAME_HEADER = packed(
     window_length_m=(56, "<f4"),
     gain_db=(68, "<u4"),
     source_frame=(220, "<u4"),
+    **AIM_FIELDS,
     water_c=(224, "<f4"),
     sample_rate_hz=(420, "<f4"),
     ping_mode=(436, "<u4"),

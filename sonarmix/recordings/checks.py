@@ -45,6 +45,14 @@ def frames(timeline: Timeline) -> Iterator[Note]:
         if len(dropped := np.flatnonzero(timeline.setups == code)):
             message = f"{len(dropped)} of {timeline.known} frames were dropped because {fault.value}."
             yield Note("warning", message, place=f"frame {dropped[0]}")
+    usable = timeline.usable
+    # A flag that is never set says nothing. One that comes and goes may mean what it says.
+    if 0 < len(silent := usable[timeline.maybe_silent[usable]]) < len(usable):
+        message = (
+            f"{len(silent)} of {timeline.known} frames are marked as not transmitting. They are kept, as other readers "
+            "keep them. If they show no river, the time covered is too long."
+        )
+        yield Note("warning", message, place=f"frame {silent[0]}", code="frames-maybe-silent")
     if changes := len(timeline.windows) - 1:
         message = f"The range window changes {'once' if changes == 1 else f'{changes} times'}."
         yield Note("check", message, place=f"frame {np.argmax(timeline.setups == 1)}")

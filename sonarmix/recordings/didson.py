@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from sonarmix.arrays import FloatArray, IntArray
+from sonarmix.arrays import BoolArray, FloatArray, IntArray
 from sonarmix.recordings.beams import didson_angles_deg
-from sonarmix.recordings.headers import Dialect, Fault, Headers, Window, file_header, is_signed, packed
+from sonarmix.recordings.headers import AIM_FIELDS, Dialect, Fault, Headers, Window, file_header, is_signed, packed
 
 _FRAME_FIELDS = {
     "index": (0, "<u4"),
@@ -20,6 +20,7 @@ _FRAME_FIELDS = {
     "gain_db": (68, "<u4"),
     "configuration": (192, "<u4"),
     "source_frame": (220, "<u4"),
+    **AIM_FIELDS,
 }
 FILE_HEADERS = {3: file_header(512), 4: file_header(1024)}
 FRAME_HEADERS = {3: packed(256, **_FRAME_FIELDS), 4: packed(1024, **_FRAME_FIELDS)}
@@ -70,10 +71,12 @@ class Didson(Dialect):
             return Fault.DAMAGED
         if start_code > 31 or length_code > 3:
             return Fault.NO_WINDOW
-        if not mode & TRANSMITTING:
-            return Fault.SILENT
         step_m, shortest_m = window_steps_m(self._configuration(configuration), bool(mode & HIGH_FREQUENCY))
         return Window(start_code * step_m, shortest_m * 2**length_code / self.samples, self._large_lens)
+
+    def maybe_silent(self, frames: Headers) -> BoolArray:
+        # Other readers ignore this bit, and nothing shows that every recorder sets it.
+        return (frames["transmit_mode"] & TRANSMITTING) == 0
 
     def stamps_us(self, frames: Headers, clock: int) -> IntArray:
         if clock:

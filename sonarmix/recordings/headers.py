@@ -7,13 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sonarmix.arrays import FloatArray, IntArray
+from sonarmix.arrays import BoolArray, FloatArray, IntArray
 from sonarmix.recordings.beams import mean_spacing_deg
 from sonarmix.recordings.recording import Geometry
 
 Headers = NDArray[np.void]
 MAGIC = b"DDF"
 _MAGIC_NUMBER = int.from_bytes(MAGIC, "little")
+
+# Both makes keep the compass's heading, pitch and roll, and the rotator's pan, tilt and roll, at the same offsets.
+AIM_FIELDS = {"compass_deg": (160, "3<f4"), "rotator_deg": (244, "3<f4")}
 
 
 def signature(version: int) -> int:
@@ -50,6 +53,28 @@ def file_header(size: int) -> np.dtype[np.void]:
         flags=(376, "<u4"),
         sound_speed_m_s=(384, "<u4"),
     )
+
+
+def pan_tilt_roll_deg(frames: Headers) -> tuple[float | None, float | None, float | None]:
+    """Return the pan, tilt and roll that `Aim` describes, as medians over these frames."""
+    compass, rotator = (_median_angles_deg(frames[name]) for name in AIM_FIELDS)
+    # Roll is the compass's first, since a rotator does not know when its whole stand has been turned over.
+    choices = (rotator[0], compass[0]), (rotator[1], compass[1]), (compass[2], rotator[2])
+    pan, tilt, roll = (second if first is None else first for first, second in choices)
+    return pan, tilt, roll
+
+
+def _median_angles_deg(readings: FloatArray) -> list[float | None]:
+    """Return one instrument's three angles. One that is not fitted writes NaN, junk or nothing but zeros."""
+    medians: list[float | None] = []
+    with np.errstate(invalid="ignore"):
+        axes = [axis[np.abs(axis) <= 720].astype(float) for axis in readings.T]
+    for axis in axes:
+        # Sorted about their mean direction, so that 359 and 1 are neighbours.
+        turned = np.exp(1j * np.radians(axis))
+        ordered = axis[np.argsort(np.angle(turned * turned.sum().conjugate()))]
+        medians.append(round(float(ordered[len(axis) // 2]), 2) + 0.0 if len(axis) else None)
+    return medians if any(medians) else [None] * 3
 
 
 class Window(NamedTuple):
@@ -95,6 +120,10 @@ class Dialect(ABC):
     @property
     def time_lapse(self) -> bool:
         return False
+
+    def maybe_silent(self, frames: Headers) -> BoolArray:
+        """Return which frames are marked as not transmitting by a flag too doubtful to drop them for."""
+        return np.zeros(len(frames), bool)
 
     @abstractmethod
     def angles_deg(self, large_lens: bool) -> FloatArray: ...

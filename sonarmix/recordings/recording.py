@@ -5,7 +5,7 @@ What every kind of recording offers.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from datetime import datetime
 from pathlib import Path
 from typing import Literal
@@ -57,6 +57,25 @@ class FrameBlock:
     pixels: ByteArray
     times: TimeArray
     geometry: Geometry
+
+
+@dataclass(frozen=True)
+class Aim:
+    """Says where a sonar was looking as a recording began. An angle that the file does not hold is None.
+
+    Attributes:
+        range_start_m: The near end of the range window.
+        range_end_m: Its far end.
+        pan_deg: The rotator's pan or, without a rotator, the compass heading, which wanders by a few degrees.
+        tilt_deg: The rotator's tilt or, without a rotator, the compass's pitch. Negative is downwards.
+        roll_deg: The compass's roll or, without a compass, the rotator's. Turning a sonar over changes it by 180.
+    """
+
+    range_start_m: float
+    range_end_m: float
+    pan_deg: float | None = None
+    tilt_deg: float | None = None
+    roll_deg: float | None = None
 
 
 Sampling = Literal["continuous", "motion-filtered", "time-lapse"]
@@ -113,6 +132,11 @@ class Recording(ABC):
         yield self.geometry
 
     @property
+    def aim(self) -> Aim:
+        """Return the range window, pan, tilt and roll at the start. It reads nothing more from the drive."""
+        return Aim(self.geometry.range_start_m, self.geometry.range_end_m)
+
+    @property
     def sampling(self) -> Sampling:
         return "continuous"
 
@@ -135,8 +159,7 @@ class Recording(ABC):
             "samples": geometry.samples,
             "frames": self.frames,
             "frame_rate": self.frame_rate,
-            "range_start_m": geometry.range_start_m,
-            "range_end_m": geometry.range_end_m,
+            **asdict(self.aim),
             "field_deg": float(np.ptp(geometry.angles_deg)) + geometry.beam_width_deg,
             "start_time": self.start_time.isoformat(),
             "end_time": spans[-1, 1].item().isoformat() if len(spans) else None,

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from io import FileIO
 from pathlib import Path
@@ -12,10 +13,10 @@ from sonarmix.arrays import IntArray, TimeArray
 from sonarmix.errors import InputError
 from sonarmix.notes import Note
 from sonarmix.recordings import aris, checks
-from sonarmix.recordings.headers import Fault, Headers, Window
+from sonarmix.recordings.headers import Fault, Headers, Window, pan_tilt_roll_deg
 from sonarmix.recordings.layout import find_dialect, read_headers
 from sonarmix.recordings.names import names_motion_filter, time_in_name
-from sonarmix.recordings.recording import FrameBlock, Geometry, Recording, Sampling
+from sonarmix.recordings.recording import Aim, FrameBlock, Geometry, Recording, Sampling
 from sonarmix.recordings.timeline import Timeline
 
 _PROBE_FRAMES = 64
@@ -40,6 +41,7 @@ class SonarFile(Recording):
             raise InputError(f"{cause} Leave the file out.", path, f"frame {numbers[0]}")
         self.frame_rate = timeline.rate
         self.geometry = timeline.geometry(timeline.setup_of(self._window))
+        self._angles_deg = pan_tilt_roll_deg(headers)
         self._scan_to(self._first_frame + 1)
         self.start_time = timeline.times_us[numbers[0]].astype("datetime64[us]").item()
 
@@ -94,6 +96,10 @@ class SonarFile(Recording):
     def geometries(self) -> Iterator[Geometry]:
         return map(self._dialect.geometry, self._scan_to(self.frames).windows)
 
+    @property
+    def aim(self) -> Aim:
+        return Aim(self.geometry.range_start_m, self.geometry.range_end_m, *self._angles_deg)
+
     @cached_property
     def sampling(self) -> Sampling:
         if self._dialect.time_lapse:
@@ -117,7 +123,7 @@ class SonarFile(Recording):
             *checks.coverage(self.spans, self.sampling, len(timeline.usable) / self.frame_rate),
             *(Note("warning", doubt) for doubt in self._dialect.doubts(self._first_header, self._window)),
         ]
-        return [Note(note.kind, note.message, str(self.path), note.place) for note in found]
+        return [replace(note, file=str(self.path)) for note in found]
 
     @cached_property
     def identity(self) -> str:

@@ -45,6 +45,7 @@ class Timeline:
         self.setups = np.empty(frames, np.int32)
         self.times_us = np.empty(frames, np.int64)
         self.source_frames = np.empty(frames, np.int64)
+        self.maybe_silent = np.zeros(frames, bool)
         self.windows: list[Window] = []
         self._geometry: tuple[int, Geometry] | None = None
         self._read_headers = read_headers
@@ -86,6 +87,7 @@ class Timeline:
             at += count
         self.known = at
         self.source_frames[first:at] = headers["source_frame"]
+        self.maybe_silent[first:at] = self.dialect.maybe_silent(headers)
         if self.source is None:
             self.times_us[first:at] = self.origin_us + np.round(np.arange(first, at) * SECOND_US / self.rate)
             return

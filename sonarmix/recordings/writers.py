@@ -29,6 +29,7 @@ class SonarSettings:
     """A sonar's set-up. The window is rounded to one that the sonar can have: `geometry` is what a reader will see.
 
     A DIDSON always has 512 samples, whatever `samples` says, and is written as version `ddf_version`.
+    `pan_deg`, `tilt_deg` and `roll_deg` are written to the frames' headers, and change nothing in the picture.
     """
 
     model: Model = "aris1800"
@@ -42,6 +43,9 @@ class SonarSettings:
     water_c: float = 10.0
     salinity_ppt: int = 0
     ddf_version: Literal[3, 4] = 4
+    pan_deg: float | None = None
+    tilt_deg: float | None = None
+    roll_deg: float | None = None
 
     def __post_init__(self) -> None:
         if self.model not in _BEAMS:
@@ -80,6 +84,9 @@ def _headers(settings: SonarSettings) -> tuple[Headers, Headers]:
     header, frame = _aris_headers(settings) if settings.model in _ARIS_SYSTEMS else _didson_headers(settings)
     header["signature"] = frame["signature"]
     header["beams"], header["reverse"], header["serial"] = settings.beams, settings.reverse, _SERIAL
+    angles_deg = [settings.pan_deg, settings.tilt_deg, settings.roll_deg]
+    if angles_deg != [None] * 3:
+        frame["compass_deg"] = frame["rotator_deg"] = np.array(angles_deg, float)
     return header, frame
 
 

@@ -16,9 +16,8 @@ def test_a_lost_frame_or_two_leaves_no_gap(opened):
     assert (spans_s(recording), recording.frame_rate, warnings(recording)) == ([[0, 4]], 5, "")
 
 
-@pytest.mark.parametrize(("make", "off"), [(aris_bytes, {456: ("I", 0)}), (didson_bytes, {48: ("I", 1)})])
-def test_time_without_transmitting_is_not_covered(opened, make, off):
-    recording = opened(make(steady(30), some=dict.fromkeys(range(10, 20), off)))
+def test_time_without_transmitting_is_not_covered(opened):
+    recording = opened(aris_bytes(steady(30), some={at: {456: ("I", 0)} for at in range(10, 20)}))
     assert spans_s(recording) == [[0, 2], [4, 6]]
     assert "10 of 30 frames were dropped because the sonar was not transmitting" in warnings(recording)
 

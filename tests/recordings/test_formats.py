@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 
 from sonarmix.errors import InputError
+from sonarmix.recordings import open_recording
 from sonarmix.recordings import recording as recording_module
 from sonarmix.recordings.names import time_in_name
+from sonarmix.recordings.writers import SonarSettings, recording_writer
 from tests.recordings.files import START, aris_bytes, didson_bytes, picture, read_all, steady, warnings
 
 
@@ -129,3 +131,43 @@ def test_identity_survives_a_rename_and_origin_survives_a_cut(opened):
 )
 def test_times_are_read_from_names(name, time):
     assert str(time_in_name(name)) == time
+
+
+def floats(offset, *values):
+    return {offset + 4 * at: ("f", value) for at, value in enumerate(values)}
+
+
+@pytest.mark.parametrize("make", [aris_bytes, didson_bytes])
+@pytest.mark.parametrize(
+    ("fields", "expected"),
+    [
+        ({}, (None, None, None)),
+        (floats(160, 210, -4, 179) | floats(244, np.nan, np.nan, np.nan), (210, -4, 179)),
+        (floats(160, 210, -4, 179) | floats(244, 12, -6, 0), (12, -6, 179)),
+        (floats(244, 0, -6, 1e30), (0, -6, None)),
+    ],
+    ids=["neither", "compass", "both", "rotator"],
+)
+def test_the_aim_is_read_from_the_rotator_or_the_compass(opened, make, fields, expected):
+    facts = opened(make(steady(3), every=fields)).info()
+    assert (facts["pan_deg"], facts["tilt_deg"], facts["roll_deg"]) == expected
+
+
+def test_a_roll_that_wavers_about_180_is_not_averaged_to_zero(opened):
+    some = {at: floats(168, roll) for at, roll in enumerate([179, -179, 178, -178, 180, 20])}
+    assert abs(opened(aris_bytes(steady(6), some=some)).aim.roll_deg) >= 178
+
+
+@pytest.mark.parametrize("model", ["aris1800", "didson"])
+def test_a_written_aim_is_read_back(tmp_path, model):
+    settings = SonarSettings(model=model, samples=512, tilt_deg=-3.5, roll_deg=180)
+    with recording_writer(tmp_path / "aimed", settings) as writer:
+        writer.write(np.zeros((1, 512, 96), np.uint8), np.array(["2024-07-21"], "datetime64[us]"))
+    aim = open_recording(tmp_path / "aimed").aim
+    assert (aim.pan_deg, aim.tilt_deg, aim.roll_deg) == (None, -3.5, 180)
+
+
+@pytest.mark.parametrize(("without", "codes"), [([1], ["frames-maybe-silent"]), (range(4), [])])
+def test_didson_frames_without_the_transmit_bit_are_kept(opened, without, codes):
+    recording = opened(didson_bytes(steady(4), some={at: {48: ("I", 1)} for at in without}))
+    assert read_all(recording)[0] == [0, 1, 2, 3] and [note.code for note in recording.notes] == codes
