@@ -7,21 +7,22 @@ from dataclasses import replace
 import pandas as pd
 
 from sonarmix.notes import Note
-from sonarmix.schemas import CARCASSES
-from sonarmix.tables.reading.cells import known_species
-from sonarmix.tables.reading.dates import NO_YEAR, years, years_of_dates
+from sonarmix.schemas import CARCASSES, TIME
+from sonarmix.tables.reading.cells import BadCell, known_species
+from sonarmix.tables.reading.dates import NO_YEAR, Dates, Window, in_years, is_date, years, years_of_dates
 from sonarmix.tables.reading.fields import ages, believable_lengths, length_column, river_names, sexes, species_names
 from sonarmix.tables.reading.numbers import Number
 from sonarmix.tables.reading.source import Source, as_source
 from sonarmix.tables.reading.table import Column, Table, open_table
 
 MIN_CARCASS_MM = 200
+_SAMPLING_MARGIN = pd.Timedelta(days=21)
 _SAMPLE = ["river", "year", "species"]
 _YEARS_OF_LIFE = Number(whole=True, low=0, high=9, also_missing=("R", "r", "X", "x", "?"))
 
 
 def read_carcasses(
-    source: Source, year: int | None = None, rivers: Sequence[str] = ()
+    source: Source, year: int | None = None, rivers: Sequence[str] = (), window: Window | None = None
 ) -> tuple[pd.DataFrame, list[Note]]:
     """Read one table of carcasses. A length that no adult salmon has is made missing, with a note.
 
@@ -29,9 +30,10 @@ def read_carcasses(
         source: The file, with a row for each fish.
         year: The season's year, which serves dates that show none.
         rivers: The season's rivers, as they are to be spelled. With only one, the file needs no river column.
+        window: The season's first and last day, which settle whether 7/8 is in July or August if no other date does.
 
     Returns:
-        A `schemas.CARCASSES` table, and the notes.
+        A `schemas.CARCASSES` table, and the notes. A fish's `date` is missing where the file gives none that is sure.
     """
     table = open_table(
         source,
@@ -57,6 +59,7 @@ def read_carcasses(
             "age": _ages(table),
         }
     )
+    rows["date"] = _dates(table, rows["year"], window)
     later = rows.index[rows["year"] > (year or float("inf"))]
     if len(later):
         message = f"{len(later):,} fish, the first of them here, are dated after the {year} season."
@@ -85,16 +88,16 @@ def read_carcasses(
 
 
 def read_carcass_tables(
-    sources: Sequence[Source], year: int | None = None, rivers: Sequence[str] = ()
+    sources: Sequence[Source], year: int | None = None, rivers: Sequence[str] = (), window: Window | None = None
 ) -> tuple[pd.DataFrame, list[Note]]:
     """Read one table of carcasses or more, such as the history and this year's form, into one.
 
     A sample (a river, year and species) that two of them hold is used once. The other arguments and the results are
     those of `read_carcasses`.
     """
-    kept, notes = read_carcasses(sources[0], year, rivers)
+    kept, notes = read_carcasses(sources[0], year, rivers, window)
     for source in sources[1:]:
-        rows, own_notes = read_carcasses(source, year, [*rivers] or [*kept["river"].unique()])
+        rows, own_notes = read_carcasses(source, year, [*rivers] or [*kept["river"].unique()], window)
         notes += own_notes
         for (river, sampled, species), sample in rows.groupby(_SAMPLE):
             earlier = kept[(kept[_SAMPLE] == [river, sampled, species]).all(axis=1)]
@@ -143,6 +146,30 @@ def _years(table: Table) -> pd.Series:
             "there is no year, nor a date with one. Fill it in.", row, "year" if table.has("year") else "date"
         )
     return found.astype("int64")
+
+
+def _dates(table: Table, year: pd.Series, window: Window | None) -> pd.Series:
+    """Return each fish's day in its `year`. Pooled samples need none, so a doubtful date is noted and not refused."""
+    cells = pd.Series(table.cells("date"), table.index, dtype="str")
+    written = [cell for cell in cells.unique() if is_date(cell)]
+    try:
+        readings = Dates(NO_YEAR).readings(written)
+    except BadCell:
+        readings = [[]]
+    dates = [cells.map(dict(zip(written, days, strict=False))).astype(TIME) for days in readings]
+    dates = [in_years(days, year).where((days.dt.year == NO_YEAR) | (days.dt.year == year)) for days in dates]
+    if window:
+        first, last = pd.Timestamp(window[0]) - _SAMPLING_MARGIN, pd.Timestamp(window[1]) + _SAMPLING_MARGIN
+        this_year = year.between(window[0].year, window[1].year)
+        dates = [days for days in dates if days[this_year].dropna().between(first, last).all()] or dates
+    sure = dates[0].where(dates[0] == dates[-1])
+    if len(doubtful := cells.index[(cells != "") & sure.isna()]):
+        message = (
+            f"{len(doubtful):,} fish, the first of them here, have a date that is unreadable, is not in their year, "
+            "or could have its day or its month first. Write it as 2024-06-23 if they are to be weighted by passage."
+        )
+        table.note("check", message, doubtful[0], "date", code="carcass-dates-doubtful")
+    return sure
 
 
 def _ages(table: Table) -> pd.Series:

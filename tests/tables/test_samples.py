@@ -15,15 +15,15 @@ CARCASSES = "river,year,species,sex,length,age\n"
 PRIORS = "analysis_year,river,species,sex,mean_mm,mean_se_mm,sd_mm,sd_se_mm\n"
 
 
-def plain(rows):
-    return rows.drop(columns=["file", "place"], errors="ignore").astype(object).fillna("").to_numpy().tolist()
+def plain(rows, *dropped):
+    return rows.drop(columns=["file", "place", *dropped], errors="ignore").astype(object).fillna("").to_numpy().tolist()
 
 
 def test_carcass_words_are_made_uniform(write):
     text = "Date,Location,Species,Sex,Length (cm),Age\n7/8/2023,CHENA River,King,M,64,1.3\n9-Aug,Chena,dog,UNK,--,R\n"
     assert plain(read_carcasses(write(text), 2024, ["Chena"])[0]) == [
-        ["Chena", 2023, "chinook", "male", 640, "1.3"],
-        ["Chena", 2024, "chum", "", "", ""],
+        ["Chena", 2023, "chinook", "male", 640, "1.3", ""],
+        ["Chena", 2024, "chum", "", "", "", datetime(2024, 8, 9)],
     ]
 
 
@@ -62,10 +62,10 @@ def test_a_sample_in_both_the_history_and_the_form_is_used_once(write, tmp_path)
         ["Chena", 2024, "chum", "female", 600, "0.3"],
         ["Chena", 2024, "chum", "", 610, "1.0"],
     ]
-    assert plain(rows) == expected
+    assert plain(rows, "date") == expected
     assert notes[-1].kind == "left out"
     write_carcasses(rows, tmp_path / "next.csv")
-    assert plain(read_carcasses(tmp_path / "next.csv")[0]) == expected
+    assert plain(read_carcasses(tmp_path / "next.csv")[0], "date") == expected
 
 
 def test_two_different_samples_of_one_year_are_added_with_a_warning(write):
@@ -80,7 +80,7 @@ def test_the_real_carcasses_and_ages_are_all_read(reference_data):
     assert len(rows) == 43155
     rows, _ = read_carcasses(reference_data / "asl/Takotna_asl.csv")
     assert plain(rows[:2]) == [
-        ["Takotna River", 2000, "chinook", "male", *fish] for fish in ((437, "1.2"), (665, "1.3"))
+        ["Takotna River", 2000, "chinook", "male", *fish, datetime(2000, 7, 5)] for fish in ((437, "1.2"), (665, "1.3"))
     ]
 
 

@@ -16,10 +16,11 @@ _ASSUMED_DURATION = timedelta(hours=2)
 _SINGLES_WITHOUT_A_ZERO = 20
 
 
-def check_marks(files: list[MarkedFile], window: Window | None) -> Marks:
+def check_marks(files: list[MarkedFile], window: Window | None, *, tallied: bool = False) -> Marks:
     """Return one station's recordings and fish, each once, with a note on all that is doubtful or left out.
 
-    `window` is the season's first and last day, if known. The `files` are changed in place.
+    `window` is the season's first and last day, if known. The `files` are changed in place. A `tallied` station
+    has its counts elsewhere, so its marks need not be complete.
     """
     notes: list[Note] = []
     kept = _each_recording_once([one for one in files if _in_season(one, window, notes)], notes)
@@ -30,12 +31,12 @@ def check_marks(files: list[MarkedFile], window: Window | None) -> Marks:
         notes += one.notes
         one.marks = [_checked_mark(mark, one, notes) for mark in _each_mark_once(one, seen, notes)]
     undirected = [(one.file, mark.place) for one in kept for mark in one.marks if mark.direction == "none"]
-    if undirected:
+    if undirected and not tallied:
         message = (
             f"marks with no direction are not counted: {len(undirected):,} at this station, the first of them here."
         )
         notes.append(Note("warning", message, *undirected[0], code="marks-without-direction"))
-    return Marks.of(kept, notes + _warn_of_missing_zeros(kept) + _warn_of_many_repeats(kept))
+    return Marks.of(kept, notes + ([] if tallied else _warn_of_missing_zeros(kept)) + _warn_of_many_repeats(kept))
 
 
 def _warn_of_many_repeats(files: list[MarkedFile]) -> list[Note]:
@@ -151,6 +152,7 @@ def _checked_mark(mark: Mark, one: MarkedFile, notes: list[Note]) -> Mark:
 
     if (
         one.start
+        and not one.lengths_only
         and not one.start - _CLOCK_TOLERANCE
         <= mark.time
         <= (one.end or one.start + _ASSUMED_DURATION) + _CLOCK_TOLERANCE

@@ -26,7 +26,13 @@ _BARE_ROW = re.compile(r"\s*\d+[ \t]+\d+[ \t]+\d+[ \t]+(Up|Down|Dn|\?\?)[ \t].{0
 _KEY = re.compile(
     r"(?:(\d{1,6})[:.] ?)?Source File (Name|Date|Start|End) ?[:=] ?(?:(\d{1,6}):(?!\d\d\b) ?)?(.*)", re.IGNORECASE
 )
-_REPEATS = re.compile(r" (?:Running|Backsliding|Hanging|Tethered|Milling)(?: [<>-]+)? \d+ (\d+)(?: |$)", re.IGNORECASE)
+_MOTION = "(?:Running|Backsliding|Hanging|Tethered|Milling)"
+_REPEATS = re.compile(rf" {_MOTION}(?: [<>-]+)? \d+ (\d+)(?: |$)", re.IGNORECASE)
+# After the latitude and longitude: pan, tilt, roll, and a species of any number of words, which the motion ends.
+_AIM_AND_SPECIES = re.compile(
+    rf"(?:[NSEW] ?\S+ d \S+ m ){{2}}(\S+) (\S+) \S+(.*?)(?: {_MOTION}\b| \S+ [<>-]{{2,}}| \d+ \d+\b|$)", re.IGNORECASE
+)
+_WINDOW = re.compile(r"^Window (Start|End|Length) ?[=:] ?(\d{1,3}(?:[.,]\d+)?)", re.IGNORECASE | re.MULTILINE)
 _USUAL_NAMES = "File Total Frame# Dir R(m) Theta L(cm) dR(cm) L/dR Aspect Time Date"
 
 
@@ -49,11 +55,25 @@ def read_count_text(text: str, file: str, window: Window | None) -> tuple[list[M
             by_number.setdefault(grid.rows[row.row][0], []).append(row)
     if len(key) == 1 and len(by_number) == 2 and not next(iter(by_number.values())):
         by_number = dict(zip(key, list(by_number.values())[1:], strict=True))
+    # The header has one window, which need not be that of every recording in a merged file.
+    start_m, end_m = _range_window(lines) if len(by_number) <= 1 else (None, None)
     files = [
-        marked_file(tables[0], _stated(key.get(number, {}), file, window, grid), rows)
+        marked_file(
+            tables[0],
+            _stated(key.get(number, {}), file, window, grid)._replace(range_start_m=start_m, range_end_m=end_m),
+            rows,
+        )
         for number, rows in (by_number or {"1": []}).items()
     ]
     return files, _check_total(text, sum(len(rows) for _, rows in sections), files, file)
+
+
+def _range_window(lines: list[str]) -> tuple[float | None, float | None]:
+    """Return the near and far edge, in metres, that the header states."""
+    metres = {name.lower(): float(value.replace(",", ".")) for name, value in _WINDOW.findall("\n".join(lines[:80]))}
+    if "start" in metres and "length" in metres:
+        metres.setdefault("end", metres["start"] + metres["length"])
+    return metres.get("start"), metres.get("end")
 
 
 def _split(lines: list[str], grid: Grid) -> tuple[list[tuple[str, list[int]]], dict[str, dict[str, str]]]:
@@ -82,17 +102,19 @@ def _split(lines: list[str], grid: Grid) -> tuple[list[tuple[str, list[int]]], d
 def _table(grid: Grid, lines: list[str], names: str, rows: list[int]) -> Table:
     """Split one section's lines into cells of `grid`, and return them as a table.
 
-    Up to the date, each column is one word. Past it only the repeat count matters, and it follows the motion.
+    Up to the date, each column is one word. Past it, columns are found by the words around them.
     """
     labels = names.split()
     width = next((index + 1 for index, label in enumerate(labels) if label.lower() == "date"), len(labels))
-    labels = [*labels[:width], "N"]
+    labels = [*labels[:width], "N", "Pan", "Tilt", "Species"]
     for row in rows:
         words = re.sub(r"(:\d\d) ([AP]M)\b", r"\1\2", lines[row]).split(" ", width)
         if len(words) < width:
             raise InputError("the row is cut short. Export the file again.", grid.file, grid.place(row))
         repeats = _REPEATS.search(lines[row])
-        grid.rows[row] = [*map(clean, words[:width]), repeats[1] if repeats else ""]
+        rest = _AIM_AND_SPECIES.match(words[-1][:1000])
+        cells = (*words[:width], repeats[1] if repeats else "", *(rest.groups() if rest else ("", "", "")))
+        grid.rows[row] = [*map(clean, cells)]
     positions = match_labels(labels, FISH_COLUMNS) if rows else {}
     if rows and "direction" not in positions:
         raise InputError("the table has no Dir column. Export the file again.", grid.file, grid.place(rows[0]))

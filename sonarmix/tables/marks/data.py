@@ -12,6 +12,9 @@ from sonarmix.schemas import MARKED_FILES, MARKED_FISH, Schema
 
 _SUFFIXES = re.compile(r"(\.(txt|xml|csv|aris|ddf))+$", re.IGNORECASE)
 _COUNT_FILE = re.compile(r"FCe_(?P<aris>.*?)(?:_ID_.*)?|FC_(?P<didson>.*?)(?:_P\d+)?", re.IGNORECASE)
+_FISH = Schema(MARKED_FISH.name, {**MARKED_FISH.types, "species": "str", "stratum": "str"})
+_AIM = dict.fromkeys(("range_start_m", "range_end_m", "pan_deg", "tilt_deg"), "float")
+_FILES = Schema(MARKED_FILES.name, {**MARKED_FILES.types, "stratum": "str", **_AIM})
 
 
 def recording_stem(path: str) -> str:
@@ -32,6 +35,7 @@ class Mark(NamedTuple):
     sonar_mm: float | None
     place: str
     fish: int = 1
+    species: str = ""
 
 
 @dataclass(eq=False)
@@ -39,6 +43,8 @@ class MarkedFile:
     """One recording that somebody went through. `origin` is its path as the marks give it.
 
     Without a `start` it cannot be placed in time. `traces_only` marks a format that lacks directions and times.
+    `lengths_only` marks no recording, but one day's measured fish from a table of lengths. The last five fields say
+    where the sonar looked, as far as the marks tell.
     """
 
     origin: str
@@ -49,6 +55,12 @@ class MarkedFile:
     marks: list[Mark] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
     traces_only: bool = False
+    lengths_only: bool = False
+    stratum: str = ""
+    range_start_m: float | None = None
+    range_end_m: float | None = None
+    pan_deg: float | None = None
+    tilt_deg: float | None = None
 
     @property
     def source(self) -> str:
@@ -75,14 +87,14 @@ class Marks:
         """Return the tables of these recordings. A mark with a repeat count becomes that many rows."""
         named = [(one.source, one) for one in files]
         fish = [
-            (source, *mark[:6], one.file, mark.place)
+            {**mark._asdict(), "source": source, "file": one.file, "stratum": one.stratum}
             for source, one in named
             for mark in one.marks
             for _ in range(mark.fish)
         ]
-        recordings = [(source, one.start, one.end, one.file, one.place) for source, one in named]
-        return cls(_sorted_table(MARKED_FISH, fish, "time"), _sorted_table(MARKED_FILES, recordings, "start"), notes)
+        recordings = [{**vars(one), "source": source} for source, one in named if not one.lengths_only]
+        return cls(_sorted_table(_FISH, fish, "time"), _sorted_table(_FILES, recordings, "start"), notes)
 
 
-def _sorted_table(schema: Schema, rows: list[tuple], by: str) -> pd.DataFrame:
+def _sorted_table(schema: Schema, rows: list[dict], by: str) -> pd.DataFrame:
     return schema.from_rows(rows).sort_values(by, kind="stable", ignore_index=True)

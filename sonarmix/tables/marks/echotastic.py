@@ -9,7 +9,8 @@ from sonarmix.errors import InputError
 from sonarmix.notes import Note
 from sonarmix.tables.marks.clock import midnight, named_day, named_start
 from sonarmix.tables.marks.data import Mark, MarkedFile
-from sonarmix.tables.marks.rows import FRAME, RANGE, directions, note_clock_against_name
+from sonarmix.tables.marks.labels import species_labels
+from sonarmix.tables.marks.rows import FRAME, RANGE, Stated, directions, note_clock_against_name, set_aim
 from sonarmix.tables.reading.cells import BadCell, Grid, name_key
 from sonarmix.tables.reading.dates import Dates, time_of_day
 from sonarmix.tables.reading.fields import length_column, lengths_mm
@@ -25,6 +26,7 @@ _COLUMNS = (
     Column("xangle", Number(), required=False),
     Column("direction", directions, required=False),
     length_column("length_mm"),
+    Column("species", species_labels, required=False),
 )
 _SIGNATURE = re.compile(r"^(Total Number Of Marks|Start Time) *=|^Sample\s+Ping\s", re.IGNORECASE | re.MULTILINE)
 
@@ -45,6 +47,7 @@ def read_echotastic(text: str, file: str) -> tuple[list[MarkedFile], list[Note]]
     except BadCell as bad:
         raise InputError(str(bad), file, "header") from None
     found.start = start
+    set_aim(found, Stated(found.origin))
     stated = fields.get("totalnumberofmarks", "")
     if stated == "0" and not re.search(r"^\s*\d", text, re.MULTILINE):
         return [found], []
@@ -103,5 +106,7 @@ def _marks(table: Table, start: datetime) -> list[Mark]:
         table.values("xangle"),
         [None if math.isnan(length) else length for length in lengths_mm(table, "length_mm", "m").tolist()],
         [table.place(row) for row in table.index],
+        [1] * len(ways),
+        [label or "" for label in table.values("species")],
     )
     return [Mark(*values) for values in zip(*columns, strict=True)]

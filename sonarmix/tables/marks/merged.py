@@ -2,14 +2,17 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import timedelta
 
 from sonarmix.notes import Note
 from sonarmix.tables.marks.clock import named_start, named_window
 from sonarmix.tables.marks.data import MarkedFile, recording_stem
-from sonarmix.tables.marks.rows import FISH_COLUMNS, Row, Stated, fish_rows, marked_file
+from sonarmix.tables.marks.lengths import read_lengths
+from sonarmix.tables.marks.rows import FISH_COLUMNS, RANGE, Row, Stated, fish_rows, marked_file
 from sonarmix.tables.reading.cells import BadCell, Grid
 from sonarmix.tables.reading.dates import Window, is_date, time_of_day
+from sonarmix.tables.reading.sheets import NoHeader
 from sonarmix.tables.reading.table import Column, Table
 
 # A file with no fish may have nothing in its row but its name.
@@ -23,30 +26,45 @@ _COLUMNS = (
     ),
     Column("start time", aliases=("start", "file start"), required=False),
     Column("end time", aliases=("end", "file end", "stop time", "stop"), required=False),
+    Column("window start", RANGE, ("window start (m)", "range start", "range start (m)"), required=False),
+    Column("window end", RANGE, ("window end (m)", "range end", "range end (m)"), required=False),
     *FISH_COLUMNS,
 )
+_LENGTHS_COLUMNS = tuple(replace(column, required=True) if column.name == "date" else column for column in FISH_COLUMNS)
 
 
 def read_merged(grids: list[Grid], window: Window | None) -> tuple[list[MarkedFile], list[Note]]:
-    """Read a merged table into a recording for each file name in it, and notes on the table."""
-    table = Table.find(grids, _COLUMNS)
+    """Read a merged table into a recording for each file name in it, and notes on the table.
+
+    One with dates but no file names is read as a table of lengths.
+    """
+    try:
+        table = Table.find(grids, _COLUMNS)
+    except NoHeader as no_header:
+        try:
+            table = Table.find(grids, _LENGTHS_COLUMNS)
+        except NoHeader:
+            raise no_header from None
+        return read_lengths(table, window)
     origins = table.values("file name")
     _blank_nonsense_dates(table, origins)
     rows = fish_rows(table, named_window(list(set(origins))) or window, trust_unit=False)
-    groups: dict[str, list[tuple[str, str, Row]]] = {}
-    for origin, start, end, row in zip(origins, table.cells("start time"), table.cells("end time"), rows, strict=True):
-        groups.setdefault(origin, []).append((start, end, row))
+    stated = (*map(table.cells, ("start time", "end time")), *map(table.values, ("window start", "window end")))
+    groups: dict[str, list[tuple]] = {}
+    for origin, *own in zip(origins, rows, *stated, strict=True):
+        groups.setdefault(origin, []).append(tuple(own))
     return [_file(table, origin, own) for origin, own in groups.items()], table.notes
 
 
-def _file(table: Table, origin: str, own: list[tuple[str, str, Row]]) -> MarkedFile:
-    """Return one recording from its `own` rows, each given with its start and end cells."""
-    starts, ends, rows = zip(*own, strict=True)
+def _file(table: Table, origin: str, own: list[tuple]) -> MarkedFile:
+    """Return one recording from its `own` rows, each followed by its start and end cells and its range window."""
+    rows, starts, ends, *edges = zip(*own, strict=True)
+    near_m, far_m = (next((metres for metres in edge if metres is not None), None) for edge in edges)
     start, end = (_clock(table, cells, rows) for cells in (starts, ends))
     if end is not None and _lost_its_seconds(end, ends):
         end += timedelta(seconds=59)
     day = next((row.day for row in rows if row.day), None)
-    return marked_file(table, Stated(origin, day, start, end, table.place(rows[0].row)), rows)
+    return marked_file(table, Stated(origin, day, start, end, table.place(rows[0].row), near_m, far_m), rows)
 
 
 def _lost_its_seconds(end: timedelta, cells: Sequence[str]) -> bool:

@@ -1,7 +1,7 @@
 """From a file, folder or pattern of marks in any format to each station's fish."""
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from pathlib import Path
 from typing import TypeVar
 
@@ -46,13 +46,17 @@ def read_marks(source: Source, *, match: str | None = None, window: Window | Non
 
 
 def read_station_marks(
-    stations: Mapping[_Station, tuple[Source, str | None]], window: Window | None = None
+    stations: Mapping[_Station, tuple[Source, str | None]],
+    window: Window | None = None,
+    *,
+    tallied: Collection[_Station] = (),
 ) -> tuple[dict[_Station, Marks], list[Note]]:
     """Read several stations' marks, which may share files. A recording that two of them claim is refused.
 
     Args:
         stations: Each station's source and `match`, as `read_marks` takes them, under any key.
         window: The season's first and last day.
+        tallied: The stations whose counts are tallies. Only their marks may be a table of lengths with no file names.
 
     Returns:
         Each station's marks under its key, and the notes that belong to no one station.
@@ -65,6 +69,12 @@ def read_station_marks(
         wanted = _comparable(match or "")
         own = [one for one, path in _read_source(as_source(source), window, read, notes) if wanted in path]
         for one in own:
+            if one.lengths_only and station not in tallied:
+                raise InputError(
+                    'there is no column "file name", so the table cannot say what time was watched. Add it; or, if '
+                    "these fish were only measured, give the station its counts as `tallies`.",
+                    one.file,
+                )
             if owners.setdefault(one, station) != station:
                 raise InputError(
                     f"these marks belong to both {_name(owners[one])} and {_name(station)}, and would count twice. "
@@ -72,8 +82,8 @@ def read_station_marks(
                     one.file,
                     one.place,
                 )
-        marks[station] = check_marks(own, window)
-        if marks[station].files.empty:
+        marks[station] = check_marks(own, window, tallied=station in tallied)
+        if marks[station].files.empty and marks[station].fish.empty:
             matching = f' whose path holds "{match}"' if match else ""
             cause = "all of its recordings were left out" if own else f"there is no recording here{matching}"
             message = f"{_name(station)} has no marks: {cause}."

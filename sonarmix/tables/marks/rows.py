@@ -1,13 +1,18 @@
 """The columns of an ARISFish row, and how rows and what is stated about their recording become a `MarkedFile`."""
 
 import math
+import re
+import statistics
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
+from sonarmix.errors import InputError
 from sonarmix.notes import Note
 from sonarmix.tables.marks.clock import end_after, mark_time, midnight, named_day, named_start, nearest
 from sonarmix.tables.marks.data import Mark, MarkedFile, recording_stem
+from sonarmix.tables.marks.labels import species_labels
 from sonarmix.tables.reading.cells import words
 from sonarmix.tables.reading.dates import Dates, Window, times_of_day
 from sonarmix.tables.reading.fields import length_column, lengths_mm
@@ -16,6 +21,8 @@ from sonarmix.tables.reading.table import Column, Table
 
 NO_ANGLE_DEG = 99.0
 _CLOCKS_AGREE = timedelta(seconds=10)
+_NAMED_STRATUM = re.compile(r"(?<![a-z])stratum[ _-]?\d+(?![\d-])", re.IGNORECASE)
+_NAMED_WINDOW = re.compile(r"_S\d+_T\d+_R(\d+)-(\d+)")
 
 directions = words(
     {
@@ -36,6 +43,10 @@ FISH_COLUMNS = (
     Column("range_m", RANGE, ("r (m)", "range", "r"), required=False),
     Column("angle_deg", Number(), ("theta",), required=False),
     Column("n", Number(whole=True, low=0, high=100, what="a repeat count"), ("repeat count",), required=False),
+    Column("species", species_labels, ("spp", "sp"), required=False),
+    Column("stratum", aliases=("strata", "range stratum", "range bin", "bin"), required=False),
+    Column("pan", Number(), ("pan (deg)",), required=False),
+    Column("tilt", Number(), ("tilt (deg)",), required=False),
 )
 
 
@@ -51,6 +62,10 @@ class Row(NamedTuple):
     angle_deg: float | None
     sonar_mm: float | None
     repeats: int | None
+    species: str | None
+    stratum: str | None
+    pan_deg: float | None
+    tilt_deg: float | None
 
     @property
     def is_fish(self) -> bool:
@@ -59,13 +74,15 @@ class Row(NamedTuple):
 
 
 class Stated(NamedTuple):
-    """What a count file says of a recording: its path, its date, and its clock at the start and the end."""
+    """What a count file says of a recording: its path, its date, its clock at the start and end, and its window."""
 
     origin: str
     day: datetime | None = None
     start: timedelta | None = None
     end: timedelta | None = None
     place: str = ""
+    range_start_m: float | None = None
+    range_end_m: float | None = None
 
 
 def fish_rows(table: Table, window: Window | None, *, trust_unit: bool) -> list[Row]:
@@ -80,15 +97,42 @@ def fish_rows(table: Table, window: Window | None, *, trust_unit: bool) -> list[
         *(table.values(name) for name in ("frame", "direction", "range_m")),
         [None if angle == NO_ANGLE_DEG else angle for angle in table.values("angle_deg")],
         [None if math.isnan(length) else length for length in lengths],
-        table.values("n"),
+        *(table.values(name) for name in ("n", "species", "stratum")),
+        *(_aim(table, name) for name in ("pan", "tilt")),
     )
     return [Row(*values) for values in zip(*columns, strict=True)]
+
+
+def _aim(table: Table, name: str) -> list[float | None]:
+    """Return the pan or tilt. A sonar with no rotator may write anything there, which must not stop a count."""
+    with suppress(InputError):
+        return table.values(name)
+    return [None] * len(table.index)
+
+
+def mark_of(row: Row, time: datetime, place: str) -> Mark:
+    """Return a row as a mark at this time."""
+    measures = (row.range_m, row.angle_deg, row.sonar_mm)
+    return Mark(time, row.frame, row.direction or "none", *measures, place, row.repeats or 1, row.species or "")
+
+
+def set_aim(found: MarkedFile, stated: Stated, rows: Sequence[Row] = ()) -> None:
+    """Give `found` its stratum, range window, pan and tilt: those that are stated, or else those in its name."""
+    named = _NAMED_STRATUM.search(found.source)
+    found.stratum = next((row.stratum for row in rows if row.stratum), named[0].lower() if named else "")
+    found.range_start_m, found.range_end_m = stated.range_start_m, stated.range_end_m
+    if found.range_end_m is None and (window := _NAMED_WINDOW.search(found.source)):
+        found.range_start_m, found.range_end_m = float(window[1]), float(window[2])
+    pans = [row.pan_deg for row in rows if row.pan_deg is not None]
+    tilts = [row.tilt_deg for row in rows if row.tilt_deg is not None]
+    found.pan_deg, found.tilt_deg = (statistics.median_low(angles) if angles else None for angles in (pans, tilts))
 
 
 def marked_file(table: Table, stated: Stated, rows: Sequence[Row]) -> MarkedFile:
     """Return a recording with its rows as marks. If nothing places it in time, it has no start and no marks."""
     fish = [row for row in rows if row.is_fish]
     found = MarkedFile(stated.origin, None, None, table.grid.file, stated.place)
+    set_aim(found, stated, rows)
     found.start = start = _start(found, stated, fish)
     if start is None:
         return found
@@ -110,8 +154,7 @@ def marked_file(table: Table, stated: Stated, rows: Sequence[Row]) -> MarkedFile
             )
         else:
             time = mark_time(row.clock, row.day, start)
-        measures = (row.range_m, row.angle_deg, row.sonar_mm)
-        found.marks.append(Mark(time, row.frame, row.direction or "none", *measures, place, row.repeats or 1))
+        found.marks.append(mark_of(row, time, place))
     return found
 
 

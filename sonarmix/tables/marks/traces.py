@@ -10,6 +10,7 @@ from sonarmix.errors import InputError
 from sonarmix.notes import Note
 from sonarmix.tables.marks.clock import named_start
 from sonarmix.tables.marks.data import Mark, MarkedFile
+from sonarmix.tables.marks.rows import Stated, set_aim
 from sonarmix.tables.reading.source import MAX_ROWS, refuse_beyond
 
 ROOT, FISH, NODE = "MarkedFishMeasurements", "MarkedFishMeasurement", "FishMeasureNode"
@@ -33,6 +34,7 @@ def read_traces(text: str, file: str) -> tuple[list[MarkedFile], list[Note]]:
     if root.tag.rpartition("}")[2] != ROOT:
         raise InputError(f"it is not ARISFish's XML, whose root is {ROOT}. Check that it is the right file.", file)
     found = MarkedFile(file, None, None, file)
+    set_aim(found, Stated(file))
     place = ""
     try:
         found.start, found.end = _time(root, "Start") or named_start(found.source), _time(root, "End")
