@@ -26,7 +26,7 @@ def test_neither_an_error_nor_a_dead_worker_stops_a_batch(tmp_path):
 
 def test_workers_end_when_their_parent_is_killed(tmp_path, request):
     script = (
-        "import sys, pathlib, tests.jobs as jobs, sonarmix.workflows.workers as workers;"
+        "import sys, pathlib, tests.jobs as jobs, sonarmix.workers as workers;"
         "list(workers.run_each(jobs.linger, [pathlib.Path(sys.argv[1])] * 2, 2))"
     )
     command = [sys.executable, "-c", script, tmp_path / "item"]

@@ -97,12 +97,12 @@ class CreelCase(Case):
     year: int | None = Field(None, ge=1800, le=2200)
 
 
-def _label(cell: str) -> str:
+def label(cell: str) -> str:
     """Return a name in a form that matches whatever its case and spacing."""
     return " ".join(fold(cell).split())
 
 
-_labels = each(_label)
+_labels = each(label)
 _NUMBER = Number()
 _AMOUNT = Number(low=0)
 _SHARE = numbers_or_percentages

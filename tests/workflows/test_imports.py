@@ -34,8 +34,8 @@ def test_calibrate_loads_no_jax(tmp_path):
     assert (tmp_path / "out/calibration.json").exists()
 
 
-def test_the_projection_of_a_season_with_sonar_fish_and_carcasses_loads_no_jax(tmp_path):
+def test_daily_on_a_season_with_sonar_fish_and_carcasses_loads_no_jax(tmp_path):
     setup = SeasonSetup(rivers=(RiverSetup(name="Salcha"),), history_years=4)
     season = write_season(simulate_season(setup), tmp_path)
     assert "carcasses" in season.read_text(encoding="utf-8")
-    assert "Projected" in printed_without_jax("daily", season, "--date", setup.start + timedelta(days=26), "--project")
+    assert "Salcha, 19 Jul" in printed_without_jax("daily", season, "--date", setup.start + timedelta(days=26))
