@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 from sonarmix.cli import console
-from sonarmix.cli.fan_options import FrameRate, RangeEnd, RangeStart, StartTime
+from sonarmix.cli.fan_options import FanPixels, FrameRate, RangeEnd, RangeStart, StartTime, fan_numbers
 
 
 def track(
@@ -31,6 +31,7 @@ def track(
     range_end: RangeEnd = None,
     frame_rate: FrameRate = None,
     start_time: StartTime = None,
+    fan: FanPixels = None,
 ) -> None:
     """Count and measure the fish in recordings."""
     from sonarmix.workers import default_jobs
@@ -50,6 +51,7 @@ def track(
             range_end_m=range_end,
             frame_rate=frame_rate,
             start_time=start_time,
+            fan_px=fan_numbers(fan),
             progress=progress,
         )
     table = tracks.recordings

@@ -7,7 +7,7 @@ import numpy as np
 from sonarmix.arrays import ByteArray, FloatArray, IntArray
 from sonarmix.recordings.beams import aris_angles_deg, has_aris_table
 from sonarmix.recordings.headers import AIM_FIELDS, Dialect, Fault, Headers, Window, file_header, is_signed, packed
-from sonarmix.recordings.limits import MAX_RANGE_M
+from sonarmix.recordings.recording import MAX_RANGE_M
 
 FILE_HEADER = file_header(1024)
 FRAME_HEADER = packed(

@@ -15,8 +15,7 @@ from sonarmix.errors import InputError
 from sonarmix.notes import Note
 from sonarmix.recordings.clock import LATEST_US, covered_spans, frame_rate
 from sonarmix.recordings.hdf5 import atomic_hdf5
-from sonarmix.recordings.limits import MAX_FRAMES, MAX_RANGE_M, MAX_SAMPLES
-from sonarmix.recordings.recording import FrameBlock, Geometry, Recording
+from sonarmix.recordings.recording import MAX_FRAMES, MAX_RANGE_M, MAX_SAMPLES, FrameBlock, Geometry, Recording
 
 FORMAT_VERSION = 1
 _KIND = "sonarmix frames"

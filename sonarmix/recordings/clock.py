@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sonarmix.arrays import BoolArray, IntArray, TimeArray
-from sonarmix.recordings.limits import MAX_FRAME_RATE
+from sonarmix.recordings.recording import MAX_FRAME_RATE
 
 SECOND_US = 1_000_000
 # Smaller steps back are jitter or rounding in the stamps, not a clock being set.

@@ -9,7 +9,7 @@ import numpy as np
 from sonarmix.errors import InputError
 from sonarmix.recordings import aris, didson
 from sonarmix.recordings.headers import MAGIC, Dialect, Fault, Headers, signature
-from sonarmix.recordings.limits import MAX_FILE_BYTES, MAX_FRAMES, MAX_SAMPLES
+from sonarmix.recordings.recording import MAX_FILE_BYTES, MAX_FRAMES, MAX_SAMPLES
 
 _HEAD_BYTES = 2048
 _TRIAL_FRAMES = 32

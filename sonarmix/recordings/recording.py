@@ -5,7 +5,7 @@ What every kind of recording offers.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from datetime import datetime
 from pathlib import Path
 from typing import Literal
@@ -13,7 +13,16 @@ from typing import Literal
 import numpy as np
 
 from sonarmix.arrays import ByteArray, FloatArray, TimeArray
+from sonarmix.errors import InputError
 from sonarmix.notes import Note
+
+# The largest recordings that are read: far above real use, and checked before anything is allocated.
+MAX_FILE_BYTES = 256 * 2**30
+MAX_FRAMES = 2_000_000
+MAX_SAMPLES = 16_384
+MAX_RANGE_M = 1_000.0
+MAX_FRAME_RATE = 200.0
+MAX_PICTURE_PIXELS = 4096 * 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +85,35 @@ class Aim:
     pan_deg: float | None = None
     tilt_deg: float | None = None
     roll_deg: float | None = None
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Holds what fan pictures cannot tell, as a user gives it. `open_recording` describes the fields."""
+
+    range_start_m: float | None
+    range_end_m: float
+    frame_rate: float
+    start_time: datetime | None
+    # The repr goes into stored identities, which must stay as they are.
+    fan_px: tuple[float, ...] | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if not 0 <= (self.range_start_m or 0) < self.range_end_m <= MAX_RANGE_M:
+            raise InputError(f"The range window must run outwards, between 0 and {MAX_RANGE_M:.0f} m.")
+        if not 0.05 <= self.frame_rate <= MAX_FRAME_RATE:
+            raise InputError(f"The frame rate must be between 0.05 and {MAX_FRAME_RATE:.0f} a second.")
+        if self.start_time and (self.start_time.tzinfo or not 1970 <= self.start_time.year < 2100):
+            raise InputError("The start time must be on the camp's clock, with no time zone, between 1970 and 2099.")
+        if self.fan_px is not None:
+            numbers = tuple(map(float, self.fan_px))
+            object.__setattr__(self, "fan_px", numbers)
+            sound = len(numbers) in (4, 5) and all(abs(number) < 20_000 for number in numbers)
+            if not (sound and all(5 <= field_deg <= 150 for field_deg in numbers[4:])):
+                raise InputError(
+                    "Give the fan as the column and row of its apex, those of the middle of its far edge and, unless "
+                    "it is about 28, its width in degrees (5 to 150): such as 262,568,262,12."
+                )
 
 
 Sampling = Literal["continuous", "motion-filtered", "time-lapse"]

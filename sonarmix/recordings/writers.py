@@ -14,8 +14,7 @@ from sonarmix.errors import InputError
 from sonarmix.output import atomic_path
 from sonarmix.recordings import aris, didson
 from sonarmix.recordings.headers import Dialect, Headers, Window, signature
-from sonarmix.recordings.limits import MAX_FRAME_RATE, MAX_RANGE_M, MAX_SAMPLES
-from sonarmix.recordings.recording import Geometry
+from sonarmix.recordings.recording import MAX_FRAME_RATE, MAX_RANGE_M, MAX_SAMPLES, Geometry
 
 Model = Literal["aris1200", "aris1800", "aris3000", "didson", "didson-lr"]
 _BEAMS = {"aris1200": (48,), "aris1800": (48, 96), "aris3000": (64, 128), "didson": (48, 96), "didson-lr": (48,)}

@@ -23,7 +23,7 @@ from sonarmix.recordings import open_recording
 from sonarmix.recordings.fan_file import FanFile
 from sonarmix.recordings.opening import find_recordings, pictures_in
 from sonarmix.recordings.pictures import Folder
-from sonarmix.recordings.scale import Scale
+from sonarmix.recordings.recording import Scale
 from sonarmix.report.evaluate import write_evaluation
 from sonarmix.tables.cfc import Clip, read_boxes
 from sonarmix.tables.marks import Marks, recording_stem

@@ -1,6 +1,6 @@
 """The `track` command: recordings to fish.csv and recordings.csv, with a stored result for each in `tracks`."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 from os import PathLike
@@ -16,7 +16,7 @@ from sonarmix.notes import Note
 from sonarmix.output import checksums, write_csv, write_run
 from sonarmix.progress import Progress, silent
 from sonarmix.recordings.opening import find_recordings, is_fan, no_scale, open_recording
-from sonarmix.recordings.scale import Scale
+from sonarmix.recordings.recording import Scale
 from sonarmix.tracking import TRACKER_VERSION, TrackSettings
 from sonarmix.tracking.recording import TrackedRecording, track_recording
 from sonarmix.tracking.settings import Device, Side
@@ -122,6 +122,7 @@ def track(
     range_end_m: float | None = None,
     frame_rate: float | None = None,
     start_time: datetime | None = None,
+    fan_px: Sequence[float] | None = None,
     progress: Progress = silent,
 ) -> Tracks:
     """Count and measure the fish in recordings. A file that cannot be read gets a row, and stops nothing.
@@ -140,6 +141,7 @@ def track(
         range_end_m: For fan pictures, the range of its far edge.
         frame_rate: For fan pictures, frames a second.
         start_time: For fan pictures, the time of the first.
+        fan_px: For fan pictures, where the fan is if it cannot be found; see `open_recording`.
         progress: Called with a stage's name, the files done and the files in all.
 
     Returns:
@@ -160,9 +162,9 @@ def track(
         >>> tracks.recordings[["source", "up", "down"]].values.tolist()
         [['river.aris', 1, 0]]
     """
-    scale = (
-        None if range_end_m is None or frame_rate is None else Scale(range_start_m, range_end_m, frame_rate, start_time)
-    )
+    scale = None
+    if range_end_m is not None and frame_rate is not None:
+        scale = Scale(range_start_m, range_end_m, frame_rate, start_time, None if fan_px is None else tuple(fan_px))
     job = _Job(TrackSettings(upstream, float(min_length_mm), device=device), scale)
     sources = _sources([paths] if isinstance(paths, str | PathLike) else paths, scale)
     folder = None if out is None else Path(out)
