@@ -2,18 +2,25 @@
 
 import atexit
 import gc
+import hashlib
 import multiprocessing
 import os
+import pickle
 import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
-from functools import partial
-from typing import TypeVar
+from functools import cache, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
 
+import sonarmix
 from sonarmix.errors import InputError
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -23,6 +30,7 @@ WORKER_LOST = (
     'A script that asks for several jobs must do so under `if __name__ == "__main__":`.'
 )
 
+_INSTALL_THE_SAME = "Install the same on every worker, restart them, and run the command again."
 _CONNECT_S = 15
 
 
@@ -106,10 +114,49 @@ def run_each(
             worker.shutdown(wait=False, cancel_futures=True)
 
 
+@cache
+def installation() -> str:
+    """Return this sonarmix's release, with a digest of its source and weights that is the same on every system."""
+    package, digest = Path(sonarmix.__file__).parent, hashlib.sha256()
+    for name in sorted(
+        file.relative_to(package).as_posix() for end in ("py", "npz") for file in package.rglob(f"*.{end}")
+    ):
+        # A checkout on Windows may have other line endings.
+        digest.update(name.encode() + hashlib.sha256((package / name).read_bytes().replace(b"\r\n", b"\n")).digest())
+    return f"sonarmix {sonarmix.__version__} ({digest.hexdigest()[:12]})"
+
+
+def _run_if_same(expected: str, job: bytes, item: Item) -> object:
+    """Run a pickled job on a cluster's worker, unless its sonarmix differs from the one that will store the result."""
+    if installation() != expected:
+        return InputError(f"A worker has {installation()}, but this computer has {expected}. {_INSTALL_THE_SAME}")
+    return guarded(pickle.loads(job), item)
+
+
+def _check_workers(client: "Client", address: str) -> None:
+    """Refuse a cluster that has a worker with another sonarmix."""
+
+    # Dask sends a nested function whole, so that it also runs where sonarmix is older or absent.
+    def ask() -> str:
+        try:
+            import sonarmix.workers as theirs
+        except ImportError:
+            return "no sonarmix"
+        return theirs.installation() if hasattr(theirs, "installation") else "an older sonarmix"
+
+    for worker, theirs in client.run(ask, on_error="return").items():
+        if theirs != installation():
+            cause = f"The worker {worker} has {theirs}, but this computer has {installation()}."
+            raise InputError(f"{cause} {_INSTALL_THE_SAME}", address)
+
+
 def run_on_cluster(
     job: Callable[[Item], Result], items: Sequence[Item], address: str
 ) -> Iterator[tuple[Item, Result | InputError]]:
-    """Yield as `run_each` does, from the Dask scheduler at `address`. A lost worker's items go to others."""
+    """Yield as `run_each` does, from the Dask scheduler at `address`. A lost worker's items go to others.
+
+    A worker with another release, source or weights is refused. One that joins later fails the items that it is given.
+    """
     try:
         from distributed import Client, as_completed
         from distributed.comm import get_address_host_port
@@ -124,7 +171,8 @@ def run_on_cluster(
     except (OSError, ValueError):
         raise InputError("No Dask scheduler answers at this address. Check that it is running.", address) from None
     with client:
-        futures = client.map(partial(guarded, job), items, pure=False)
+        _check_workers(client, address)
+        futures = client.map(partial(_run_if_same, installation(), pickle.dumps(job)), items, pure=False)
         places = {future.key: place for place, future in enumerate(futures)}
         for future in as_completed(futures, loop=client.loop):
             if future.cancelled():
@@ -133,6 +181,7 @@ def run_on_cluster(
             try:
                 outcome = future.result()
             except Exception as error:
-                outcome = InputError(f"The cluster could not run this file ({error}). Try it on its own.")
+                cure = "Check that every worker has this sonarmix, or try the file on its own."
+                outcome = InputError(f"The cluster could not run this file ({error}). {cure}")
             yield items[places[future.key]], outcome
             future.release()

@@ -63,5 +63,8 @@ def track(
     if table["up"].notna().any():
         minutes = table["seconds"].sum() / 60
         console.out.print(f"Fish: {table['up'].sum()} up and {table['down'].sum()} down in {minutes:.1f} minutes.")
+    if cautions := int((table["caution"].fillna("") != "").sum()):
+        advice = "The count may be well off there: see `caution` in recordings.csv."
+        console.out.print(f"Recordings with a caution: {cautions} of {len(table)}. {advice}", style="yellow")
     console.out.print(f"Wrote fish.csv, recordings.csv and run.json in {out}")
     console.finish(tracks.notes, listed_in=None)

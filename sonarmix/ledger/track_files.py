@@ -20,11 +20,13 @@ from sonarmix import schemas
 from sonarmix.errors import InputError
 from sonarmix.ledger.header import from_header, header_of, to_json
 from sonarmix.output import RUN_FORMAT_VERSION, write_text
+from sonarmix.recordings.opening import pictures_in
 from sonarmix.tracking import TRACKER_VERSION, Midline
 from sonarmix.tracking.recording import TrackedRecording, signature_of
 
 FORMAT_VERSION = 2
 FOLDER = "tracks"
+_END_BYTES = 2**16
 
 
 @dataclass(frozen=True)
@@ -41,11 +43,20 @@ class TrackFile:
         return replace(self.header, fish=tracked.fish, points=tracked.points, midlines=tracked.midlines)
 
 
+def _state(file: Path) -> list[object]:
+    """Return a file's name, size, date and a digest of its two ends. A copy can keep the first three of another's."""
+    facts = file.stat()
+    with file.open("rb") as handle:
+        digest = hashlib.sha256(handle.read(_END_BYTES))
+        handle.seek(max(facts.st_size - _END_BYTES, handle.tell()))
+        digest.update(handle.read(_END_BYTES))
+    return [file.name, facts.st_size, facts.st_mtime_ns, digest.hexdigest()]
+
+
 def stored_name(recording: Path, settings: object) -> str:
-    """Return a file name that changes whenever tracking again could give another result. It reads no frames."""
+    """Return a file name that changes whenever tracking again could give another result. It decodes no frames."""
     try:
-        facts = recording.stat()
-        state = [facts.st_size, facts.st_mtime_ns]
+        state = list(map(_state, sorted(pictures_in(recording)) if recording.is_dir() else [recording]))
     except OSError:
         state = []
     key = json.dumps([str(recording), state, settings, TRACKER_VERSION], default=str, sort_keys=True)

@@ -231,7 +231,8 @@ def _fit_lit(wedge: Fan, mask: BoolArray, evidence: FloatArray, echoes: BoolArra
     inward_deg = fan.half_deg - np.degrees(steps / along)
     sides = min(_sharp_share(_sample(evidence, fan, along, side * inward_deg)) for side in (-1, 1))
     held = _share_inside(fan, mask)
-    if sides < _MIN_SHARP_SHARE or held < 0.7:
+    standard = _STANDARD_HALF_FIELDS_DEG[0] - 1 < fan.half_deg < _STANDARD_HALF_FIELDS_DEG[1]
+    if sides < (_MIN_SHARP_SHARE if standard else 0.8) or min(held, _share_inside(fan, echoes)) < 0.7:
         return None
     arc = _sharp_share(_sample(evidence, fan, fan.far_px - steps, bearings))
     # Scattered echoes beside or beyond a lit patch show that it is only part of a fan whose edges are dark.
@@ -241,18 +242,27 @@ def _fit_lit(wedge: Fan, mask: BoolArray, evidence: FloatArray, echoes: BoolArra
     beyond = _sample(echoes, fan, radii[radii > fan.far_px + 10, None], bearings) == 1
     if sides < 0.8 and (beside == 1).mean() > 0.05:
         return None
-    if arc > 0.8 or (arc >= _MIN_SHARP_SHARE and beyond.sum() < 30):
+    room_px = _room_px(fan, mask.shape)
+    # With much empty picture beyond it, an arc may only be where the echoes fade to black.
+    faded = (
+        room_px > 1.1 * fan.far_px
+        and not np.nanmax(_sample(evidence, fan, fan.far_px - steps[5], bearings), initial=0) > 5
+    )
+    if not faded and ((arc > 0.8 and beyond.sum() < 300) or (arc >= _MIN_SHARP_SHARE and beyond.sum() < 30)):
         return held * (2 + sides + arc), fan
-    if fan.far_px > _room_px(fan, mask.shape) - 5:
+    if fan.far_px > room_px - 5:
         # A fan drawn to fill its picture touches the border on its axis alone. One that was cropped is cut flat.
-        flat = _sample(mask, fan, (_room_px(fan, mask.shape) - 3) / np.cos(np.radians(bearings)), bearings)
+        flat = _sample(mask, fan, (room_px - 3) / np.cos(np.radians(bearings)), bearings)
         return held * (1 + sides), replace(fan, cropped=bool((flat == 1).mean() > 0.9))
-    bounded = _with_dark_far_edge(fan, echoes | mask)
+    bounded = _with_dark_far_edge(fan, echoes | mask) if standard and sides > 0.6 else None
     return (held * sides, bounded) if bounded else None
 
 
 def _share_inside(fan: Fan, mask: BoolArray) -> float:
+    """Return the share of a mask that lies in the fan: all of it, if it is empty."""
     rows, columns = np.nonzero(mask[::2, ::2])
+    if not len(rows):
+        return 1.0
     radius, bearing = fan.polar(2 * columns, 2 * rows)
     beside_px = radius * np.radians(np.abs(bearing) - fan.half_deg)
     return float(((beside_px < 2) & (radius > fan.near_px - 2) & (radius < fan.far_px + 2)).mean())

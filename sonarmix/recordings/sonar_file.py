@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import replace
 from functools import cached_property
 from io import FileIO
@@ -16,6 +17,7 @@ from sonarmix.recordings import aris, checks
 from sonarmix.recordings.headers import Fault, Headers, Window, pan_tilt_roll_deg
 from sonarmix.recordings.layout import find_dialect, read_headers
 from sonarmix.recordings.names import names_motion_filter, time_in_name
+from sonarmix.recordings.read_ahead import FileReader
 from sonarmix.recordings.recording import Aim, FrameBlock, Geometry, Recording, Sampling
 from sonarmix.recordings.timeline import Timeline
 
@@ -77,11 +79,10 @@ class SonarFile(Recording):
         headers = raw.view(dialect.frame_header)[:, 0]
         # Headers and pixels are read straight into their own arrays, so that nothing is copied twice.
         targets = [part.reshape(-1).data for frame in zip(raw, pixels, strict=True) for part in frame]
-        with FileIO(self.path) as handle:
-            handle.seek(dialect.offset(start))
+        with closing(FileReader(self.path, dialect.offset(start), dialect.offset(stop))) as reader:
             for first in range(start, stop, size):
                 count = min(size, stop - first)
-                if sum(map(handle.readinto, targets[: 2 * count])) != count * dialect.stride:
+                if reader.fill(targets[: 2 * count]) != count * dialect.stride:
                     cause = "The file became shorter while it was being read. Check the drive and try again."
                     raise InputError(cause, self.path, f"frame {first}")
                 if timeline.known < first + count:

@@ -16,6 +16,7 @@ from sonarmix.notes import Note
 from sonarmix.output import checksums, write_csv, write_run
 from sonarmix.progress import Progress, silent
 from sonarmix.recordings.opening import find_recordings, is_fan, no_scale, open_recording
+from sonarmix.recordings.read_ahead import read_in_turn
 from sonarmix.recordings.recording import Scale
 from sonarmix.tracking import TRACKER_VERSION, TrackSettings
 from sonarmix.tracking.recording import TrackedRecording, track_recording
@@ -181,11 +182,13 @@ def track(
     outcomes = dict(_finished(store))
     skipped, waiting = len(outcomes), [path for path in stored if path not in outcomes]
     progress("Tracking", skipped, len(stored))
-    for path, outcome in run_on_cluster(job, waiting, scheduler) if scheduler else run_each(job, waiting, jobs):
-        if folder and isinstance(outcome, TrackedRecording):
-            track_files.save_tracked(outcome, store[path])
-        outcomes[path] = _slim(outcome)
-        progress("Tracking", len(outcomes), len(stored))
+    results = run_on_cluster(job, waiting, scheduler) if scheduler else run_each(job, waiting, jobs)
+    with read_in_turn(waiting):
+        for path, outcome in results:
+            if folder and isinstance(outcome, TrackedRecording):
+                track_files.save_tracked(outcome, store[path])
+            outcomes[path] = _slim(outcome)
+            progress("Tracking", len(outcomes), len(stored))
     tracks = tabulate({source: (path, outcomes[path]) for source, path in sources.items()})
     if skipped:
         tracks.notes.append(
