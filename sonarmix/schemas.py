@@ -149,15 +149,22 @@ CARCASSES = _schema("carcasses", river="str", year="int", species="str", sex="st
 
 MARKED_FISH = _schema(
     "marked fish", source="str", time=TIME, frame="Int64", direction="str", range_m="float", angle_deg="float",
-    sonar_mm="float", file="str", place="str",
+    sonar_mm="float", file="str", place="str", species="str", stratum="str",
 )
 """A row for each fish that a person marked on the recording named `source`.
 
-`direction` is `up`, `down` or `none`, and `sonar_mm` is NaN for a fish that was not measured.
+`direction` is `up`, `down` or `none`, and `sonar_mm` is NaN for a fish that was not measured. `species` is the mark's
+own label as a standard name; it and `stratum` are "" where the marks state none.
 """
 
-MARKED_FILES = _schema("marked files", source="str", start=TIME, end=TIME, file="str", place="str")
-"""A row for each recording that a person went through, fish or none. `end` is missing where the marks give none."""
+MARKED_FILES = _schema(
+    "marked files", source="str", start=TIME, end=TIME, file="str", place="str", stratum="str", range_start_m="float",
+    range_end_m="float", pan_deg="float", tilt_deg="float",
+)
+"""A row for each recording that a person went through, fish or none. `end` is missing where the marks give none.
+
+So are the range window and the aim. Pan and tilt are written beside each fish, so an empty recording has neither.
+"""
 
 COHO_COUNTS = _schema(
     "coho counts", date=TIME, section="str", live="float", dead="float", conditions="str", file="str", place="str",

@@ -2,12 +2,12 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 
 import pandas as pd
 
 from sonarmix.notes import Note
 from sonarmix.schemas import CARCASSES, TIME
+from sonarmix.tables.pasted import Fish, note_pasted, pasted_rows
 from sonarmix.tables.reading.cells import BadCell, known_species
 from sonarmix.tables.reading.dates import NO_YEAR, Dates, Window, in_years, is_date, years, years_of_dates
 from sonarmix.tables.reading.fields import ages, believable_lengths, length_column, river_names, sexes, species_names
@@ -17,6 +17,9 @@ from sonarmix.tables.reading.table import Column, Table, open_table
 
 MIN_CARCASS_MM = 200
 _SAMPLING_MARGIN = pd.Timedelta(days=21)
+_MIN_CHANCE_ALIKE = 0.04
+_MAX_CHANCE_HELD = 1e-3
+_FEW_COPIES = 10
 _SAMPLE = ["river", "year", "species"]
 _YEARS_OF_LIFE = Number(whole=True, low=0, high=9, also_missing=("R", "r", "X", "x", "?"))
 
@@ -25,6 +28,8 @@ def read_carcasses(
     source: Source, year: int | None = None, rivers: Sequence[str] = (), window: Window | None = None
 ) -> tuple[pd.DataFrame, list[Note]]:
     """Read one table of carcasses. A length that no adult salmon has is made missing, with a note.
+
+    Rows that were pasted twice are used once, with a warning.
 
     Args:
         source: The file, with a row for each fish.
@@ -60,6 +65,9 @@ def read_carcasses(
         }
     )
     rows["date"] = _dates(table, rows["year"], window)
+    if copies := _copies_that_matter(table, rows):
+        note_pasted(table, copies, "fish", "carcasses-pasted-twice")
+        rows = _without(rows, copies)
     later = rows.index[rows["year"] > (year or float("inf"))]
     if len(later):
         message = f"{len(later):,} fish, the first of them here, are dated after the {year} season."
@@ -92,46 +100,105 @@ def read_carcass_tables(
 ) -> tuple[pd.DataFrame, list[Note]]:
     """Read one table of carcasses or more, such as the history and this year's form, into one.
 
-    A sample (a river, year and species) that two of them hold is used once. The other arguments and the results are
-    those of `read_carcasses`.
+    Fish that two of them hold are used once. The other arguments and the results are those of `read_carcasses`.
     """
     kept, notes = read_carcasses(sources[0], year, rivers, window)
     for source in sources[1:]:
         rows, own_notes = read_carcasses(source, year, [*rivers] or [*kept["river"].unique()], window)
         notes += own_notes
+        rows.index += len(kept)
+        joined = pd.concat([kept, rows])
         for (river, sampled, species), sample in rows.groupby(_SAMPLE):
             earlier = kept[(kept[_SAMPLE] == [river, sampled, species]).all(axis=1)]
             if earlier.empty:
                 continue
+            copies = _copies_between(earlier, sample)
+            joined = _without(joined, copies)
             both = (
                 f"an earlier table also has {river} {species} for {sampled} ({len(earlier)} fish; {len(sample)} here)"
             )
-            if _same_fish(earlier, sample):
-                kept = kept.drop(index=earlier.index) if len(sample) >= len(earlier) else kept
-                rows = rows.drop(index=sample.index) if len(sample) < len(earlier) else rows
-                note = Note(
-                    "left out",
-                    f"{both}. They are the same fish, so only the fuller list is used.",
-                    code="duplicate-carcass-sample",
-                )
-            else:
-                note = Note(
-                    "warning",
-                    f"{both}. They differ, so both are used; remove one if it is a copy.",
-                    code="carcass-samples-differ",
-                )
-            notes.append(replace(note, file=str(as_source(source).path)))
-        kept = pd.concat([kept, rows], ignore_index=True)
+            file = str(as_source(source).path)
+            if copies:
+                message = f"{both}. {len(copies):,} are the same fish, and are used once."
+                notes.append(Note("left out", message, file, code="duplicate-carcass-sample"))
+            elif not _on_other_days(earlier, sample):
+                message = f"{both}. They differ, so both are used; remove one if it is a copy."
+                notes.append(Note("warning", message, file, code="carcass-samples-differ"))
+        kept = joined.reset_index(drop=True)
     return CARCASSES.check(kept), notes
 
 
-def _same_fish(one: pd.DataFrame, other: pd.DataFrame) -> bool:
-    """Return whether the longer list holds every sex and length of the shorter. Ages come later, so may differ."""
-    shorter, longer = (
-        Counter(zip(rows["sex"].fillna(""), rows["length_mm"].fillna(0), strict=True))
-        for rows in sorted((one, other), key=len)
-    )
-    return shorter <= longer
+def _as_fish(rows: pd.DataFrame, *, dated: bool = True) -> list[Fish]:
+    """Return what tells rows apart. Ages come later, so a copy may have one where its original has none."""
+    days = rows["date"].to_numpy("int64").tolist() if dated else [0] * len(rows)
+    samples = zip(*(rows[name].tolist() for name in _SAMPLE), days, strict=True)
+    return list(map(Fish, samples, rows["length_mm"].fillna(0).tolist(), rows["sex"].fillna("").tolist()))
+
+
+def _pasted(rows: pd.DataFrame, *, dated: bool = True) -> dict[int, int]:
+    """Return the index of each row that was pasted twice, with that of its original."""
+    return pasted_rows(rows.index.tolist(), _as_fish(rows, dated=dated), _MIN_CHANCE_ALIKE)
+
+
+def _copies_that_matter(table: Table, rows: pd.DataFrame) -> dict[int, int]:
+    """Return the rows that were pasted twice, but for a few in a large sample, which are only listed.
+
+    Agencies' long histories hold such slips, and their published figures include them.
+    """
+    copies = _pasted(rows)
+    sizes = rows.groupby(_SAMPLE).size().to_dict()
+    for sample, own in rows.loc[sorted(copies)].groupby(_SAMPLE):
+        in_a_longer_run = own.index[0] - 1 in copies or own.index[-1] + 1 in copies
+        if len(own) < min(_FEW_COPIES, sizes[sample] / 10) and not in_a_longer_run:
+            message = (
+                f"these {len(own)} fish repeat those from {table.place(copies[own.index[0]])}. They are too few to "
+                "matter and are kept; remove them if they were entered twice."
+            )
+            table.note("check", message, own.index[0], code="carcasses-repeated")
+            copies = {copy: original for copy, original in copies.items() if copy not in own.index}
+    return copies
+
+
+def _without(rows: pd.DataFrame, copies: dict[int, int]) -> pd.DataFrame:
+    """Return the rows less their `copies`, each of which first gives its original any age or date that it lacks."""
+    given = rows.loc[list(copies), ["age", "date"]].groupby(list(copies.values())).first() if copies else None
+    return rows if given is None else rows.fillna(dict(given.items())).drop(index=list(copies))
+
+
+def _on_other_days(one: pd.DataFrame, other: pd.DataFrame) -> bool:
+    dates = one["date"], other["date"]
+    return all(days.notna().all() for days in dates) and not dates[0].isin(dates[1]).any()
+
+
+def _copies_between(earlier: pd.DataFrame, later: pd.DataFrame) -> dict[int, int]:
+    """Return the fish that two tables of one sample share: a whole list, some days' lists, or a run of rows."""
+    if copies := _held_by_longer(earlier, later, sure=_on_other_days(earlier, later)):
+        return copies
+    for day, own in later.groupby("date"):
+        copies |= _held_by_longer(earlier[earlier["date"] == day], own, sure=False)
+    rest = pd.concat([earlier, later]).drop(index=list(copies))
+    return copies | _pasted(rest, dated=bool(rest["date"].notna().all()))
+
+
+def _held_by_longer(one: pd.DataFrame, other: pd.DataFrame, *, sure: bool) -> dict[int, int]:
+    """Pair each fish of the shorter list with one of its sex and length in the longer, if that has them all.
+
+    A long list holds almost any few fish, so the shorter must be too long for chance or, unless the answer has to be
+    `sure`, at least half of the longer.
+    """
+    longer, shorter = sorted((one, other), key=len, reverse=True)
+    places: dict[Fish, list[int]] = {}
+    for row, fish in zip(longer.index, _as_fish(longer, dated=False), strict=True):
+        places.setdefault(fish, []).append(row)
+    wanted = _as_fish(shorter, dated=False)
+    if not wanted or any(len(places.get(fish, ())) < count for fish, count in Counter(wanted).items()):
+        return {}
+    # The share of fish that are alone of their kind is the chance that a new fish is of a new kind.
+    chance_held = 1 - sum(len(rows) == 1 for rows in places.values()) / (len(longer) + 1)
+    by_chance = max(chance_held, _MIN_CHANCE_ALIKE) ** len(wanted) > _MAX_CHANCE_HELD
+    if by_chance and (sure or 2 * len(shorter) < len(longer)):
+        return {}
+    return {row: places[fish].pop(0) for row, fish in zip(shorter.index, wanted, strict=True)}
 
 
 def _years(table: Table) -> pd.Series:

@@ -7,12 +7,14 @@ import pandas as pd
 from sonarmix.errors import InputError
 from sonarmix.notes import Note
 from sonarmix.schemas import LENGTH_PAIRS
+from sonarmix.tables.pasted import Fish, note_pasted, pasted_rows
 from sonarmix.tables.reading.fields import believable_lengths, length_column
 from sonarmix.tables.reading.numbers import Number
 from sonarmix.tables.reading.source import Source
 from sonarmix.tables.reading.table import Column, Table, open_table
 
 _MIN_LENGTH_MM = 100
+_MIN_CHANCE_ALIKE = 0.005
 _BY_TRACKER = ("tracker_mm", "recording")
 _MEASURES = ("sonar_mm", *_BY_TRACKER)
 _TRUE_NAMES = ("true length", "actual", "actual length", "fork length", "measured length")
@@ -47,7 +49,7 @@ def read_pairs(source: Source) -> tuple[pd.DataFrame, list[Note]]:
 
     Every row has a true length and at least one of a sonar length, a tracker length and a recording to measure. In a
     bridge, which relates a technician's lengths to the tracker's and has no true length at all, every row has a sonar
-    length and one of the other two. Other rows are left out, with a warning.
+    length and one of the other two. Other rows are left out, with a warning, and so are rows pasted twice.
 
     Returns:
         A `schemas.LENGTH_PAIRS` table, and the notes.
@@ -68,4 +70,13 @@ def read_pairs(source: Source) -> tuple[pd.DataFrame, list[Note]]:
     usable = rows[known].notna() & rows.filter(measures).notna().any(axis=1)
     for row in rows.index[~usable]:
         table.note("warning", "a pair needs both its lengths, so the row is left out.", row, code="pair-incomplete")
-    return LENGTH_PAIRS.check(table.located(rows[usable])), table.notes
+    rows = rows[usable]
+    # The gap between a fish's two lengths is in no order even where the table was sorted by one of them.
+    gaps_mm = (rows[known] - rows.filter([name for name in measures if name != "recording"]).mean(axis=1)).tolist()
+    fish = [
+        Fish("", mm if pd.isna(gap) else gap, row)
+        for mm, gap, row in zip(rows[known], gaps_mm, rows.astype(object).fillna("").itertuples(False), strict=True)
+    ]
+    if copies := pasted_rows(rows.index.tolist(), fish, _MIN_CHANCE_ALIKE):
+        note_pasted(table, copies, "pairs", "pairs-pasted-twice")
+    return LENGTH_PAIRS.check(table.located(rows.drop(index=list(copies)))), table.notes

@@ -44,7 +44,7 @@ _MIN_WIDTH_M_PER_M = 0.45
 _FILE_NAMES = {
     "arisfish": "FCe_{}_ID_.txt",
     "arisfish-xml": "FCe_{}_ID_.xml",
-    "echotastic": "{}.aris.txt",
+    "echotastic": "{}{suffix}.txt",
     "mot": "{}.mot.txt",
     "hdf5": "{}.h5",
     "video": "{}.tracks.mp4",
@@ -300,10 +300,12 @@ def _targets(items: list[Exportable], out_dir: Path, options: ExportOptions) -> 
         name = PureWindowsPath(item.name)
         folders = [_FORBIDDEN.sub("_", part) for part in name.parent.parts if part != name.anchor]
         stem = _FORBIDDEN.sub("_", name.name if item.path.is_dir() else name.stem)
-        path, copies = out_dir.joinpath(*folders, _FILE_NAMES[options.format].format(stem)), 1
+        # Echotastic's marks go by the whole name of their recording.
+        suffix = name.suffix if name.suffix.lower() in (".aris", ".ddf") else ".aris"
+        path, copies = out_dir.joinpath(*folders, _FILE_NAMES[options.format].format(stem, suffix=suffix)), 1
         while str(path).lower() in targets:
             copies += 1
-            path = path.with_name(_FILE_NAMES[options.format].format(f"{stem} ({copies})"))
+            path = path.with_name(_FILE_NAMES[options.format].format(f"{stem} ({copies})", suffix=suffix))
         if not path.resolve().is_relative_to(out_dir.resolve()):
             raise InputError("A link leads from here to outside the export's folder. Choose another folder.", path)
         if path.resolve() == item.path.resolve():
@@ -341,6 +343,16 @@ def _write(item: Exportable, path: Path, form: str, done: Exported) -> None:
     done.files.append(path)
 
 
+def _water_c(item: Exportable) -> float | None:
+    """Return the water temperature in the recording's header, or None if it has none or is not at hand."""
+    try:
+        water_c = item.open().info().get("water_c")
+    except InputError:
+        return None
+    # A sonar with no reading writes 0.
+    return water_c if isinstance(water_c, float) and water_c and -3 < water_c < 45 else None
+
+
 def _write_marks(item: Exportable, tracked: TrackedRecording, path: Path, form: str) -> list[Note]:
     """Write a marks file, and return notes on what its format cannot say."""
     start, end = tracked.spans[0][0], tracked.spans[-1][1]
@@ -348,7 +360,7 @@ def _write_marks(item: Exportable, tracked: TrackedRecording, path: Path, form: 
     fish = tracked.fish.sort_values("time", kind="stable").set_index("fish_id")
     notes = []
     if form == "arisfish":
-        writers.write_arisfish_text(fish, marked, path)
+        writers.write_arisfish_text(fish, replace(marked, water_c=_water_c(item)), path)
     elif form == "arisfish-xml":
         midlines = {number: (line.frame, line.points_m) for number, line in tracked.midlines.items()}
         writers.write_arisfish_xml(fish, marked, path, midlines)

@@ -33,7 +33,8 @@ def example(page, label):
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_each_example_table_is_read_as_written(write, name):
     read, rows = EXAMPLES[name]
-    assert len(read(write(example("reference/inputs.md", f"csv {name}")))[0]) == rows
+    page = "marks" if name == "marks" else "inputs"
+    assert len(read(write(example(f"reference/{page}.md", f"csv {name}")))[0]) == rows
 
 
 def test_the_example_season_file_loads(write):

@@ -199,7 +199,7 @@ def test_match_shares_one_table_among_stations(write):
         "South": [700],
         "Mid": [],
     }
-    assert [(note.kind, note.place) for note in notes] == [("warning", ""), ("left out", "row 4")]
+    assert [(note.kind, note.place) for note in notes] == [("left out", "row 4"), ("warning", "")]
     with pytest.raises(InputError, match="would count twice"):
         read_station_marks({"North": (path, "towerside"), "South": (path, None)})
 

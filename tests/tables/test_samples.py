@@ -75,9 +75,11 @@ def test_two_different_samples_of_one_year_are_added_with_a_warning(write):
 
 
 def test_the_real_carcasses_and_ages_are_all_read(reference_data):
-    rows, _ = read_carcasses(reference_data / "season-2024/inputs/AllCarcassData_upto2024.csv")
+    rows, notes = read_carcasses(reference_data / "season-2024/inputs/AllCarcassData_upto2024.csv")
     assert rows["sex"].value_counts().to_dict() == {"male": 24246, "female": 18666}
     assert len(rows) == 43155
+    # Rows 341-348 and 403-410 are the same eight fish, to the millimetre.
+    assert [note.place for note in notes if note.code == "carcasses-repeated"] == ["row 403"]
     rows, _ = read_carcasses(reference_data / "asl/Takotna_asl.csv")
     assert plain(rows[:2]) == [
         ["Takotna River", 2000, "chinook", "male", *fish, datetime(2000, 7, 5)] for fish in ((437, "1.2"), (665, "1.3"))

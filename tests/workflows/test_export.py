@@ -17,7 +17,7 @@ from sonarmix.season.season_file import load_season_file
 from sonarmix.tables.marks import read_marks
 from sonarmix.workflows.export import ExportOptions, export, exportable_at
 from sonarmix.workflows.track import track
-from tests.recordings.files import NAME, START, read_all
+from tests.recordings.files import NAME, START, aris_bytes, didson_bytes, read_all, steady
 
 SEASON = """
 year = 2024
@@ -57,6 +57,26 @@ def test_no_fish_is_exported_as_a_zero_but_no_count_is_not(cli, passage, blank, 
     marks = read_marks(tmp_path / "marks")
     assert (len(marks.fish), marks.files["source"].tolist()) == (0, [NAME])
     assert "blank.aris: Not exported, because it has no count" in done.err
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "water"),
+    [
+        ("a.aris", aris_bytes(steady(3), every={224: ("f", 12.2)}), "12"),
+        ("a.aris", aris_bytes(steady(3), every={224: ("f", 0)}), "NA"),
+        ("a.ddf", didson_bytes(steady(3)), "NA"),
+    ],
+    ids=["aris", "no thermometer", "didson"],
+)
+def test_exported_marks_keep_the_water_temperature_and_the_recordings_suffix(tracked, tmp_path, name, content, water):
+    path, item = tmp_path / name, next(exportable_at(tracked[0]))
+    path.write_bytes(content)
+    item = replace(item, name=name, path=path, tracked=replace(item.tracked, identity=open_recording(path).identity))
+    (text,), (echotastic,) = (
+        export([item], tmp_path, ExportOptions(form)).files for form in ("arisfish", "echotastic")
+    )
+    assert text.read_text("utf-8").splitlines()[18].split()[3] == water
+    assert echotastic.name == f"{name}.txt"
 
 
 def test_exported_frames_read_back_unchanged(cli, passage, tmp_path):

@@ -74,6 +74,7 @@ def _in_season(one: MarkedFile, window: Window | None, notes: list[Note]) -> boo
     """Return whether a recording has a start in the season's year. One outside the season's days is only noted."""
     if one.start is None:
         message = f'the file name "{one.source}" has no time and none is stated, so the file is left out.'
+        message += " If such files are the empty ones, the estimate is too high: give each its date and start."
         notes.append(Note("warning", message, one.file, one.place, code="marked-file-without-time"))
         return False
     if window and not window[0].year <= one.start.year <= window[1].year:
@@ -91,13 +92,14 @@ def _each_recording_once(files: list[MarkedFile], notes: list[Note]) -> list[Mar
 
     Adding up two people's marks of one recording, or two copies of them, would count its fish twice.
     """
-    kept: dict[tuple[str, object], MarkedFile] = {}
+    kept: dict[tuple[str, str, object], MarkedFile] = {}
     full = {fold(one.source) for one in files if not one.traces_only}
     for one in sorted(files, key=lambda one: (one.file.lower().endswith(".xml"), -len(one.marks))):
         # ARISFish saves its XML beside the text that holds the same fish.
         if one.traces_only and fold(one.source) in full:
             continue
-        first = kept.setdefault((fold(one.source), one.start and one.start.replace(second=0, microsecond=0)), one)
+        minute = one.start and one.start.replace(second=0, microsecond=0)
+        first = kept.setdefault((fold(one.source), one.stratum, minute), one)
         if first is one:
             continue
         other = ", ".join(filter(None, (first.file, first.place)))
@@ -127,7 +129,7 @@ def _each_mark_once(one: MarkedFile, seen: dict[object, tuple[str, Mark]], notes
     """
     kept = []
     for mark in one.marks:
-        file, first = seen.setdefault(mark[:6], (one.file, mark))
+        file, first = seen.setdefault((one.stratum, *mark[:6]), (one.file, mark))
         if first is mark or not (mark.range_m or mark.sonar_mm):
             kept.append(mark)
         else:

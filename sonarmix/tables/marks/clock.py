@@ -6,6 +6,7 @@ from datetime import datetime, time, timedelta
 from sonarmix.recordings.names import time_in_name
 from sonarmix.tables.reading.dates import Window
 
+ASSUMED_LENGTH = timedelta(minutes=20)
 _DAY = timedelta(days=1)
 _HALF_DAY = _DAY / 2
 _MAX_DURATION = timedelta(hours=11)
@@ -44,6 +45,14 @@ def nearest(clock: timedelta, anchor: datetime) -> datetime:
     """Return the moment nearest `anchor` at which a clock shows this; before 13:00 it may be a 12-hour clock."""
     turn = _HALF_DAY if timedelta(hours=1) <= clock < timedelta(hours=13) else _DAY
     return anchor + (midnight(anchor) + clock - anchor + turn / 2) % turn - turn / 2
+
+
+def readings_of(clock: timedelta, day: datetime) -> list[datetime]:
+    """Return the moments from `day` to the next at which a clock of 12 or 24 hours shows this, as written first."""
+    either_half = timedelta(hours=1) <= clock < timedelta(hours=13)
+    return [
+        day + clock + turn for turn in ((timedelta(), _HALF_DAY, -_HALF_DAY) if either_half else (timedelta(), _DAY))
+    ]
 
 
 def end_after(start: datetime, clock: timedelta) -> datetime | None:

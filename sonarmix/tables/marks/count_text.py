@@ -145,7 +145,9 @@ def _check_total(text: str, rows: int, files: list[MarkedFile], file: str) -> li
     """Return a note if `Total Fish` disagrees with the rows. Refuse a file that ends before its table."""
     total = _TOTAL.search(text)
     closed = re.search(r"Source File Key|^END[ \t]*$", text, re.IGNORECASE | re.MULTILINE)
-    if not rows and not closed and (not total or int(total[1])):
+    # FishEye writes neither a total nor a footer, so its zero is the column names and their rule alone.
+    zero = not int(total[1]) if total else bool(_NAMES.search(text)) and text.rstrip().endswith("---")
+    if not rows and not closed and not zero:
         raise InputError("it ends before its table of fish. Export the file again.", file)
     if not total or int(total[1]) in (rows, sum(mark.fish for one in files for mark in one.marks)):
         return []

@@ -2,19 +2,18 @@
 
 import re
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 import pandas as pd
 
 from sonarmix.notes import Note
+from sonarmix.recordings.names import names_motion_filter
 from sonarmix.schemas import MARKED_FILES, MARKED_FISH, Schema
+from sonarmix.tables.marks.clock import end_after
 
 _SUFFIXES = re.compile(r"(\.(txt|xml|csv|aris|ddf))+$", re.IGNORECASE)
 _COUNT_FILE = re.compile(r"FCe_(?P<aris>.*?)(?:_ID_.*)?|FC_(?P<didson>.*?)(?:_P\d+)?", re.IGNORECASE)
-_FISH = Schema(MARKED_FISH.name, {**MARKED_FISH.types, "species": "str", "stratum": "str"})
-_AIM = dict.fromkeys(("range_start_m", "range_end_m", "pan_deg", "tilt_deg"), "float")
-_FILES = Schema(MARKED_FILES.name, {**MARKED_FILES.types, "stratum": "str", **_AIM})
 
 
 def recording_stem(path: str) -> str:
@@ -42,9 +41,15 @@ class Mark(NamedTuple):
 class MarkedFile:
     """One recording that somebody went through. `origin` is its path as the marks give it.
 
-    Without a `start` it cannot be placed in time. `traces_only` marks a format that lacks directions and times.
-    `lengths_only` marks no recording, but one day's measured fish from a table of lengths. The last five fields say
-    where the sonar looked, as far as the marks tell.
+    Without a `start` it cannot be placed in time.
+
+    Attributes:
+        traces_only: Its format lacks directions and times.
+        lengths_only: It is no recording, but one hour's measured fish from a table of lengths.
+        timeless: It has marks, and none has a time of its own.
+        placed_by_mark: Its start is only a guess from its first mark.
+        day, start_clock, end_clock: What is stated of it, where the clocks may run to 12 or to 24.
+        stratum, range_start_m, range_end_m, pan_deg, tilt_deg: Where the sonar looked, as far as the marks tell.
     """
 
     origin: str
@@ -56,6 +61,11 @@ class MarkedFile:
     notes: list[Note] = field(default_factory=list)
     traces_only: bool = False
     lengths_only: bool = False
+    timeless: bool = False
+    placed_by_mark: bool = False
+    day: datetime | None = None
+    start_clock: timedelta | None = None
+    end_clock: timedelta | None = None
     stratum: str = ""
     range_start_m: float | None = None
     range_end_m: float | None = None
@@ -66,6 +76,16 @@ class MarkedFile:
     def source(self) -> str:
         """Return the recording's name, without folders or suffix."""
         return recording_stem(self.origin)
+
+    @property
+    def motion_filtered(self) -> bool:
+        """Return whether the marks were made on a copy from which the frames without movement had been cut."""
+        paths = [self.origin] if self.place else [self.origin, self.file]
+        return any(names_motion_filter(re.split(r"[\\/]", path)[-1]) for path in paths)
+
+    def move_to(self, start: datetime) -> None:
+        """Set the start, and the end that the stated clock then gives."""
+        self.start, self.end = start, None if self.end_clock is None else end_after(start, self.end_clock)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +113,7 @@ class Marks:
             for _ in range(mark.fish)
         ]
         recordings = [{**vars(one), "source": source} for source, one in named if not one.lengths_only]
-        return cls(_sorted_table(_FISH, fish, "time"), _sorted_table(_FILES, recordings, "start"), notes)
+        return cls(_sorted_table(MARKED_FISH, fish, "time"), _sorted_table(MARKED_FILES, recordings, "start"), notes)
 
 
 def _sorted_table(schema: Schema, rows: list[dict], by: str) -> pd.DataFrame:

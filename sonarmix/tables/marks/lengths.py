@@ -9,7 +9,7 @@ from sonarmix.tables.reading.table import Table
 
 
 def read_lengths(table: Table, window: Window | None) -> tuple[list[MarkedFile], list[Note]]:
-    """Return the fish of each stratum and day as one `MarkedFile` that is `lengths_only`, and notes on the table.
+    """Return the fish of each stratum and hour as one `MarkedFile` that is `lengths_only`, and notes on the table.
 
     Such a table says nothing of the time that was watched, so it is never a count.
     """
@@ -20,10 +20,11 @@ def read_lengths(table: Table, window: Window | None) -> tuple[list[MarkedFile],
         if row.day is None or row.clock is None:
             lacking = "date" if row.day is None else "time"
             raise table.error(f"the fish has no {lacking}. Fill it in, or remove the row.", row.row, lacking)
-        day, stratum, place = midnight(row.day), row.stratum or "", table.place(row.row)
-        if (stratum, day) not in groups:
-            groups[stratum, day] = MarkedFile(
-                stratum, day, None, table.grid.file, place, stratum=stratum, lengths_only=True
+        time, stratum, place = midnight(row.day) + row.clock, row.stratum or "", table.place(row.row)
+        hour = time.replace(minute=0, second=0, microsecond=0)
+        if (stratum, hour) not in groups:
+            groups[stratum, hour] = MarkedFile(
+                stratum, hour, None, table.grid.file, place, stratum=stratum, lengths_only=True
             )
-        groups[stratum, day].marks.append(mark_of(row, day + row.clock, place))
+        groups[stratum, hour].marks.append(mark_of(row, time, place))
     return list(groups.values()), table.notes

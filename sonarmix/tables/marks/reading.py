@@ -2,16 +2,20 @@
 
 import re
 from collections.abc import Collection, Hashable, Mapping
+from datetime import timedelta
 from pathlib import Path
 from typing import TypeVar
 
 from sonarmix.errors import InputError
 from sonarmix.notes import Note
 from sonarmix.tables.marks.checks import check_marks
+from sonarmix.tables.marks.copies import drop_copies
 from sonarmix.tables.marks.count_text import is_count_text, read_count_text
 from sonarmix.tables.marks.data import MarkedFile, Marks
+from sonarmix.tables.marks.durations import settle_lengths
 from sonarmix.tables.marks.echotastic import is_echotastic, read_echotastic
 from sonarmix.tables.marks.merged import read_merged
+from sonarmix.tables.marks.numbered import place_numbered
 from sonarmix.tables.marks.traces import is_xml, read_traces
 from sonarmix.tables.reading.dates import Window
 from sonarmix.tables.reading.sheets import grids_of, is_workbook
@@ -34,15 +38,19 @@ _Found = tuple[MarkedFile, str]
 
 
 def read_marks(source: Source, *, match: str | None = None, window: Window | None = None) -> Marks:
-    """Read one station's marks.
+    """Read one station's marks, with only the ends that they state.
 
     Args:
         source: A file, a folder or a pattern, of marks in any format.
         match: Keep only the recordings whose path holds this text.
         window: The season's first and last day. Recordings of another year are left out.
     """
-    stations, notes = read_station_marks({"": (source, match)}, window)
-    return Marks(stations[""].fish, stations[""].files, [*notes, *stations[""].notes])
+    found, notes = _find({"": (source, match)}, window, ())
+    place_numbered(found[""], None)
+    notes += drop_copies({_name(""): found[""]})
+    marks = check_marks(found[""], window)
+    notes += _warn_if_empty("", marks, source, match, found[""])
+    return Marks(marks.fish, marks.files, [*notes, *marks.notes])
 
 
 def read_station_marks(
@@ -50,25 +58,46 @@ def read_station_marks(
     window: Window | None = None,
     *,
     tallied: Collection[_Station] = (),
+    minutes: Mapping[_Station, float | None] | None = None,
 ) -> tuple[dict[_Station, Marks], list[Note]]:
-    """Read several stations' marks, which may share files. A recording that two of them claim is refused.
+    """Read several stations' marks, which may share files, to be expanded by the time that they cover.
+
+    A recording that two stations claim is refused, and one that was copied from another station is left out.
 
     Args:
         stations: Each station's source and `match`, as `read_marks` takes them, under any key.
         window: The season's first and last day.
         tallied: The stations whose counts are tallies. Only their marks may be a table of lengths with no file names.
+        minutes: The length of a station's recordings, for those whose marks state none.
 
     Returns:
         Each station's marks under its key, and the notes that belong to no one station.
     """
+    found, notes = _find(stations, window, tallied)
+    given = {station: timedelta(minutes=length) for station, length in (minutes or {}).items() if length}
+    for station, own in found.items():
+        place_numbered(own, given.get(station))
+    notes += drop_copies({_name(station): own for station, own in found.items()})
+    marks = {}
+    for station, own in found.items():
+        notes += [] if station in tallied else settle_lengths(own, given.get(station))
+        marks[station] = check_marks(own, window, tallied=station in tallied)
+        notes += _warn_if_empty(station, marks[station], *stations[station], own)
+    return marks, notes
+
+
+def _find(
+    stations: Mapping[_Station, tuple[Source, str | None]], window: Window | None, tallied: Collection[_Station]
+) -> tuple[dict[_Station, list[MarkedFile]], list[Note]]:
+    """Return each station's recordings, not yet checked, and the notes on the files."""
     notes: list[Note] = []
     read: dict[TableSource, list[_Found]] = {}
     owners: dict[MarkedFile, _Station] = {}
-    marks = {}
+    found = {}
     for station, (source, match) in stations.items():
         wanted = _comparable(match or "")
-        own = [one for one, path in _read_source(as_source(source), window, read, notes) if wanted in path]
-        for one in own:
+        found[station] = [one for one, path in _read_source(as_source(source), window, read, notes) if wanted in path]
+        for one in found[station]:
             if one.lengths_only and station not in tallied:
                 raise InputError(
                     'there is no column "file name", so the table cannot say what time was watched. Add it; or, if '
@@ -82,15 +111,20 @@ def read_station_marks(
                     one.file,
                     one.place,
                 )
-        marks[station] = check_marks(own, window, tallied=station in tallied)
-        if marks[station].files.empty and marks[station].fish.empty:
-            matching = f' whose path holds "{match}"' if match else ""
-            cause = "all of its recordings were left out" if own else f"there is no recording here{matching}"
-            message = f"{_name(station)} has no marks: {cause}."
-            notes.append(Note("warning", message, str(as_source(source).path), code="station-without-marks"))
-    for found in read.values():
-        notes += _unmatched([one for one, _ in found if one not in owners])
-    return marks, notes
+    for files in read.values():
+        notes += _unmatched([one for one, _ in files if one not in owners])
+    return found, notes
+
+
+def _warn_if_empty(
+    station: Hashable, marks: Marks, source: Source, match: str | None, found: list[MarkedFile]
+) -> list[Note]:
+    if not (marks.files.empty and marks.fish.empty):
+        return []
+    matching = f' whose path holds "{match}"' if match else ""
+    cause = "all of its recordings were left out" if found else f"there is no recording here{matching}"
+    message = f"{_name(station)} has no marks: {cause}."
+    return [Note("warning", message, str(as_source(source).path), code="station-without-marks")]
 
 
 def _name(station: Hashable) -> str:

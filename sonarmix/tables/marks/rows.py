@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from sonarmix.errors import InputError
 from sonarmix.notes import Note
-from sonarmix.tables.marks.clock import end_after, mark_time, midnight, named_day, named_start, nearest
-from sonarmix.tables.marks.data import Mark, MarkedFile, recording_stem
+from sonarmix.tables.marks.clock import ASSUMED_LENGTH, mark_time, midnight, named_day, named_start, nearest
+from sonarmix.tables.marks.data import Mark, MarkedFile
 from sonarmix.tables.marks.labels import species_labels
 from sonarmix.tables.reading.cells import words
 from sonarmix.tables.reading.dates import Dates, Window, times_of_day
@@ -21,6 +21,7 @@ from sonarmix.tables.reading.table import Column, Table
 
 NO_ANGLE_DEG = 99.0
 _CLOCKS_AGREE = timedelta(seconds=10)
+_MAX_FRAMES_PER_S = 30
 _NAMED_STRATUM = re.compile(r"(?<![a-z])stratum[ _-]?\d+(?![\d-])", re.IGNORECASE)
 _NAMED_WINDOW = re.compile(r"_S\d+_T\d+_R(\d+)-(\d+)")
 
@@ -133,15 +134,16 @@ def marked_file(table: Table, stated: Stated, rows: Sequence[Row]) -> MarkedFile
     fish = [row for row in rows if row.is_fish]
     found = MarkedFile(stated.origin, None, None, table.grid.file, stated.place)
     set_aim(found, stated, rows)
-    found.start = start = _start(found, stated, fish)
+    found.day, found.start_clock, found.end_clock = stated.day or named_day(found.source), stated.start, stated.end
+    start = _start(found, stated, fish)
     if start is None:
         return found
-    found.end = None if stated.end is None else end_after(start, stated.end)
-    # Some programs that imitate ARISFish write midnight for every fish.
-    timeless = start != midnight(start) and not any(row.clock for row in fish) and start.hour != 23
+    found.move_to(start)
+    at_midnight = _fish_at_midnight(start, found.end, fish)
+    found.timeless = bool(fish) and not at_midnight and not any(row.clock for row in fish)
     for row in fish:
         place = table.place(row.row)
-        if row.clock is None or timeless:
+        if row.clock is None or not (row.clock or at_midnight):
             time = start
             found.notes.append(
                 Note(
@@ -158,10 +160,19 @@ def marked_file(table: Table, stated: Stated, rows: Sequence[Row]) -> MarkedFile
     return found
 
 
+def _fish_at_midnight(start: datetime, end: datetime | None, fish: Sequence[Row]) -> bool:
+    """Return whether 00:00:00 is a true time in this recording. Programs that imitate ARISFish write it for no time."""
+    frames = [row.frame or 0 for row in fish if row.clock == timedelta()]
+    if not frames or max(frames) - min(frames) > _MAX_FRAMES_PER_S:
+        return False
+    if start == midnight(start):
+        return max(frames) <= _MAX_FRAMES_PER_S
+    return midnight(start) + timedelta(days=1) < (end or start + ASSUMED_LENGTH)
+
+
 def _start(found: MarkedFile, stated: Stated, fish: Sequence[Row]) -> datetime | None:
     """Return the stated start, which is on the marks' clock; else the name's; else the first mark's period."""
-    name = recording_stem(stated.origin)
-    named, day = named_start(name), stated.day or named_day(name)
+    named, day = named_start(found.source), found.day
     first = min((midnight(on) + row.clock for row in fish if row.clock and (on := row.day or day)), default=None)
     if named:
         start = named if stated.start is None else nearest(stated.start, named)
@@ -176,6 +187,7 @@ def _start(found: MarkedFile, stated: Stated, fish: Sequence[Row]) -> datetime |
     if first:
         message = "the file name has no time and no start is stated, so it is placed by its first mark."
         found.notes.append(Note("check", message, found.file, found.place, code="marked-file-placed-by-first-mark"))
+        found.placed_by_mark = True
         return first.replace(minute=first.minute // 20 * 20, second=0, microsecond=0)
     return None
 

@@ -44,11 +44,12 @@ def read_traces(text: str, file: str) -> tuple[list[MarkedFile], list[Note]]:
                 found.marks.append(_mark(fish, found.start, place))
     except (KeyError, ValueError) as error:
         raise InputError(f"an attribute is missing or wrong ({error}). Export it again.", file, place) from None
-    found.traces_only = "Start" not in root.attrib
+    found.timeless = found.traces_only = "Start" not in root.attrib
     if found.traces_only:
         message = (
             "ARISFish's XML lists only fish that were traced, with no direction or time, so each is counted as "
-            "upstream at the file's start. Put the text export beside it for a true count."
+            "upstream at the file's start. Put the text export beside it for a true count. It states no "
+            "length either, so it counts as 20 minutes unless the station has `marks_minutes`."
         )
         found.notes.append(Note("warning", message, file, code="marks-from-traces-only"))
     return [found], []
