@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 
 def evaluate(
+    context: typer.Context,
     paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Recordings, or folders to search.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where the scores and the report go.")],
     marks: Annotated[
@@ -29,14 +30,18 @@ def evaluate(
     key: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="NAME=KEY", help="CFC: the metadata's key for name, frame_rate, y_start, y_stop or upstream."
+            metavar="NAME=KEY",
+            help="CFC: the metadata's key for name, frame_rate, y_start, y_stop, upstream or frames.",
         ),
     ] = None,
     upstream: Annotated[
         Literal["left", "right"] | None,
         typer.Option(case_sensitive=False, help="The side that upstream fish swim towards [CFC: from the metadata]."),
     ] = None,
-    min_length: Annotated[float, typer.Option(metavar="MM", help="Score fish of this length and over.")] = 450,
+    min_length: Annotated[
+        float,
+        typer.Option(metavar="MM", help="Score fish of this length and over. With --cfc, all unless this is given."),
+    ] = 450,
     within_s: Annotated[float, typer.Option(metavar="S", help="How far in time a mark may be from its track.")] = 10,
     within_m: Annotated[float, typer.Option(metavar="M", help="How far in range a mark may be from its track.")] = 1,
     jobs: Annotated[
@@ -56,6 +61,9 @@ def evaluate(
     from sonarmix.workflows import evaluate as workflow
     from sonarmix.workflows.evaluate import track_clips, track_marked
 
+    # The benchmark counts fish of every length.
+    if not marks and getattr(context.get_parameter_source("min_length"), "name", "") == "DEFAULT":
+        min_length = 0
     rules, jobs = workflow.Rules(min_length, within_s, within_m), jobs or default_jobs()
     workflow.check_out(out, overwrite)
     settings: dict[str, object] = {"upstream": upstream}
@@ -83,6 +91,9 @@ def _print_summary(evaluation: "Evaluation") -> None:
     )
     errors = f"missed {counts.missed}; false {counts.false}"
     console.out.print(f"nMAE {percent(counts.nmae, 1)}; {errors}; F1 {number(counts.f1, 3)}.")
+    for river, score in evaluation.by_river().items():
+        tally = f"{score['marked']} marked and {score['counted']} counted in {score['recordings']} clips"
+        console.out.print(f"  {river}: nMAE {percent(score['nmae'], 1)}; {tally}.")
     if lengths.fish:
         spread = f"mean {number(lengths.bias_mm)} mm, SD {number(lengths.sd_mm)} mm"
         console.out.print(f"Length, tracker less person, over {lengths.fish} fish: {spread}.")

@@ -1,10 +1,12 @@
-"""ARIS recordings (version 5)."""
+"""Reading the headers of ARIS recordings (version 5)."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from sonarmix.arrays import ByteArray, FloatArray, IntArray
+from sonarmix.notes import Note
 from sonarmix.recordings.beams import aris_angles_deg, has_aris_table
 from sonarmix.recordings.headers import AIM_FIELDS, Dialect, Fault, Headers, Window, file_header, is_signed, packed
 from sonarmix.recordings.recording import MAX_RANGE_M
@@ -48,19 +50,21 @@ _SOUND_SPEED_TOLERANCE_M_S = 12
 
 
 def sound_speed_m_s(water_c: float, salinity_ppt: float) -> float:
-    """At the surface, by the formula in the vendor's SDK."""
+    """Return the speed of sound at the surface, by the formula in the vendor's SDK."""
     fresh = 1402.5 + 5 * water_c - 0.0544 * water_c**2 + 0.00021 * water_c**3
     return fresh + salinity_ppt * (1.33 - 0.0123 * water_c + 0.000087 * water_c**2)
 
 
 def reorder(pixels: ByteArray) -> ByteArray:
-    """Frames stored ping by ping, as the sonar sends them, put into picture order."""
+    """Return frames in picture order, given them ping by ping as the sonar sends them."""
     frames, samples, beams = pixels.shape
     by_ping = pixels.reshape(frames, beams // 16, samples, 16)[..., np.argsort(_CHANNEL_PLACES)]
     return np.ascontiguousarray(by_ping.transpose(0, 2, 3, 1)).reshape(pixels.shape)
 
 
 class Aris(Dialect):
+    """Interprets an ARIS file's headers."""
+
     format = "aris"
     frame_header = FRAME_HEADER
     window_fields = [  # noqa: RUF012
@@ -84,6 +88,9 @@ class Aris(Dialect):
     def stamps_us(self, frames: Headers, clock: int) -> IntArray:
         return frames["computer_us" if clock else "sonar_us"].astype(np.int64)
 
+    def serial(self, frame: np.void) -> int:
+        return int(frame["serial"])
+
     def stated_rate(self, frame: np.void) -> float:
         return float(frame["frame_rate"])
 
@@ -100,17 +107,17 @@ class Aris(Dialect):
             "sound_speed_m_s": float(frame["sound_speed_m_s"]),
         }
 
-    def doubts(self, frame: np.void, window: Window) -> list[str]:
-        doubts = _sound_speed_doubts(float(frame["sound_speed_m_s"]), float(frame["water_c"]), int(frame["salinity"]))
+    def doubts(self, frame: np.void, window: Window) -> Iterator[Note]:
+        yield from _sound_speed_doubts(float(frame["sound_speed_m_s"]), float(frame["water_c"]), int(frame["salinity"]))
         if not has_aris_table(self.beams, window.large_lens):
-            doubts.append(
+            message = (
                 f"The header names a telephoto lens, for which the vendor gives no angles at {self.beams} beams. "
                 "Half the standard angles are used; check lengths against a target of known size."
             )
-        return doubts
+            yield Note("warning", message, code="lens-angles-unknown")
 
 
-def _sound_speed_doubts(speed: float, water_c: float, salinity_ppt: int) -> list[str]:
+def _sound_speed_doubts(speed: float, water_c: float, salinity_ppt: int) -> Iterator[Note]:
     # Exactly zero is a field that was never filled in.
     known = -3 < water_c < 45 and water_c != 0
     fresh = sound_speed_m_s(water_c, 0) if known else speed
@@ -118,13 +125,14 @@ def _sound_speed_doubts(speed: float, water_c: float, salinity_ppt: int) -> list
         f"{abs(speed / fresh - 1):.1%} too {'large' if speed > fresh else 'small'}" if known else "up to 3% too large"
     )
     if salinity_ppt:
-        return [
+        message = (
             f"The sonar was set for salt water (salinity {salinity_ppt}, sound speed {speed:.0f} m/s). In a river, "
             f"ranges and lengths come out {size}. Set the salinity to fresh."
-        ]
-    if abs(speed - fresh) > _SOUND_SPEED_TOLERANCE_M_S:
-        return [
+        )
+        yield Note("warning", message, code="sonar-set-for-salt-water")
+    elif abs(speed - fresh) > _SOUND_SPEED_TOLERANCE_M_S:
+        message = (
             f"The sound speed is {speed:.0f} m/s, but fresh water at {water_c:.0f} C gives {fresh:.0f}, so ranges and "
             f"lengths may be {size}. Check that the sonar is not set for salt water."
-        ]
-    return []
+        )
+        yield Note("warning", message, code="sound-speed-doubtful")

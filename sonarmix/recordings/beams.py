@@ -28,12 +28,13 @@ _DIDSON = {
 
 
 def has_aris_table(beams: int, large_lens: bool) -> bool:
+    """Return whether the vendor gives beam angles for this number of beams and lens."""
     return (beams, large_lens) in _ARIS
 
 
 @cache
 def aris_angles_deg(beams: int, large_lens: bool) -> FloatArray:
-    """Beam centres by stored column, positive to the right. A lens with no table is taken to halve the field."""
+    """Return beam centres by stored column, positive to the right. A lens with no table halves the field."""
     if not has_aris_table(beams, large_lens):
         return aris_angles_deg(beams, False) / 2
     return -polyval(np.linspace(-1, 1, beams), _ARIS[beams, large_lens])
@@ -41,11 +42,12 @@ def aris_angles_deg(beams: int, large_lens: bool) -> FloatArray:
 
 @cache
 def didson_angles_deg(beams: int, large_lens: bool) -> FloatArray:
-    """Beam centres by stored column, positive to the right. The large lens is taken to halve the field."""
+    """Return beam centres by stored column, positive to the right. The large lens is taken to halve the field."""
     degrees = np.linspace(-16, 16, 3201)
     centres = np.interp(np.arange(beams)[::-1], polyval(degrees, _DIDSON[beams]), degrees)
     return centres / 2 if large_lens else centres
 
 
 def mean_spacing_deg(angles_deg: FloatArray) -> float:
+    """Return the mean angle between neighbouring beams."""
     return float(abs(angles_deg[-1] - angles_deg[0]) / (len(angles_deg) - 1))

@@ -1,4 +1,4 @@
-"""Frames in an HDF5 file: a fish's clip in the ledger, or an export for other programs."""
+"""Writing and reading frames in HDF5: a fish's clip in the ledger, or an export for other programs."""
 
 import hashlib
 from collections.abc import Iterable, Iterator
@@ -27,7 +27,7 @@ def _layout(geometry: Geometry) -> tuple[float, float, int, bytes]:
 
 
 def write_clip(path: Path, blocks: Iterable[FrameBlock], *, compress: bool = False) -> int:
-    """Write blocks, whole or cropped, with their frame numbers and times. Gives the number of frames written.
+    """Write blocks, whole or cropped, with their frame numbers and times, and return the number of frames.
 
     Each run of frames with one geometry is a group: `0`, `1` and so on.
     """
@@ -64,7 +64,7 @@ def _append(group: h5py.Group, block: FrameBlock, compression: str | None) -> No
 
 
 class ClipFile(Recording):
-    """Frames keep the numbers that they had in their recording, so `frames` is the last number plus one."""
+    """Reads what `write_clip` wrote. Frames keep their recording's numbers, so `frames` is the last plus one."""
 
     format = "hdf5"
 

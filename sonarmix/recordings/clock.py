@@ -1,4 +1,4 @@
-"""Frame times that always rise, from stamps that may not, and the time that those frames cover."""
+"""Mending a sonar's time stamps so that they always rise, and finding the time that its frames cover."""
 
 from collections.abc import Callable
 
@@ -17,16 +17,17 @@ _EARLIEST_US, LATEST_US = np.array(["1999", "2100"], "datetime64[us]").astype(np
 
 
 def believable(stamps_us: IntArray) -> BoolArray:
+    """Return which stamps lie between 1999 and 2100. Others come from a clock that was not set, or from damage."""
     return (stamps_us >= _EARLIEST_US) & (stamps_us < LATEST_US)
 
 
 def gap_us(step_us: float) -> float:
-    """The longest wait between frames that still counts as watching: a fish is in view for three seconds or more."""
+    """Return the longest wait between frames that counts as watching. A fish is in view for 3 s or more."""
     return max(2.5 * step_us, SECOND_US)
 
 
 def frame_rate(frames: IntArray, stamps_us: IntArray, stated: float) -> float | None:
-    """The header's rate if the stamps of these frames bear it out, else the stamps' own; None if neither gives one."""
+    """Return the stated rate if these frames' stamps bear it out, else their own rate, or None if neither is usable."""
     usable = stated if 0.05 <= stated <= MAX_FRAME_RATE else None
     # Stamps in whole seconds repeat, so the rate is measured between the frames at which they change.
     changes = np.r_[True, np.diff(stamps_us) != 0]
@@ -46,7 +47,7 @@ def frame_rate(frames: IntArray, stamps_us: IntArray, stated: float) -> float | 
 
 
 class Clock:
-    """Takes the stamps of usable frames in order.
+    """Turns the stamps of usable frames, taken in order, into times that always rise.
 
     Time that seemed to run backwards would be covered twice but credited once, which inflates an estimate. So after
     a jump back the frames keep to the clock that the file began with. A jump forward cannot be told from a pause.
@@ -62,7 +63,7 @@ class Clock:
         self._shift_us = 0
 
     def advance(self, first: int, stamps_us: IntArray, peek: Callable[[], IntArray]) -> IntArray:
-        """Times of consecutive frames. `peek` gives the stamps that follow, which show up wild ones."""
+        """Return the times of consecutive frames. `peek` gives the stamps that follow, which show up wild ones."""
         steps = stamps_us[1:] - stamps_us[:-1]
         joins = self._time_us - self._shift_us < int(stamps_us[0]) <= self._stamp_us + self.gap_us
         if joins and (not len(steps) or (steps.min() > 0 and steps.max() <= self.gap_us)):
@@ -75,7 +76,7 @@ class Clock:
         return np.array([self._tick(first + at, stamp, later) for at, (stamp, *later) in enumerate(ahead)])
 
     def _is_wild(self, stamp_us: int, later_us: list[int], due_us: int) -> bool:
-        """Whether a stamp is impossible, or is out of line while those after it carry on as before."""
+        """Return whether a stamp is impossible, or is out of line while those after it carry on as before."""
         error_us = abs(stamp_us - self._stamp_us - due_us)
         if not stamp_us or error_us <= JUMP_US:
             return not stamp_us
@@ -84,6 +85,7 @@ class Clock:
         return any(resumed) or (error_us > WILD_US and not any(later_us))
 
     def _tick(self, frame: int, stamp_us: int, later_us: list[int]) -> int:
+        """Return one frame's time, and record any jump or guess."""
         due_us = (frame - self._frame) * self.step_us
         if self._is_wild(stamp_us, later_us, due_us):
             self.guessed.append(frame)
@@ -103,7 +105,10 @@ class Clock:
 
 
 def covered_spans(times_us: IntArray, rate: float, watched: BoolArray | None = None) -> TimeArray:
-    """Rows of start and end. `watched` marks waits between frames that count as covered however long they are."""
+    """Return the stretches that frames cover, as rows of start and end.
+
+    `watched` marks waits between frames that count as covered however long they are.
+    """
     if not len(times_us):
         return np.empty((0, 2), "datetime64[us]")
     step_us = round(SECOND_US / rate)

@@ -1,10 +1,15 @@
-"""DIDSON recordings (versions 3 and 4), as other open readers describe them. No real file has been tried."""
+"""Reading the headers of DIDSON recordings (versions 3 and 4).
 
+The layout is as other open readers describe it. No real file has been tried.
+"""
+
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from sonarmix.arrays import BoolArray, FloatArray, IntArray
+from sonarmix.notes import Note
 from sonarmix.recordings.beams import didson_angles_deg
 from sonarmix.recordings.headers import AIM_FIELDS, Dialect, Fault, Headers, Window, file_header, is_signed, packed
 
@@ -28,13 +33,13 @@ BEAMS = (48, 96)
 SAMPLES = 512
 HIGH_FREQUENCY, TRANSMITTING = 1, 2
 CLASSIC, LONG_RANGE = 1, 2
-_CALENDAR_LEAST = np.array([1970, 1, 1, 0, 0, 0, 0])
-_CALENDAR_MOST = np.array([2200, 12, 31, 23, 59, 60, 100])
+_MIN_CALENDAR = np.array([1970, 1, 1, 0, 0, 0, 0])
+_MAX_CALENDAR = np.array([2200, 12, 31, 23, 59, 60, 100])
 _CLOCK_US = np.array([3_600_000_000, 60_000_000, 1_000_000, 10_000])
 
 
 def window_steps_m(configuration: int, high_frequency: bool) -> tuple[float, float]:
-    """Metres for each step of the start code, and the window's length at length code 0 (each code doubles it)."""
+    """Return the metres in a step of the start code, and the window's length at length code 0. Each code doubles it."""
     start_m, length_m = (0.375, 1.125) if configuration & CLASSIC else (0.419, 1.25)
     if configuration & LONG_RANGE:
         length_m *= 2
@@ -42,6 +47,8 @@ def window_steps_m(configuration: int, high_frequency: bool) -> tuple[float, flo
 
 
 class Didson(Dialect):
+    """Interprets a DIDSON file's headers."""
+
     format = "didson"
     window_fields = ["signature", "transmit_mode", "start_code", "length_code", "configuration"]  # noqa: RUF012
 
@@ -82,8 +89,8 @@ class Didson(Dialect):
         if clock:
             return frames["computer_s"].astype(np.int64) * 1_000_000
         calendar = frames["calendar"].astype(np.int64)
-        valid = ((calendar >= _CALENDAR_LEAST) & (calendar <= _CALENDAR_MOST)).all(axis=1)
-        calendar[~valid] = _CALENDAR_LEAST
+        valid = ((calendar >= _MIN_CALENDAR) & (calendar <= _MAX_CALENDAR)).all(axis=1)
+        calendar[~valid] = _MIN_CALENDAR
         months = (calendar[:, 0] - 1970) * 12 + calendar[:, 1] - 1
         days = months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64) + calendar[:, 2] - 1
         return days * 86_400_000_000 + calendar[:, 3:] @ _CLOCK_US
@@ -102,17 +109,17 @@ class Didson(Dialect):
             "sound_speed_m_s": int(self.header["sound_speed_m_s"]) or None,
         }
 
-    def doubts(self, frame: np.void, window: Window) -> list[str]:
+    def doubts(self, frame: np.void, window: Window) -> Iterator[Note]:
         speed, rate_hz = int(self.header["sound_speed_m_s"]), float(self.header["sample_rate_hz"])
-        doubts = []
         # Fresh water reaches this only at 28 C.
         if 1505 < speed < 1700:
-            doubts.append(f"The sound speed, {speed} m/s, is that of salt water. In a river, set the sonar to fresh.")
+            message = f"The sound speed, {speed} m/s, is that of salt water. In a river, set the sonar to fresh."
+            yield Note("warning", message, code="sonar-set-for-salt-water")
         if 1300 < speed < 1700 and 1e3 < rate_hz < 1e6:
             by_code_m, by_timing_m = window.sample_m * self.samples, self.samples * speed / (2 * rate_hz)
             if abs(by_timing_m / by_code_m - 1) > 0.05:
-                doubts.append(
+                message = (
                     f"The window is {by_code_m:.2f} m long by its code, which is used, but {by_timing_m:.2f} m by the "
                     "sample rate. Check ranges and lengths against the vendor's viewer."
                 )
-        return doubts
+                yield Note("warning", message, code="range-window-doubtful")

@@ -1,4 +1,4 @@
-"""A whole recording in one picture: range against frame, showing what is brighter than the bed."""
+"""Drawing an echogram: a whole recording as range against frame, showing what is brighter than the bed."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,7 @@ _WHITE_LEVELS = 40
 
 @dataclass(frozen=True, eq=False)
 class Echogram:
-    """`pixels` has the far range in its top row. Column `c` starts at frame `c * frames_per_column`."""
+    """Holds an echogram. The far range is its top row, and column `c` starts at frame `c * frames_per_column`."""
 
     pixels: ByteArray
     frames_per_column: int
@@ -23,13 +23,13 @@ class Echogram:
     range_end_m: float
 
     def to_pixels(self, frame: np.ndarray, range_m: np.ndarray) -> np.ndarray:
-        """Rows of (column, row)."""
+        """Return rows of (column, row) for points given by frame and range."""
         down = (self.range_end_m - range_m) / (self.range_end_m - self.range_start_m)
         return np.column_stack([(frame + 0.5) / self.frames_per_column, down * len(self.pixels)])
 
 
 class EchogramBuilder:
-    """Takes the blocks of a recording of `frames` frames as they stream past, in memory that does not grow with it."""
+    """Builds the echogram of a recording of `frames` frames as its blocks stream past, in bounded memory."""
 
     def __init__(self, frames: int, max_columns: int = 4000) -> None:
         self._frames_per_column = -(-frames // max_columns)
@@ -40,6 +40,7 @@ class EchogramBuilder:
         self._background, self._seen = np.zeros(0, np.float32), 0
 
     def add(self, block: FrameBlock) -> None:
+        """Draw a block of frames into its columns."""
         from sonarmix.recordings.echogram_kernel import peaks_above
 
         frames, samples, beams = block.pixels.shape
@@ -61,7 +62,7 @@ class EchogramBuilder:
         self._windows_m[columns] = start_m, start_m + rows * depth * block.geometry.sample_m
 
     def finish(self) -> Echogram:
-        """Frames that were never added stay black. The range axis spans every window that the recording had."""
+        """Return the echogram, over every range window that it had. Frames that were never added stay black."""
         windows = np.unique(self._windows_m[~np.isnan(self._windows_m[:, 0])], axis=0)
         start_m, end_m = float(windows[:, 0].min()), float(windows[:, 1].max())
         ranges_m = end_m - (np.arange(_ROWS) + 0.5) / _ROWS * (end_m - start_m)
@@ -80,6 +81,7 @@ class EchogramBuilder:
 
 
 def echogram(recording: Recording, max_columns: int = 4000) -> Echogram:
+    """Read a whole recording and return its echogram, at most `max_columns` wide."""
     builder = EchogramBuilder(recording.frames, max_columns)
     for block in recording.blocks():
         builder.add(block)

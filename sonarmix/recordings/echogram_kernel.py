@@ -1,4 +1,4 @@
-"""The echogram's pass over every sample. It runs beside the tracker on each of a camp's files, so it is compiled."""
+"""The echogram's compiled pass over every sample. It is apart so that Numba loads only when one is drawn."""
 
 import numpy as np
 from numba import njit
@@ -8,8 +8,9 @@ from sonarmix.arrays import ByteArray, IntArray
 
 @njit(cache=True, nogil=True)
 def peaks_above(pixels: ByteArray, background: IntArray, depth: int) -> tuple[IntArray, IntArray]:
-    """Sums each `depth` samples into a row. Gives the most by which a beam tops the background, for each frame and row;
-    and the total of the rows over the frames.
+    """Return the most by which any beam tops the background, by frame and row, and the rows summed over frames.
+
+    A row is the sum of `depth` samples.
     """
     rows, beams = background.shape
     peaks = np.empty((len(pixels), rows), np.int16)

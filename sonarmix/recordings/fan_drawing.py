@@ -11,7 +11,7 @@ from sonarmix.recordings.recording import Geometry
 
 
 class Extent(NamedTuple):
-    """A rectangle of water: x to the right of the sonar's axis, y along it."""
+    """Bounds a rectangle of water: x to the right of the sonar's axis, y along it."""
 
     left_m: float
     right_m: float
@@ -20,19 +20,20 @@ class Extent(NamedTuple):
 
 
 def _edges_deg(geometry: Geometry) -> FloatArray:
-    """The beam centres, with the outer edge of the first beam before them and of the last after."""
+    """Return the beam centres, with the outer edge of the first beam before them and of the last after."""
     angles = geometry.angles_deg
     return np.r_[1.5 * angles[0] - 0.5 * angles[1], angles, 1.5 * angles[-1] - 0.5 * angles[-2]]
 
 
 def whole_fan(geometry: Geometry) -> Extent:
+    """Return the rectangle that just holds the fan."""
     widest = np.radians(np.abs(_edges_deg(geometry)).max())
     half_m = float(geometry.range_end_m * np.sin(widest))
     return Extent(-half_m, half_m, float(geometry.range_start_m * np.cos(widest)), geometry.range_end_m)
 
 
 class FanView:
-    """A picture of `extent`, or of the whole fan, whose longer side is `size_px`. Pixel (0, 0) covers 0 to 1."""
+    """Draws `extent`, or the whole fan, in a picture whose longer side is `size_px`. Pixel 0 covers 0 to 1."""
 
     def __init__(self, geometry: Geometry, extent: Extent | None = None, size_px: int = 900) -> None:
         self.geometry, self.extent = geometry, extent or whole_fan(geometry)
@@ -54,15 +55,16 @@ class FanView:
         self._samples_per_px = int(self.pixel_m / geometry.sample_m) | 1
 
     def draw(self, frame: ByteArray) -> ByteArray:
-        """A grey picture of one (samples, beams) frame."""
+        """Return a grey picture of one (samples, beams) frame."""
         smooth = cv2.blur(frame, (1, self._samples_per_px)) if self._samples_per_px > 1 else frame
         return np.asarray(cv2.remap(smooth, *self._maps, cv2.INTER_LINEAR), np.uint8)
 
     def to_pixels(self, points_m: ArrayLike) -> FloatArray:
-        """From rows of (x, y) in metres to rows of (column, row)."""
+        """Return rows of (column, row) for rows of (x, y) in metres."""
         return (np.asarray(points_m, float) - self._corner_m) * [1, -1] / self.pixel_m
 
     def to_metres(self, points_px: ArrayLike) -> FloatArray:
+        """Return rows of (x, y) in metres for rows of (column, row)."""
         return self._corner_m + np.asarray(points_px, float) * [1, -1] * self.pixel_m
 
     @property

@@ -30,6 +30,12 @@ _SURVEY_BYTES = 200 * 2**20
 _RIM_PX = 1.5
 
 
+class FanNotFoundError(InputError):
+    """Pictures, of `size_px` (width, height), in which no fan is sure."""
+
+    size_px: tuple[int, int]
+
+
 class FanFile(Recording):
     """Reads a video, a GIF or a folder of frames. Its beams are evenly spaced and run from left to right.
 
@@ -49,6 +55,7 @@ class FanFile(Recording):
         self.start_time = self._given_time or datetime(1970, 1, 1)
         survey = self._survey()
         self._shape = survey[0].shape
+        self.size_px = self._shape[1], self._shape[0]
         self.fan = self._locate_fan(survey)
         self._lay_grid()
         self._levels = level_reader(np.concatenate([self._polar(p)[::8, ::8].reshape(-1, 3) for p in survey]))
@@ -81,12 +88,14 @@ class FanFile(Recording):
         else:
             fan = find_fan([np.maximum.reduce(cv2.split(picture)) for picture in survey])
         if fan is None:
-            raise InputError(
+            error = FanNotFoundError(
                 f"No sonar fan was found for certain in the pictures, which are {size}. State it with --fan "
                 "X,Y,X,Y: the column and row of the sonar itself, where the sides would meet, and then of the middle "
                 "of the far edge. Check it with `sonarmix info --picture`. Or use the .aris or .ddf file.",
                 self.path,
             )
+            error.size_px = self.size_px
+            raise error
         if scale.range_start_m is not None and (fan.dark or scale.fan_px):
             # The near edge was not seen, so it is put where its range says.
             return replace(fan, near_px=fan.far_px * scale.range_start_m / scale.range_end_m)

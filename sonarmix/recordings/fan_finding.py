@@ -25,6 +25,8 @@ _MIN_TILT_DEG = 1.0
 _MIN_DEPTH_PX = 16
 # The least share of an edge's length that must be a sharp step for the edge to count as seen.
 _MIN_SHARP_SHARE = 0.4
+# Over this share, an edge is plain to see.
+_PLAIN_SHARE = 0.8
 # The most that a far edge which was not seen may be out by, as a share of its range.
 _MAX_FAR_DOUBT = 0.04
 
@@ -112,7 +114,7 @@ def find_fan(pictures: list[ByteArray]) -> Fan | None:
     for picture in stack:
         flicker += np.abs(picture - mean) / len(stack)
     contrast = np.abs(mean - surround)
-    echoes = _echoes(stack, contrast)
+    echoes = _echoes(stack, contrast, 12)
     # Contrast with the surround fails where that is patterned, and flicker fails on a still picture.
     fits = [
         fit
@@ -123,7 +125,9 @@ def find_fan(pictures: list[ByteArray]) -> Fan | None:
     ]
     # The masks come in order of how exactly they place an edge, so the first that fits about as well as any is taken.
     best = max((score for score, _ in fits), default=0)
-    return next((fan for score, fan in fits if score >= 0.93 * best), None) or _fit_dark(echoes)
+    lit = next((fan for score, fan in fits if score >= 0.93 * best), None)
+    # In a picture that compression has left clean, fainter echoes reach farther towards the edges.
+    return lit or _fit_dark(echoes) or _fit_dark(_echoes(stack, contrast, 3))
 
 
 def _bright(evidence: FloatArray) -> BoolArray:
@@ -148,12 +152,12 @@ def _solid(mask: BoolArray) -> BoolArray:
     return (areas > 0.03 * areas.max())[labels]
 
 
-def _echoes(stack: ByteArray, contrast: FloatArray) -> BoolArray:
-    """Return the pixels that ever change by more than compression would, away from any lettering."""
+def _echoes(stack: ByteArray, contrast: FloatArray, min_change: int) -> BoolArray:
+    """Return the pixels that ever change by more than `min_change` levels, away from any lettering."""
     change = np.ptp(stack, axis=0)
     steady = (contrast > 90) & (change < 0.25 * contrast) & ~_solid(contrast > 90)
     lettering = cv2.dilate(steady.astype(np.uint8), np.ones((15, 15), np.uint8)) > 0
-    changed = ((change > 12) & ~lettering).astype(np.uint8)
+    changed = ((change > min_change) & ~lettering).astype(np.uint8)
     # A lone pixel is noise.
     return (changed > 0) & (cv2.boxFilter(changed, -1, (3, 3), normalize=False) >= 4)
 
@@ -227,35 +231,54 @@ def _fit_lit(wedge: Fan, mask: BoolArray, evidence: FloatArray, echoes: BoolArra
     if len(filled) < _MIN_DEPTH_PX:
         return None
     fan = replace(wedge, near_px=max(float(filled[0]) - 0.5, 0), far_px=float(filled[-1]) + 0.5)
-    steps, along = _steps_px(fan), np.linspace(max(fan.near_px, 0.1 * fan.far_px), fan.far_px, 100)
-    inward_deg = fan.half_deg - np.degrees(steps / along)
-    sides = min(_sharp_share(_sample(evidence, fan, along, side * inward_deg)) for side in (-1, 1))
-    held = _share_inside(fan, mask)
+    sides, arc, held = _sides_seen(fan, evidence), _arc_seen(fan, evidence), _share_inside(fan, mask)
     standard = _STANDARD_HALF_FIELDS_DEG[0] - 1 < fan.half_deg < _STANDARD_HALF_FIELDS_DEG[1]
-    if sides < (_MIN_SHARP_SHARE if standard else 0.8) or min(held, _share_inside(fan, echoes)) < 0.7:
+    if sides < (_MIN_SHARP_SHARE if standard else _PLAIN_SHARE) or held < 0.7:
         return None
-    arc = _sharp_share(_sample(evidence, fan, fan.far_px - steps, bearings))
-    # Scattered echoes beside or beyond a lit patch show that it is only part of a fan whose edges are dark.
-    beside = _sample(
-        echoes, fan, along, np.r_[-1, 1][:, None, None] * (fan.half_deg + np.degrees((8 - steps[:3]) / along))
-    )
-    beyond = _sample(echoes, fan, radii[radii > fan.far_px + 10, None], bearings) == 1
-    if sides < 0.8 and (beside == 1).mean() > 0.05:
+    # Echoes around a lit patch show that it is only part of a fan whose edges are dark. Around a plain one of the
+    # usual width, they are captions and the like.
+    plain = standard and min(sides, arc) > _PLAIN_SHARE
+    if not plain and (_share_inside(fan, echoes) < 0.7 or (sides < _PLAIN_SHARE and _share_beside(fan, echoes) > 0.05)):
         return None
-    room_px = _room_px(fan, mask.shape)
-    # With much empty picture beyond it, an arc may only be where the echoes fade to black.
-    faded = (
-        room_px > 1.1 * fan.far_px
-        and not np.nanmax(_sample(evidence, fan, fan.far_px - steps[5], bearings), initial=0) > 5
-    )
-    if not faded and ((arc > 0.8 and beyond.sum() < 300) or (arc >= _MIN_SHARP_SHARE and beyond.sum() < 30)):
+    beyond = np.nansum(_sample(echoes, fan, radii[radii > fan.far_px + 10, None], bearings))
+    if plain or (arc >= _MIN_SHARP_SHARE and beyond < 30):
         return held * (2 + sides + arc), fan
-    if fan.far_px > room_px - 5:
+    room_px = _room_px(fan, mask.shape)
+    if fan.far_px > room_px - 5 and (standard or (fan.half_deg < 20 and not fan.tilt_deg)):
         # A fan drawn to fill its picture touches the border on its axis alone. One that was cropped is cut flat.
         flat = _sample(mask, fan, (room_px - 3) / np.cos(np.radians(bearings)), bearings)
         return held * (1 + sides), replace(fan, cropped=bool((flat == 1).mean() > 0.9))
     bounded = _with_dark_far_edge(fan, echoes | mask) if standard and sides > 0.6 else None
     return (held * sides, bounded) if bounded else None
+
+
+def _along_sides_px(fan: Fan) -> FloatArray:
+    return np.linspace(max(fan.near_px, 0.1 * fan.far_px), fan.far_px, 100)
+
+
+def _sides_seen(fan: Fan, evidence: FloatArray) -> float:
+    """Return the share of the fainter side that is a sharp step."""
+    radii = _along_sides_px(fan)
+    bearings = fan.half_deg - np.degrees(_steps_px(fan) / radii)
+    return min(_sharp_share(_sample(evidence, fan, radii, side * bearings)) for side in (-1, 1))
+
+
+def _arc_seen(fan: Fan, evidence: FloatArray) -> float:
+    """Return the share of the far edge that is a sharp step."""
+    bearings = np.linspace(-0.9, 0.9, 61) * fan.half_deg
+    across = _sample(evidence, fan, fan.far_px - _steps_px(fan), bearings)
+    whole = _sample(evidence, fan, _along_sides_px(fan)[:, None], bearings)
+    edge, usual = (np.median(np.nan_to_num(levels)) for levels in (across[3:6], whole))
+    # With much empty picture beyond it, a faint arc may only be where the echoes fade to black.
+    faded = _room_px(fan, evidence.shape) > 1.1 * fan.far_px and edge < min(8, 0.5 * usual)
+    return 0.0 if faded else _sharp_share(across)
+
+
+def _share_beside(fan: Fan, echoes: BoolArray) -> float:
+    """Return the share of a strip just outside each side that holds echoes."""
+    radii = _along_sides_px(fan)
+    bearings = fan.half_deg + np.degrees((8 - _steps_px(fan)[:3]) / radii)
+    return float((_sample(echoes, fan, radii, np.stack([-bearings, bearings])) == 1).mean())
 
 
 def _share_inside(fan: Fan, mask: BoolArray) -> float:

@@ -37,7 +37,7 @@ class _Forgiving(io.FileIO):
 
 @contextmanager
 def atomic_hdf5(path: Path) -> Iterator[io.FileIO]:
-    """As `atomic_path`, but an open file to hand to `h5py.File` or `h5netcdf.File`."""
+    """Yield an open file for `h5py.File` or `h5netcdf.File`, which appears at `path` only once it is whole."""
     with atomic_path(path) as scratch, _Forgiving(scratch, "w+") as handle:
         try:
             yield handle

@@ -1,6 +1,7 @@
 """What the ARIS and DIDSON formats have in common, and what each must supply to the one reader."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from enum import Enum
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sonarmix.arrays import BoolArray, FloatArray, IntArray
+from sonarmix.notes import Note
 from sonarmix.recordings.beams import mean_spacing_deg
 from sonarmix.recordings.recording import Geometry
 
@@ -20,21 +22,23 @@ AIM_FIELDS = {"compass_deg": (160, "3<f4"), "rotator_deg": (244, "3<f4")}
 
 
 def signature(version: int) -> int:
+    """Return the number that marks a header of this format version."""
     return _MAGIC_NUMBER | version << 24
 
 
 def is_signed(value: int) -> bool:
+    """Return whether a header's signature is that of any version."""
     return value & 0xFFFFFF == _MAGIC_NUMBER
 
 
 def packed(size: int, **fields: tuple[int, str]) -> np.dtype[np.void]:
-    """A header of `size` bytes, from each field's offset and type."""
+    """Return the type of a header of `size` bytes, given each field's offset and type."""
     offsets, formats = zip(*fields.values(), strict=True)
     return np.dtype({"names": list(fields), "formats": formats, "offsets": offsets, "itemsize": size})
 
 
 def file_header(size: int) -> np.dtype[np.void]:
-    """The fields from `time_lapse` on are DIDSON's."""
+    """Return the type of a file header of `size` bytes. The fields from `time_lapse` on are DIDSON's."""
     return packed(
         size,
         signature=(0, "<u4"),
@@ -78,7 +82,7 @@ def _median_angles_deg(readings: FloatArray) -> list[float | None]:
 
 
 class Window(NamedTuple):
-    """How a sound frame's bytes lie in the water."""
+    """Holds a frame's range window and lens, and whether its samples are still in the order of the pings."""
 
     range_start_m: float
     sample_m: float
@@ -87,7 +91,7 @@ class Window(NamedTuple):
 
 
 class Fault(Enum):
-    """Why a frame is dropped. The values finish the sentence "3 frames were dropped because ..."."""
+    """Says why a frame is dropped. The values finish the sentence "3 frames were dropped because ..."."""
 
     DAMAGED = "their headers are damaged"
     NO_WINDOW = "their range window is not one that the sonar can have"
@@ -95,7 +99,7 @@ class Fault(Enum):
 
 
 class Dialect(ABC):
-    """One format's reading of the headers of one file, whose frames are taken to be `samples` by `beams`."""
+    """Interprets the headers of one file by one format, taking its frames to be `samples` by `beams`."""
 
     format: str
     frame_header: np.dtype[np.void]
@@ -107,40 +111,52 @@ class Dialect(ABC):
 
     @property
     def stride(self) -> int:
+        """Return the bytes from one frame to the next."""
         return self.frame_header.itemsize + self.beams * self.samples
 
     def offset(self, frame: int) -> int:
+        """Return the byte at which a frame's header begins."""
         return self.header.dtype.itemsize + frame * self.stride
 
     def geometry(self, window: Window) -> Geometry:
+        """Return where the samples of a frame with this window lie."""
         angles = self.angles_deg(window.large_lens)
         angles = -angles if self.header["reverse"] else angles.copy()
         return Geometry(window.range_start_m, window.sample_m, self.samples, angles, mean_spacing_deg(angles))
 
     @property
     def time_lapse(self) -> bool:
+        """Return whether the sonar was set to record in bursts."""
         return False
+
+    def serial(self, frame: np.void) -> int:
+        """Return the sonar's serial number, or 0 if it was not recorded."""
+        return int(self.header["serial"])
 
     def maybe_silent(self, frames: Headers) -> BoolArray:
         """Return which frames are marked as not transmitting by a flag too doubtful to drop them for."""
         return np.zeros(len(frames), bool)
 
     @abstractmethod
-    def angles_deg(self, large_lens: bool) -> FloatArray: ...
+    def angles_deg(self, large_lens: bool) -> FloatArray:
+        """Return each stored column's bearing, positive to the right, before any Reverse flag."""
 
     @abstractmethod
-    def window(self, fields: tuple[Any, ...]) -> Window | Fault: ...
+    def window(self, fields: tuple[Any,]) -> Window | Fault:
+        """Return a frame's range window, or why it must be dropped, from the values of `window_fields`."""
 
     @abstractmethod
     def stamps_us(self, frames: Headers, clock: int) -> IntArray:
-        """Microseconds since 1970 by the sonar's clock (0) or the computer's (1); junk where the field is."""
+        """Return microseconds since 1970 by the sonar's clock (0) or the computer's (1), unchecked."""
 
     @abstractmethod
-    def stated_rate(self, frame: np.void) -> float: ...
+    def stated_rate(self, frame: np.void) -> float:
+        """Return the frame rate that the headers state, unchecked."""
 
     @abstractmethod
-    def details(self, frame: np.void) -> dict[str, object]: ...
+    def details(self, frame: np.void) -> dict[str, object]:
+        """Return the sonar's model and settings, for `info`."""
 
     @abstractmethod
-    def doubts(self, frame: np.void, window: Window) -> list[str]:
-        """Settings that would make ranges or lengths wrong."""
+    def doubts(self, frame: np.void, window: Window) -> Iterator[Note]:
+        """Yield a warning for each setting that would make ranges or lengths wrong."""

@@ -23,12 +23,13 @@ def _version(head: bytes) -> int | None:
 
 
 def is_sonar_file(path: Path) -> bool:
+    """Return whether a file begins as an ARIS or DIDSON recording does, whatever its name."""
     with path.open("rb") as handle:
         return _version(handle.read(_HEAD_BYTES)) is not None
 
 
 def read_headers(handle: FileIO, dialect: Dialect, first: int, count: int) -> Headers:
-    """Frame headers alone; any past the end of the file come back blank."""
+    """Read frame headers without their pixels. Any past the end of the file come back blank."""
     size = dialect.frame_header.itemsize
     raw = np.zeros((count, size), np.uint8)
     for offset, row in zip(
@@ -40,7 +41,7 @@ def read_headers(handle: FileIO, dialect: Dialect, first: int, count: int) -> He
 
 
 def _candidates(head: bytes, version: int) -> Iterator[tuple[type[Dialect], np.void, int, int]]:
-    """The frame sizes that the file might have, the most trusted first."""
+    """Yield the format, file header, beams and samples that the file might have, the most trusted first."""
     head = head.ljust(_HEAD_BYTES, b"\0")
     if version == 5:
         header = np.frombuffer(head, aris.FILE_HEADER, 1)[0]
@@ -54,15 +55,15 @@ def _candidates(head: bytes, version: int) -> Iterator[tuple[type[Dialect], np.v
             yield didson.Didson, header, beams, didson.SAMPLES
 
 
-def _sound_share(handle: FileIO, dialect: Dialect, size: int, least: int) -> float:
-    """The share of the first frames whose headers turn up where this frame size puts them; 0 if under `least` do."""
+def _sound_share(handle: FileIO, dialect: Dialect, size: int, min_frames: int) -> float:
+    """Return the share of the first headers that lie where this frame size puts them; 0 if under `min_frames` do."""
     if size < dialect.offset(1):
         return 0.0
     begun = (size - dialect.offset(0) - dialect.frame_header.itemsize) // dialect.stride + 1
     headers = read_headers(handle, dialect, 0, min(begun, _TRIAL_FRAMES))
     sound = sum(dialect.window(fields) is not Fault.DAMAGED for fields in headers[dialect.window_fields].tolist())
     # One frame too many in the divisor, so that a size that is borne out many times beats one that fits once.
-    return sound / (len(headers) + 1) if sound >= least else 0.0
+    return sound / (len(headers) + 1) if sound >= min_frames else 0.0
 
 
 def _check_version(version: int | None, path: Path) -> int:
@@ -78,6 +79,7 @@ def _check_version(version: int | None, path: Path) -> int:
 
 
 def find_dialect(handle: FileIO, size: int, path: Path) -> Dialect:
+    """Return the format and frame size that best fit a file's headers, or raise `InputError`."""
     head = handle.read(_HEAD_BYTES)
     version = _check_version(_version(head), path)
     if size > MAX_FILE_BYTES:
@@ -100,6 +102,7 @@ def find_dialect(handle: FileIO, size: int, path: Path) -> Dialect:
 
 
 def _no_frames(path: Path, size: int, stated: Dialect | None, claimed_samples: int) -> InputError:
+    """Return the error that best explains why no frame was found."""
     cure = "Copy it again from the sonar's computer, or leave it out."
     if claimed_samples > MAX_SAMPLES:
         cause = f"It claims {claimed_samples:,} samples a beam, and the limit is {MAX_SAMPLES:,}"
@@ -110,4 +113,5 @@ def _no_frames(path: Path, size: int, stated: Dialect | None, claimed_samples: i
 
 
 def is_blank(header: np.void) -> bool:
+    """Return whether a file header was never filled in."""
     return int(header["signature"]) not in map(signature, (3, 4, 5))

@@ -9,7 +9,7 @@ _MOTION_FILTERED = re.compile(r"(?<![a-z])csot(?![a-z])", re.IGNORECASE)
 
 
 def time_in_name(name: str) -> datetime | None:
-    """The last `YYYY-MM-DD_HHMMSS` in a name."""
+    """Return the last `YYYY-MM-DD_HHMMSS` in a name, or None."""
     for year, month, day, hour, minute, second in reversed(_TIME.findall(name)):
         try:
             return datetime(int(year), int(month), int(day), int(hour), int(minute), int(second))
@@ -19,9 +19,10 @@ def time_in_name(name: str) -> datetime | None:
 
 
 def names_a_clip(name: str) -> bool:
-    """A clip carries its parent's start time, not its own."""
+    """Return whether a name is that of a clip, which carries its parent's start time and not its own."""
     return bool(_CLIP.search(name))
 
 
 def names_motion_filter(name: str) -> bool:
+    """Return whether a name holds CSOT, which marks a file whose still frames were removed."""
     return bool(_MOTION_FILTERED.search(name))

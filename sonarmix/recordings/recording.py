@@ -1,7 +1,4 @@
-"""Frames in beam-sample space, and where their samples lie in the water.
-
-What every kind of recording offers.
-"""
+"""What every kind of recording offers: frames of samples by beams, their times, and where they lie in the water."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -27,39 +24,49 @@ MAX_PICTURE_PIXELS = 4096 * 4096
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    """Row `s` lies at `range_start_m + s * sample_m`; column `b` looks along `angles_deg[b]`.
+    """Says where a frame's samples lie in the water.
 
-    Angles are positive to the right of the picture, sonar at the bottom, so x = r sin(angle) and y = r cos(angle).
-    They are monotonic but unevenly spaced, and follow the stored column order (descending on most sonars), which
-    spares a flip of every frame.
+    Attributes:
+        range_start_m: The range of row 0.
+        sample_m: The step in range from one row to the next.
+        samples: The number of rows.
+        angles_deg: Each column's bearing, positive to the right with the sonar at the bottom, so that
+            x = r sin(angle) and y = r cos(angle). They are unevenly spaced, and follow the stored column order
+            (descending on most sonars), which spares a flip of every frame.
+        beam_width_deg: The nominal two-way width of one beam, which blurs a target across the fan.
     """
 
     range_start_m: float
     sample_m: float
     samples: int
     angles_deg: FloatArray
-    # The nominal two-way width of one beam, which blurs a target across the fan.
     beam_width_deg: float
 
     @property
     def beams(self) -> int:
+        """Return the number of columns."""
         return len(self.angles_deg)
 
     @property
     def range_end_m(self) -> float:
+        """Return the far end of the range window."""
         return self.range_start_m + self.samples * self.sample_m
 
     @property
     def ranges_m(self) -> FloatArray:
+        """Return each row's range."""
         return self.range_start_m + self.sample_m * np.arange(self.samples)
 
 
 @dataclass(frozen=True, eq=False)
 class FrameBlock:
-    """Consecutive frames that share one geometry.
+    """Holds consecutive frames that share one geometry.
 
-    `pixels` is C-contiguous, (frames, samples, beams). A reader may reuse it for the next block: copy what you keep.
-    `times` are microseconds on the camp's clock.
+    Attributes:
+        first_frame: The number of the first.
+        pixels: C-contiguous bytes, (frames, samples, beams). A reader may reuse them: copy what you keep.
+        times: Each frame's time in microseconds, on the camp's clock.
+        geometry: Where the samples lie.
     """
 
     first_frame: int
@@ -122,15 +129,24 @@ BLOCK_BYTES = 2 * 2**20
 
 
 def span_seconds(spans: TimeArray) -> float:
+    """Return the total length of stretches given as rows of start and end."""
     return float((spans[:, 1] - spans[:, 0]).sum() / np.timedelta64(1, "s"))
 
 
 class Recording(ABC):
-    """Frames on disk, read a block at a time. No file is held open between calls, and none is written to.
+    """Reads frames from disk, a block at a time. `open_recording` makes one.
 
-    `frames` counts every whole frame, so that frame numbers (from 0) are places in the file; `blocks` skips those that
-    cannot be used. `geometry` is the first frame's. `spans`, `notes` and `sampling` depend on every frame's header:
-    they cost nothing after a full pass of `blocks`, and one pass over the headers before it.
+    No file is held open between calls, and none is written to. `spans`, `notes` and `sampling` depend on every
+    frame's header: they cost nothing after a full pass of `blocks`, and one pass over the headers before it.
+
+    Attributes:
+        path: The file or folder.
+        format: "aris", "didson", "hdf5", "video" or "pictures".
+        frames: How many frames it has, with those that cannot be used. They are numbered from 0.
+        frame_rate: Frames a second.
+        geometry: The first frame's.
+        start_time: The first frame's time, on the camp's clock.
+        serial: The sonar's serial number, if it is recorded.
     """
 
     path: Path
@@ -139,34 +155,43 @@ class Recording(ABC):
     frame_rate: float
     geometry: Geometry
     start_time: datetime
+    serial: int | None = None
 
     @abstractmethod
     def blocks(self, start: int = 0, stop: int | None = None) -> Iterator[FrameBlock]:
-        """The usable frames from `start` up to `stop`, with times that always rise. Copy the pixels you keep."""
+        """Yield the usable frames in blocks, with times that always rise.
+
+        Args:
+            start: The first frame.
+            stop: The frame to stop before. By default all are read.
+
+        Yields:
+            Blocks of a few MB. The next block may overwrite the pixels, so copy those that you keep.
+        """
 
     @property
     @abstractmethod
     def spans(self) -> TimeArray:
-        """The stretches of time really covered, as rows of start and end."""
+        """Return the stretches of time really covered, as rows of start and end."""
 
     @property
     @abstractmethod
     def notes(self) -> list[Note]:
-        """Damage, gaps and doubtful settings."""
+        """Return notes on damage, gaps and doubtful settings."""
 
     @property
     @abstractmethod
     def identity(self) -> str:
-        """A digest of a sample of the content, which a copy or a rename leaves the same."""
+        """Return a digest of the content (of a sample, for a sonar file), which a copy or a rename leaves the same."""
 
     @property
     def origin(self) -> str:
-        """Like `identity`, but also unchanged as a sonar file grows or is cut short."""
+        """Return a digest like `identity` that also stays the same as a sonar file grows or is cut short."""
         return self.identity
 
     @property
     def geometries(self) -> Iterator[Geometry]:
-        """One for each range window that the recording has."""
+        """Yield a geometry for each range window that the recording has."""
         yield self.geometry
 
     @property
@@ -176,6 +201,7 @@ class Recording(ABC):
 
     @property
     def sampling(self) -> Sampling:
+        """Return whether every frame was kept, or only those with motion, or only bursts."""
         return "continuous"
 
     def _details(self) -> dict[str, object]:
@@ -189,7 +215,7 @@ class Recording(ABC):
         return min(max(BLOCK_BYTES // (self.geometry.samples * self.geometry.beams), 1), 256)
 
     def info(self) -> dict[str, object]:
-        """What the recording holds, as plain values."""
+        """Return what the recording holds as plain values, by the names that `sonarmix info` prints."""
         geometry, spans = self.geometry, self.spans
         return {
             "format": self.format,

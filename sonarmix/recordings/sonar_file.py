@@ -27,7 +27,7 @@ _IDENTITY_FRAMES = 16
 
 
 class SonarFile(Recording):
-    """An ARIS or DIDSON file, as long as it was when it was opened."""
+    """Reads an ARIS or DIDSON file, up to the length that it had when it was opened."""
 
     def __init__(self, path: Path) -> None:
         self.path, self._size = path, path.stat().st_size
@@ -43,6 +43,7 @@ class SonarFile(Recording):
             raise InputError(f"{cause} Leave the file out.", path, f"frame {numbers[0]}")
         self.frame_rate = timeline.rate
         self.geometry = timeline.geometry(timeline.setup_of(self._window))
+        self.serial = dialect.serial(self._first_header) or None
         self._angles_deg = pan_tilt_roll_deg(headers)
         self._scan_to(self._first_frame + 1)
         self.start_time = timeline.times_us[numbers[0]].astype("datetime64[us]").item()
@@ -52,7 +53,7 @@ class SonarFile(Recording):
             return read_headers(handle, self._dialect, first, count)
 
     def _first_usable(self) -> tuple[IntArray, Headers, Window]:
-        """The numbers and headers of the first frames that can be used, and their window."""
+        """Return the numbers and headers of the first frames that can be used, and their window."""
         dialect, faults = self._dialect, set()
         for first in range(0, self.frames, _PROBE_FRAMES):
             headers = self._headers(first, min(2 * _PROBE_FRAMES, self.frames - first))
@@ -65,6 +66,7 @@ class SonarFile(Recording):
         raise InputError(f"None of the {self.frames} frames can be used, because {causes}. Leave it out.", self.path)
 
     def _scan_to(self, stop: int) -> Timeline:
+        """Return the timeline, having read any headers before `stop` that it lacks."""
         timeline = self._timeline
         while timeline.known < stop:
             timeline.extend(self._headers(timeline.known, min(_SCAN_FRAMES, stop - timeline.known)))
@@ -122,7 +124,7 @@ class SonarFile(Recording):
             *checks.frames(timeline),
             *checks.clock(timeline, ends, self.path.name),
             *checks.coverage(self.spans, self.sampling, len(timeline.usable) / self.frame_rate),
-            *(Note("warning", doubt) for doubt in self._dialect.doubts(self._first_header, self._window)),
+            *self._dialect.doubts(self._first_header, self._window),
         ]
         return [replace(note, file=str(self.path)) for note in found]
 

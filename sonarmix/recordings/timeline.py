@@ -35,7 +35,7 @@ def _alike(one: Window, other: Window) -> bool:
 
 
 class Timeline:
-    """Grows as headers are read, so that tracking a file reads each byte once.
+    """Records each frame's window and time as headers are read, so that tracking a file reads each byte once.
 
     `setups` holds, for each frame read so far, a place in `windows`, or a negative code from FAULT_CODES.
     """
@@ -100,6 +100,7 @@ class Timeline:
         return self.dialect.stamps_us(self._read_headers(frame, LOOKAHEAD_FRAMES), self.source or 0)
 
     def setup_of(self, window: Window | Fault) -> int:
+        """Return the entry of `setups` for a window or a fault, adding the window if it is new."""
         if isinstance(window, Fault):
             return FAULT_CODES[window]
         if not self.windows or not _alike(self.windows[-1], window):
@@ -107,13 +108,13 @@ class Timeline:
         return len(self.windows) - 1
 
     def geometry(self, setup: int) -> Geometry:
-        """The same object for as long as the window stays the same."""
+        """Return the geometry of a setup: the same object for as long as the window stays the same."""
         if self._geometry is None or self._geometry[0] != setup:
             self._geometry = setup, self.dialect.geometry(self.windows[setup])
         return self._geometry[1]
 
     def runs(self, start: int, stop: int) -> Iterator[tuple[int, int, int]]:
-        """The start, stop and setup of each run of usable frames that share a window."""
+        """Yield the start, stop and setup of each run of usable frames that share a window."""
         for setup, alike in groupby(self.setups[start:stop].tolist()):
             count = len(list(alike))
             if setup >= 0:
@@ -122,19 +123,24 @@ class Timeline:
 
     @property
     def usable(self) -> IntArray:
+        """Return the numbers of the usable frames read so far."""
         return np.flatnonzero(self.setups[: self.known] >= 0)
 
     def skips_source_frames(self) -> bool:
-        """Whether frames carry their numbers in a parent recording, and those numbers skip where the time does."""
+        """Return whether frames carry their numbers in a parent recording, and those skip where the time does."""
         usable = self.usable
         numbers, waits_us = np.diff(self.source_frames[usable]), np.diff(self.times_us[usable])
         return bool((self._accounted_for(numbers, waits_us) & (numbers > np.diff(usable))).any())
 
     def _accounted_for(self, numbers: IntArray, waits_us: IntArray) -> BoolArray:
+        """Return which waits are as long as the source frames skipped would have taken."""
         return (numbers > 0) & (np.abs(numbers * self.clock.step_us - waits_us) <= 0.1 * waits_us + SECOND_US / 2)
 
     def spans(self, motion_filtered: bool) -> TimeArray:
-        """A motion filter watched the water between the frames that it kept, unless their numbers show a real pause."""
+        """Return the stretches covered, as rows of start and end.
+
+        A motion filter watched the water between the frames that it kept, unless their numbers show a real pause.
+        """
         usable = self.usable
         times_us = self.times_us[usable]
         if not motion_filtered:

@@ -25,10 +25,29 @@ _SERIAL = 1001
 
 @dataclass(frozen=True, kw_only=True)
 class SonarSettings:
-    """A sonar's set-up. The window is rounded to one that the sonar can have: `geometry` is what a reader will see.
+    """Describes a sonar and its settings, for writing a recording.
 
-    A DIDSON always has 512 samples, whatever `samples` says, and is written as version `ddf_version`.
-    `pan_deg`, `tilt_deg` and `roll_deg` are written to the frames' headers, and change nothing in the picture.
+    The range window is rounded to one that the sonar can have: `geometry` is what a reader will see.
+
+    Args:
+        model: "aris1200", "aris1800", "aris3000", "didson" or "didson-lr".
+        beams: A number of beams that the model has.
+        samples: Samples along each beam. A DIDSON always has 512.
+        range_start_m: The near end of the range window.
+        range_end_m: Its far end.
+        frame_rate: Frames a second.
+        large_lens: Whether the telephoto lens is fitted.
+        reverse: Whether the header's Reverse flag is set, which swaps left and right.
+        water_c: The water's temperature, which with `salinity_ppt` sets the speed of sound.
+        salinity_ppt: The salinity setting; 0 is fresh.
+        ddf_version: The format version of a DIDSON file.
+        pan_deg: The pan to write in the headers. Like tilt and roll, it changes nothing in the picture.
+        tilt_deg: The tilt.
+        roll_deg: The roll.
+
+    Example:
+        >>> SonarSettings(model="didson", beams=48).geometry.samples
+        512
     """
 
     model: Model = "aris1800"
@@ -58,10 +77,12 @@ class SonarSettings:
 
     @property
     def suffix(self) -> str:
+        """Return the ending of this model's file names."""
         return ".aris" if self.model in _ARIS_SYSTEMS else ".ddf"
 
     @cached_property
     def geometry(self) -> Geometry:
+        """Return the geometry that a reader will find."""
         header, frame = _headers(self)
         kind: type[Dialect] = aris.Aris if self.model in _ARIS_SYSTEMS else didson.Didson
         dialect = kind(header[0], self.beams, int(header["samples"][0]))
@@ -79,7 +100,7 @@ def _record(dtype: np.dtype[np.void], **fields: float) -> Headers:
 
 
 def _headers(settings: SonarSettings) -> tuple[Headers, Headers]:
-    """The file header, and the frame header less its number and time."""
+    """Return the file header, and the frame header less its number and time."""
     header, frame = _aris_headers(settings) if settings.model in _ARIS_SYSTEMS else _didson_headers(settings)
     header["signature"] = frame["signature"]
     header["beams"], header["reverse"], header["serial"] = settings.beams, settings.reverse, _SERIAL
@@ -166,7 +187,7 @@ class FrameWriter:
         self._handle, self._settings, self.frames = handle, settings, 0
 
     def write(self, pixels: ByteArray, times: TimeArray, settings: SonarSettings | None = None) -> None:
-        """`pixels` is (frames, samples, beams) in stored order. `settings` moves the range window from here on."""
+        """Append frames, given as (frames, samples, beams) in stored order. `settings` apply from here on."""
         shape = (len(times), self._settings.geometry.samples, self._settings.beams)
         settings = settings or self._settings
         same_sonar = (settings.model, settings.geometry.samples, settings.beams) == (self._settings.model, *shape[1:])
@@ -189,7 +210,7 @@ class FrameWriter:
 
 @contextmanager
 def recording_writer(path: Path, settings: SonarSettings) -> Iterator[FrameWriter]:
-    """The file appears only once it is whole."""
+    """Yield a writer of frames to a new sonar file, which appears at `path` only once it is whole."""
     header = _headers(settings)[0]
     with atomic_path(path) as scratch, scratch.open("wb") as handle:
         handle.seek(header.itemsize)

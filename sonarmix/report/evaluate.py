@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from sonarmix.notes import Note
-from sonarmix.report.page import write_page
+from sonarmix.report.page import number, percent, write_page
 from sonarmix.report.plots import BLUE, GREY, ORANGE, RED, panels, plot
 
 _MAX_ERRORS_LISTED = 300
@@ -62,8 +63,16 @@ def _length_plots(measured: pd.DataFrame) -> Figure:
     return figure
 
 
+def _river_table(rivers: Mapping[str, Mapping[str, float]]) -> pd.DataFrame:
+    rows = [
+        (river, one["recordings"], one["marked"], one["counted"], percent(one["nmae"], 1), number(one["f1"], 3))
+        for river, one in rivers.items()
+    ]
+    return pd.DataFrame(rows, columns=["River", "Clips", "Marked", "Counted", "nMAE", "F1"])
+
+
 def write_evaluation(
-    path: Path, counts: pd.DataFrame, matches: pd.DataFrame, scores: Mapping[str, object], notes: Sequence[Note]
+    path: Path, counts: pd.DataFrame, matches: pd.DataFrame, scores: Mapping[str, Any], notes: Sequence[Note]
 ) -> None:
     """Write the page from the contents of counts.csv, matches.csv and scores.json."""
     measured = matches.dropna(subset=["sonar_mm", "tracker_mm"])
@@ -73,6 +82,7 @@ def write_evaluation(
         path,
         scores=scores,
         notes=notes,
+        rivers=_river_table(scores["rivers"]),
         count_plots=_count_plots(counts, matches),
         length_plots=_length_plots(measured) if len(measured) else None,
         errors=errors.head(_MAX_ERRORS_LISTED),

@@ -1,8 +1,12 @@
-"""The layout of the Caltech Fish Counting data: for each clip, a folder of frames, a MOT gt.txt and JSON metadata."""
+"""Finding and reading clips of the Caltech Fish Counting data (CFC): frames, MOT boxes and JSON metadata.
+
+A clip's frames are in a folder named for it, or are named `<clip>_<n>.jpg` in a folder shared with other clips.
+"""
 
 import json
 import math
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +17,7 @@ import pandas as pd
 
 from sonarmix.errors import InputError
 from sonarmix.notes import Note
-from sonarmix.recordings.opening import search_folder
+from sonarmix.recordings.opening import pictures_in, search_folder
 from sonarmix.schemas import BOX_CENTRES
 from sonarmix.tables.reading.source import decode, read_bytes
 
@@ -24,7 +28,9 @@ KEYS = {
     "y_start": "y_meter_start",
     "y_stop": "y_meter_stop",
     "upstream": "upstream_direction",
+    "frames": "num_frames",
 }
+TINY_BOXES = "gt_tiny.txt"
 _BOX_COLUMNS = ["frame", "id", "left", "top", "width", "height"]
 
 
@@ -33,20 +39,28 @@ class Clip:
     """One annotated clip.
 
     Attributes:
-        name: The name of its folder.
+        name: Its name in the metadata.
+        river: The name of the metadata file that lists it or, if it has a file to itself, of the folder above it.
         frames: The folder of its pictures.
-        boxes: Its gt.txt.
+        pictures: Their names.
+        boxes: Its gt.txt, or failing that its gt_tiny.txt.
         described_in: The JSON file that holds its metadata.
         facts: That metadata.
         keys: What the metadata calls each entry of `KEYS`.
     """
 
     name: str
+    river: str
     frames: Path
+    pictures: tuple[str, ...]
     boxes: Path
     described_in: Path
     facts: Mapping[str, Any]
     keys: Mapping[str, str]
+
+    def states(self, name: str) -> bool:
+        """Return whether the metadata has a value for one of `KEYS`."""
+        return self.facts.get(self.keys[name]) not in (None, "")
 
     def fact(self, name: str) -> Any:
         """Return the metadata's value for one of `KEYS`, or raise `InputError` listing the keys that it has."""
@@ -81,8 +95,8 @@ def metadata_keys(overrides: Sequence[str]) -> dict[str, str]:
     return keys
 
 
-def _descriptions(file: Path, name_key: str) -> Iterator[tuple[str, Mapping[str, Any]]]:
-    """Yield each clip's name and metadata, from a list of clips, an object keyed by name, or one clip's file."""
+def _descriptions(file: Path, name_key: str) -> Iterator[tuple[str, str, Mapping[str, Any]]]:
+    """Yield each clip's name, river and metadata, from a list, an object keyed by name, or one clip's own file."""
     try:
         content = json.loads(decode(read_bytes(file), str(file)))
     except (json.JSONDecodeError, RecursionError) as error:
@@ -90,12 +104,14 @@ def _descriptions(file: Path, name_key: str) -> Iterator[tuple[str, Mapping[str,
             f"This is not JSON ({error}). Correct it, or name the right file with --metadata.", file
         ) from None
     if isinstance(content, dict) and content and all(isinstance(item, dict) for item in content.values()):
-        yield from content.items()
+        yield from ((name, file.stem, item) for name, item in content.items())
     elif isinstance(content, dict):
         names = [content[name_key]] if name_key in content else [file.stem, file.parent.name]
-        yield from ((str(name), content) for name in names)
+        yield from ((str(name), "", content) for name in names)
     elif isinstance(content, list):
-        yield from ((str(item[name_key]), item) for item in content if isinstance(item, dict) and name_key in item)
+        yield from (
+            (str(item[name_key]), file.stem, item) for item in content if isinstance(item, dict) and name_key in item
+        )
 
 
 def _below(paths: Sequence[Path], pattern: str) -> list[Path]:
@@ -107,10 +123,31 @@ def _below(paths: Sequence[Path], pattern: str) -> list[Path]:
     return list(dict.fromkeys(file.resolve() for file in found if not file.name.startswith(".")))
 
 
+def _box_files(paths: Sequence[Path]) -> dict[str, Path]:
+    """Return each clip's file of boxes. One for the whole clip is preferred, since its frame numbers are sure."""
+    boxes: dict[tuple[bool, str], Path] = {}
+    for file in _below(paths, "gt.txt") + _below(paths, TINY_BOXES):
+        name = (file.parent.parent if file.parent.name == "gt" else file.parent).name
+        if (first := boxes.setdefault((file.name != TINY_BOXES, name), file)) != file:
+            raise InputError(f"{first} is for the same clip. Name one set of boxes with --annotations.", file)
+    return {name: file for (_, name), file in sorted(boxes.items())}
+
+
+def _pictures_by_clip(folder: Path, known: set[str]) -> dict[str, list[str]]:
+    """Return the names of a folder's pictures for each clip that it holds."""
+    by_prefix = defaultdict(list)
+    for picture in pictures_in(folder):
+        by_prefix[picture.stem.rpartition("_")[0]].append(picture.name)
+    if folder.name not in known and not known.isdisjoint(by_prefix):
+        return dict(sorted(by_prefix.items()))
+    name = folder.parent.name if folder.name not in known and folder.parent.name in known else folder.name
+    return {name: [picture for pictures in by_prefix.values() for picture in pictures]}
+
+
 def find_clips(
     roots: Sequence[Path], *, annotations: Path | None, metadata: Path | None, keys: Mapping[str, str]
 ) -> tuple[list[Clip], list[Note]]:
-    """Find the clips that have frames, boxes and metadata, matched by the name of the clip's folder.
+    """Find the clips that have frames, boxes and metadata, matched by the clip's name.
 
     Args:
         roots: Folders of frames, or folders above them.
@@ -119,27 +156,29 @@ def find_clips(
         keys: What `metadata_keys` returned.
 
     Returns:
-        The clips, and an `unreadable` note for each folder of frames that lacks its boxes or metadata.
+        The clips, and an `unreadable` note for each set of frames that lacks its boxes or metadata.
     """
-    boxes: dict[str, Path] = {}
-    for file in _below([annotations] if annotations else roots, "gt.txt"):
-        name = (file.parent.parent if file.parent.name == "gt" else file.parent).name
-        if boxes.setdefault(name, file) != file:
-            raise InputError(f"{boxes[name]} is for the same clip. Name one set of boxes with --annotations.", file)
+    boxes = _box_files([annotations] if annotations else roots)
     described = {
-        name: (file, facts)
+        name: (river, file, facts)
         for file in _below([metadata] if metadata else roots, "*.json")
-        for name, facts in _descriptions(file, keys["name"])
+        for name, river, facts in _descriptions(file, keys["name"])
     }
+    known = {*boxes, *(name for name, (river, _, _) in described.items() if river)}
     clips: dict[str, Clip] = {}
     notes = []
     for folder in (path.resolve() for root in roots for path in search_folder(root, fans=True) if path.is_dir()):
-        name = folder.parent.name if folder.name not in boxes and folder.parent.name in boxes else folder.name
-        if name not in boxes or name not in described:
-            lack = "gt.txt (see --annotations)" if name not in boxes else "metadata (see --metadata and --key name=KEY)"
-            notes.append(Note("unreadable", f'The clip "{name}" has no {lack}.', str(folder), code="clip-incomplete"))
-        elif clips.setdefault(name, Clip(name, folder, boxes[name], *described[name], keys)).frames != folder:
-            raise InputError(f"{clips[name].frames} holds the same clip. Name only one of them.", folder)
+        for name, pictures in _pictures_by_clip(folder, known).items():
+            if name not in boxes or name not in described:
+                lack = "metadata (see --metadata and --key name=KEY)" if name in boxes else "gt.txt (see --annotations)"
+                message = f'The clip "{name}" has no {lack}.'
+                notes.append(Note("unreadable", message, str(folder), code="clip-incomplete"))
+                continue
+            river, file, facts = described[name]
+            above = next(path.name for path in (folder, *folder.parents) if name not in path.parts)
+            clip = Clip(name, river or above, folder, tuple(pictures), boxes[name], file, facts, keys)
+            if clips.setdefault(name, clip).frames != folder:
+                raise InputError(f"{clips[name].frames} holds the same clip. Name only one of them.", folder)
     if not clips:
         why = f" {notes[0]}" if notes else " No folder of frames was found."
         raise InputError(f"No clip has frames, a gt.txt and metadata.{why}", roots[0])

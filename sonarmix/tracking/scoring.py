@@ -10,8 +10,10 @@ import pandas as pd
 from scipy import optimize, stats
 
 from sonarmix.arrays import FloatArray
+from sonarmix.tracking.settings import Side
 
 _IMPOSSIBLE = 1e9
+CFC_MIN_DISTANCE = 0.05
 
 
 def _ratio(part: float, whole: float) -> float:
@@ -106,6 +108,18 @@ def match_tracks(truth: pd.DataFrame, tracks: pd.DataFrame, *, within_s: float, 
     near = {"within_s": min(within_s, 3.0), "within_m": min(within_m, 0.5)}
     rejected = match_fish(truth.drop(pairs.index), tracks[~tracks["counted"]], **near)
     return pd.concat([pairs, rejected])
+
+
+def cfc_direction(path: FloatArray) -> Side | None:
+    """Return the side towards which a track counts in the Caltech Fish Counting benchmark, or None if it does not.
+
+    `path` has rows of column and row, as shares of the picture's width and height. By the rule of Kay et al. (2022) its
+    ends must lie on opposite sides of the picture's middle, and at least `CFC_MIN_DISTANCE` apart.
+    """
+    first, last = path[0], path[-1]
+    if (first[0] < 0.5) == (last[0] < 0.5) or np.hypot(*last - first) < CFC_MIN_DISTANCE:
+        return None
+    return "right" if first[0] < 0.5 else "left"
 
 
 def score_counts(truth: pd.DataFrame, counted: pd.DataFrame, matched: int) -> CountScore:

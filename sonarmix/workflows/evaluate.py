@@ -5,14 +5,14 @@
 """
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from PIL import Image
 
 from sonarmix import schemas
 from sonarmix.errors import InputError
@@ -20,18 +20,26 @@ from sonarmix.notes import Note
 from sonarmix.output import checksums, to_json, write_csv, write_run, write_text
 from sonarmix.progress import Progress, silent
 from sonarmix.recordings import open_recording
-from sonarmix.recordings.fan_file import FanFile
-from sonarmix.recordings.opening import find_recordings, pictures_in
-from sonarmix.recordings.pictures import Folder
+from sonarmix.recordings.fan_file import FanFile, FanNotFoundError
+from sonarmix.recordings.opening import find_recordings
+from sonarmix.recordings.pictures import Folder, number_in_name
 from sonarmix.recordings.recording import Scale
 from sonarmix.report.evaluate import write_evaluation
-from sonarmix.tables.cfc import Clip, read_boxes
+from sonarmix.tables.cfc import TINY_BOXES, Clip, read_boxes
 from sonarmix.tables.marks import Marks, recording_stem
 from sonarmix.tracking import TRACKER_VERSION, TrackSettings
 from sonarmix.tracking.recording import TrackedRecording, track_recording
-from sonarmix.tracking.scoring import CountScore, LengthScore, match_fish, match_tracks, score_counts, score_lengths
+from sonarmix.tracking.scoring import (
+    CountScore,
+    LengthScore,
+    cfc_direction,
+    match_fish,
+    match_tracks,
+    score_counts,
+    score_lengths,
+)
 from sonarmix.tracking.settings import Side
-from sonarmix.workers import run_each
+from sonarmix.workers import guarded, run_each
 from sonarmix.workflows.track import Outcome, Tracks, tabulate, track
 
 SCORES_FORMAT_VERSION = 1
@@ -61,12 +69,13 @@ class Rules:
 class Labelled:
     """Holds tracked recordings, people's `marks` on them, and each input's checksum by path.
 
-    `marks` has source, time, frame, direction, range_m and sonar_mm.
+    `marks` has source, time, frame, direction, range_m and sonar_mm. `rivers` gives each source's river, if known.
     """
 
     tracks: Tracks
     marks: pd.DataFrame
     inputs: Mapping[str, str]
+    rivers: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +89,22 @@ class Evaluation:
     hours: float
     notes: list[Note]
 
+    def by_river(self) -> dict[str, dict[str, float]]:
+        """Return each river's numbers of recordings and of marked and counted fish, and its nMAE and F1."""
+        rivers = {}
+        for river, counts in self.counts.groupby("river") if "river" in self.counts else ():
+            marked, counted = (counts[[f"{who}_up", f"{who}_down"]].to_numpy() for who in ("marked", "counted"))
+            true, error = int(marked.sum()), int(np.abs(counted - marked).sum())
+            score = CountScore(true, int(counted.sum()), true - int(counts["missed"].sum()), error)
+            rivers[str(river)] = {
+                "recordings": len(counts),
+                "marked": true,
+                "counted": score.counted,
+                "nmae": score.nmae,
+                "f1": score.f1,
+            }
+        return rivers
+
     def scores(self) -> dict[str, object]:
         """Return the content of scores.json."""
         score = self.count_score
@@ -90,6 +115,7 @@ class Evaluation:
             "marked": score.true,
             **{name: getattr(score, name) for name in ("counted", "matched", "missed", "false", "nmae", "f1")},
             "lengths": asdict(self.length_score),
+            "rivers": self.by_river(),
         }
 
 
@@ -168,7 +194,10 @@ def compare(labelled: Labelled, rules: Rules) -> Evaluation:
             )
         )
     lengths = score_lengths(matches["sonar_mm"], matches["tracker_mm"], matches["range_m"])
-    return Evaluation(_counts(recordings, matches), matches, score, lengths, recordings["seconds"].sum() / 3600, notes)
+    counts = _counts(recordings, matches)
+    if labelled.rivers:
+        counts["river"] = counts["source"].map(labelled.rivers)
+    return Evaluation(counts, matches, score, lengths, recordings["seconds"].sum() / 3600, notes)
 
 
 def evaluate(labelled: Labelled, rules: Rules, out: Path, settings: Mapping[str, object]) -> Evaluation:
@@ -274,39 +303,86 @@ def track_marked(
 
 def _open(clip: Clip) -> FanFile:
     """Open a clip's frames. Its metadata gives the picture's extent, not the fan's, so the scale is taken per pixel."""
-    pictures, frame_rate = Folder(clip.frames, pictures_in(clip.frames)), clip.number("frame_rate")
+    pictures = Folder(clip.frames, [clip.frames / name for name in clip.pictures])
     near_m, far_m = sorted(abs(clip.number(key)) for key in ("y_start", "y_stop"))
-    rough = FanFile(pictures, Scale(None, far_m, frame_rate, datetime(1970, 1, 1)))
-    if rough.fan.turns:
-        raise InputError(
-            "The sonar is not at the bottom of these frames. Turn the frames and their boxes.", clip.frames
-        )
-    with Image.open(pictures.files[0]) as first:
-        range_end_m = rough.fan.far_px * (far_m - near_m) / first.height
+    scale = Scale(None, far_m, clip.number("frame_rate"), datetime(1970, 1, 1))
+    if near_m == far_m:
+        raise InputError("The picture starts and stops at one range. Correct it.", clip.described_in, clip.name)
+    try:
+        recording = FanFile(pictures, scale, may_repeat=False)
+    except FanNotFoundError as error:
+        # The benchmark draws each fan to fill its picture, so the metadata places one that is too dark to find.
+        (width, height), middle = error.size_px, (error.size_px[0] - 1) / 2
+        far_px = far_m * height / (far_m - near_m)
+        field_deg = 2 * np.degrees(np.arcsin(min(width / 2 / far_px, 1)))
+        stated = replace(scale, fan_px=(middle, far_px - 0.5, middle, -0.5, field_deg))
+        return FanFile(pictures, stated, may_repeat=False)
+    if recording.fan.turns:
+        message = "The sonar is not at the bottom of these frames. Turn the frames and their boxes."
+        raise InputError(message, clip.frames)
+    range_end_m = recording.fan.far_px * (far_m - near_m) / recording.size_px[1]
     if abs(range_end_m / far_m - 1) < 0.01:
-        return rough
-    return FanFile(pictures, Scale(None, range_end_m, frame_rate, rough.start_time))
+        return recording
+    return FanFile(pictures, replace(scale, range_end_m=range_end_m), may_repeat=False)
+
+
+def _boxes_shown(clip: Clip, frames: int) -> pd.DataFrame:
+    """Return the boxes on a clip's pictures, with frames counted from the first, which may be in mid-clip."""
+    boxes, first = read_boxes(clip.boxes), min(number_in_name(Path(name)) for name in clip.pictures)
+    # Unless the metadata says how long the clip is, pictures from 0 or 1 are taken to be all of it.
+    whole = clip.number("frames") if clip.states("frames") else (frames if first <= 1 else np.inf)
+    renumbered = clip.boxes.name == TINY_BOXES and (boxes["frame"] < first).any() and (boxes["frame"] < frames).all()
+    if frames >= whole or renumbered:
+        first = 0
+    if (boxes["frame"] >= max(whole, first + frames)).any():
+        message = f"There are boxes up to frame {boxes['frame'].max() + 1:.0f}, but only {frames} frames."
+        raise InputError(f"{message} Check that the clip is whole.", clip.boxes)
+    boxes["frame"] -= first
+    return boxes[boxes["frame"].between(0, frames - 1)]
 
 
 def _crossings(clip: Clip, recording: FanFile, upstream: Side) -> list[tuple]:
-    """Return rows of `schemas.BOX_CROSSINGS`. As in CFC, a track counts if it begins and ends on opposite sides."""
-    boxes = read_boxes(clip.boxes)
-    if (boxes["frame"] >= recording.frames).any():
-        message = f"There are boxes up to frame {boxes['frame'].max() + 1:.0f}, but only {recording.frames} frames."
-        raise InputError(f"{message} Check that the clip is whole.", clip.boxes)
+    """Return a row of `schemas.BOX_CROSSINGS` for each boxed fish that counts by the benchmark's rule."""
     marks = []
-    for _, fish in boxes.groupby("id"):
-        x_m, y_m = recording.metres(fish["x_px"].to_numpy(), fish["y_px"].to_numpy())
-        before = np.flatnonzero(np.diff(x_m > 0))
-        if len(before) % 2 == 0:
+    for _, fish in _boxes_shown(clip, recording.frames).groupby("id"):
+        centres = fish[["x_px", "y_px"]].to_numpy()
+        path = (centres + 0.5) / recording.size_px
+        if not (side := cfc_direction(path)):
             continue
+        across, y_m = path[:, 0] - 0.5, recording.metres(*centres.T)[1]
+        before = np.flatnonzero(np.diff(across < 0))
         # Boxes may skip frames, so the crossing is placed between the two on either side of it.
-        share = x_m[before] / (x_m[before] - x_m[before + 1])
+        share = across[before] / (across[before] - across[before + 1])
         frames, ranges_m = (np.interp(before + share, range(len(fish)), values) for values in (fish["frame"], y_m))
         times = pd.Timestamp(recording.start_time) + pd.to_timedelta(frames / recording.frame_rate, "s").round("us")
-        direction = "up" if (x_m[-1] > 0) == (upstream == "right") else "down"
+        direction = "up" if side == upstream else "down"
         marks.append((clip.name, times[0], round(frames[0]), direction, ranges_m[0], np.nan, times[0], times[-1]))
     return marks
+
+
+def _by_cfc_rule(tracked: TrackedRecording, recording: FanFile) -> TrackedRecording:
+    """Hold the tracker's fish to the benchmark's rule too. It excuses no clip, so `no count` is a count of none."""
+    crossed = [
+        fish_id
+        for fish_id, points in tracked.points.groupby("fish_id")
+        if cfc_direction(recording.to_pixels(points[["x_m", "y_m"]].to_numpy(float)) / recording.size_px)
+    ]
+    fish = tracked.fish.copy()
+    still = fish["counted"] & ~fish["fish_id"].isin(crossed)
+    fish.loc[still, "flags"] = "no crossing"
+    fish["counted"] &= ~still & (tracked.status != "no count")
+    return replace(tracked, fish=fish, status="ok").without_points()
+
+
+def _usual_sides(clips: Sequence[Clip]) -> dict[str, Side]:
+    """Return, for each river of these clips, the side towards which its boxed fish travel on the whole."""
+    rightward_px: dict[str, float] = dict.fromkeys((clip.river for clip in clips), 0)
+    for clip in clips:
+        # A bad file is reported when its clip is tracked.
+        with suppress(InputError):
+            columns = read_boxes(clip.boxes).groupby("id")["x_px"]
+            rightward_px[clip.river] += (columns.last() - columns.first()).sum()
+    return {river: "right" if pixels > 0 else "left" for river, pixels in rightward_px.items()}
 
 
 @dataclass(frozen=True)
@@ -314,17 +390,32 @@ class _Job:
     """Tracks one clip and reads its boxes when called, in a worker."""
 
     upstream: Side | None
+    usual_sides: Mapping[str, Side]
     min_length_mm: float
 
     def __call__(self, clip: Clip) -> tuple[TrackedRecording, list[tuple]]:
-        stated = self.upstream or str(clip.fact("upstream")).strip().lower()
-        if stated not in ("left", "right"):
-            message = f'The upstream side is "{stated[:40]}". Make it left or right, or give --upstream.'
+        stated = self.upstream or (clip.fact("upstream") if clip.states("upstream") else self.usual_sides[clip.river])
+        if (side := str(stated).strip().lower()) not in ("left", "right"):
+            message = f'The upstream side is "{side[:40]}". Make it left or right, or give --upstream.'
             raise InputError(message, clip.described_in, f"clip {clip.name}")
-        settings = TrackSettings("left" if stated == "left" else "right", self.min_length_mm)
+        settings = TrackSettings("left" if side == "left" else "right", self.min_length_mm)
         recording = _open(clip)
         marks = _crossings(clip, recording, settings.upstream)
-        return track_recording(recording, settings), marks
+        return _by_cfc_rule(track_recording(recording, settings), recording), marks
+
+
+def _clip_notes(clips: Sequence[Clip], usual_sides: Mapping[str, Side], min_length_mm: float) -> Iterator[Note]:
+    """Yield what was assumed, and what keeps the score from being set beside published ones."""
+    for river, side in usual_sides.items():
+        message = f"The metadata gives no upstream side. It is taken as {side}, the way that most boxed fish travel."
+        yield Note("check", message, place=river, code="upstream-from-boxes")
+    stated = ((clip, guarded(lambda one: one.number("frames"), clip)) for clip in clips)
+    if partial := sum(isinstance(frames, float) and len(clip.pictures) < frames for clip, frames in stated):
+        message = f"{partial} of {len(clips)} clips lack some of their frames, and are scored on those that they have."
+        yield Note("warning", f"{message} Published scores are of whole clips.", code="clips-partial")
+    if min_length_mm:
+        message = f"The tracker counted only fish of {min_length_mm:g} mm and over, but boxed fish of any length count."
+        yield Note("warning", message, code="clips-with-min-length")
 
 
 def track_clips(
@@ -334,13 +425,16 @@ def track_clips(
     outcomes: dict[str, Outcome] = {}
     marks, inputs = [], {}
     progress("Tracking", 0, len(clips))
-    for clip, outcome in run_each(_Job(upstream, min_length_mm), clips, jobs):
+    usual_sides = _usual_sides([clip for clip in clips if not (upstream or clip.states("upstream"))])
+    for clip, outcome in run_each(_Job(upstream, usual_sides, min_length_mm), clips, jobs):
         if isinstance(outcome, InputError):
             outcomes[clip.name] = outcome
         else:
-            outcomes[clip.name], inputs[str(clip.frames)] = outcome[0], outcome[0].identity
+            place = clip.frames if clip.name in clip.frames.parts else clip.frames / clip.name
+            outcomes[clip.name], inputs[str(place)] = outcome[0], outcome[0].identity
             marks += outcome[1]
         progress("Tracking", len(outcomes), len(clips))
     inputs |= checksums(dict.fromkeys(file for clip in clips for file in (clip.boxes, clip.described_in)))
     tracks = tabulate({clip.name: (clip.frames, outcomes[clip.name]) for clip in clips})
-    return Labelled(tracks, schemas.BOX_CROSSINGS.from_rows(marks), inputs)
+    tracks.notes.extend(_clip_notes(clips, usual_sides, min_length_mm))
+    return Labelled(tracks, schemas.BOX_CROSSINGS.from_rows(marks), inputs, {clip.name: clip.river for clip in clips})
