@@ -174,10 +174,13 @@ def _copies_between(earlier: pd.DataFrame, later: pd.DataFrame) -> dict[int, int
     """Return the fish that two tables of one sample share: a whole list, some days' lists, or a run of rows."""
     if copies := _held_by_longer(earlier, later, sure=_on_other_days(earlier, later)):
         return copies
+    both = pd.concat([earlier, later])
+    runs = _pasted(both, dated=bool(both["date"].notna().all()))
+    copies = {copy: original for copy, original in runs.items() if copy in later.index and original in earlier.index}
     for day, own in later.groupby("date"):
-        copies |= _held_by_longer(earlier[earlier["date"] == day], own, sure=False)
-    rest = pd.concat([earlier, later]).drop(index=list(copies))
-    return copies | _pasted(rest, dated=bool(rest["date"].notna().all()))
+        if not own.index.isin(list(copies)).any():
+            copies |= _held_by_longer(earlier[earlier["date"] == day], own, sure=False)
+    return copies
 
 
 def _held_by_longer(one: pd.DataFrame, other: pd.DataFrame, *, sure: bool) -> dict[int, int]:

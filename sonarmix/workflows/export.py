@@ -73,7 +73,7 @@ class Exportable:
     def open(self) -> Recording:
         """Open the recording, refusing one whose content is no longer what was tracked."""
         recording = open_recording(self.path, **self.scale)
-        if self.tracked and recording.identity != self.tracked.identity:
+        if self.tracked and self.tracked.identity not in (recording.identity, recording.origin):
             raise InputError("This is no longer the recording that was tracked. Track it again.", self.path)
         return recording
 

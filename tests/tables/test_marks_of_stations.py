@@ -91,6 +91,12 @@ def test_a_table_of_lengths_covers_no_time_and_needs_tallies(write):
         one_station(path)
 
 
+@pytest.mark.parametrize("minus_one", ["(1)", "1-", "- 1"])
+def test_a_negative_direction_keeps_its_sign_however_it_is_written(write, minus_one):
+    marks = read_marks(write(f"{HEADER}2025-07-01_080000.aris,,,{minus_one},60,8:01,\n"))
+    assert marks.fish["direction"].tolist() == ["down"]
+
+
 def test_the_frasers_lengths_hold_one_banks_fish_under_the_other(reference_data, write):
     header, *lines = (reference_data / "rivers/fraser-2023/lengths.csv").read_text("utf-8").splitlines()
     path = write("\n".join([header, *(line for line in lines if "2023-08-2" in line)]))

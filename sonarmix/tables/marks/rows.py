@@ -28,7 +28,7 @@ _NAMED_WINDOW = re.compile(r"_S\d+_T\d+_R(\d+)-(\d+)")
 directions = words(
     {
         "up": ("up", "u", "upstream", "us", "1", "+1", "1.0"),
-        "down": ("down", "dn", "d", "downstream", "ds", "-1", "-1.0"),
+        "down": ("down", "dn", "d", "downstream", "ds", "-1", "-1.0", "- 1", "1-", "(1)"),
         "none": ("??", "?", "none", "unknown", "0", "0.0"),
     },
     "is not a direction. Enter Up, Down or ??.",
