@@ -9,6 +9,7 @@ from hypothesis import settings
 from sonarmix.cli.app import main
 from sonarmix.simulate import Imaging, Scene, SonarSettings, Swimmer, write_recording
 from tests.camp import Camp
+from tests.paper_camp import PaperCamp
 from tests.recordings.files import NAME, START
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -41,6 +42,11 @@ def cli(capsys):
 @pytest.fixture
 def camp(tmp_path):
     return Camp(tmp_path)
+
+
+@pytest.fixture
+def paper(tmp_path, monkeypatch):
+    return PaperCamp(tmp_path, monkeypatch)
 
 
 def pytest_sessionfinish(session):

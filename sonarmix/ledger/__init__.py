@@ -3,4 +3,6 @@
 In: `scan` finds recordings, `update` tracks them or takes them from `track_files`, and `store` saves them.
 Review: `edits` records decisions, and its docstring follows one from the click to the total.
 Out: `entries` applies the edits, `overlap` gives each moment to one recording, and `counts` makes the tables.
+Checks: `strata` finds what a sonar steps through, from `aims`; `side_check` and `clock_check` find faults, and
+`mending` words the season-file lines that cure them.
 """

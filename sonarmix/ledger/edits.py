@@ -130,7 +130,7 @@ def add(db: sqlite3.Connection, entry: Entry, place: tuple[int, datetime, float]
     added = db.execute(
         """INSERT INTO fish (recording, call, time, frame, first_frame, last_frame, heading, range_m)
            VALUES (?, 'absent', ?, ?, ?, ?, ?, ?) RETURNING id""",
-        (entry.id, iso(time), frame, frame, frame, heading, range_m),
+        (entry.id, iso(time - entry.station.clock_offset), frame, frame, frame, heading, range_m),
     ).fetchone()
     unmeasured = {"sonar_mm": None, "sonar_sd_mm": None, "measured_by": "person"}
     return {added["id"]: {"verdict": "fish", "heading": heading} | unmeasured}

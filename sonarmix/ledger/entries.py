@@ -1,10 +1,11 @@
-"""Recordings and their fish as the ledger holds them, with people's edits applied."""
+"""Recordings and their fish as the ledger holds them, with people's edits and their station's changes applied."""
 
 import json
 import sqlite3
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any, Literal
 
 import numpy as np
@@ -12,13 +13,22 @@ import pandas as pd
 
 from sonarmix import schemas
 from sonarmix.arrays import FloatArray
+from sonarmix.ledger.aims import read_aims
+from sonarmix.ledger.header import iso
 from sonarmix.ledger.overlap import covers, seconds, share_out
-from sonarmix.ledger.stations import Station, Stations
+from sonarmix.ledger.stations import Station, Stations, present_key
 from sonarmix.ledger.store import POINT_FIELDS, Call, read_header
+from sonarmix.recordings import Aim
+from sonarmix.recordings.names import names_a_clip, time_in_name
 from sonarmix.season.station import StationKey
 from sonarmix.tables.marks import recording_stem
 from sonarmix.tracking import Midline
 from sonarmix.tracking.recording import Span, TrackedRecording
+from sonarmix.tracking.result import CAUTIONS
+
+# The flag of a track that the tracker took to be drifting.
+DEBRIS = "debris"
+NAME_TOLERANCE = timedelta(minutes=2)
 
 
 @dataclass
@@ -59,8 +69,8 @@ class Entry:
 
     Attributes:
         id: The recording's origin, which is its key in the ledger.
-        station: The station that it counts for.
-        header: The tracked recording, without its tracks: those are in `fish`.
+        station: The station that it counts for, as that stood at the time.
+        header: The tracked recording, without its tracks: those are in `fish`. Both are on the true clock.
         source: Its name, as people's marks would give it.
         echogram: The path of its saved echogram within the clips folder, if it has one.
         drawn: Whether it has been drawn for the audit.
@@ -68,6 +78,7 @@ class Entry:
         fish: Its tracks by id, in time order.
         kept: The part of the header's spans that no other recording has a better claim to.
         no_count: Why a person ruled it no count.
+        copy_of: The other station that has these very frames, and counts them.
         audited_frames: How many frames it had when its audit was finished.
     """
 
@@ -81,7 +92,49 @@ class Entry:
     fish: dict[int, Fish] = field(default_factory=dict)
     kept: list[Span] = field(default_factory=list)
     no_count: str | None = None
+    copy_of: StationKey | None = None
     audited_frames: int | None = None
+
+    @property
+    def ids(self) -> tuple[str, str]:
+        """Return the digests by which a change may list it."""
+        return self.id, self.header.identity
+
+    @property
+    def sonar_start(self) -> datetime:
+        """Return when it begins on the sonar's own clock."""
+        return self.header.start - self.station.clock_offset
+
+    @property
+    def named_start(self) -> datetime | None:
+        """Return the start that its name gives. A clip or a filtered copy bears its parent's, which says little."""
+        cut = names_a_clip(self.source) or self.header.status == "motion-filtered"
+        return None if cut else time_in_name(self.source)
+
+    @property
+    def misnamed(self) -> bool:
+        """Return whether its name's time agrees neither with the sonar's clock nor with the true one."""
+        named = self.named_start
+        return bool(named and min(abs(named - self.header.start), abs(named - self.sonar_start)) > NAME_TOLERANCE)
+
+    @property
+    def checked(self) -> bool:
+        """Return whether the season file vouches for its side and its time."""
+        through = self.station.described.checked_through
+        return through is not None and self.header.start.date() <= through
+
+    @property
+    def turned(self) -> bool:
+        """Return whether it was tracked with upstream on the other side than the season file now has it."""
+        return (
+            bool(self.header.signature) and f"upstream {self.station.settings.upstream}," not in self.header.signature
+        )
+
+    @property
+    def caution(self) -> str:
+        """Return why its count may be well off, or nothing. An audit settles the doubt."""
+        reasons = [self.header.caution, "it was tracked with upstream on the other side" if self.turned else ""]
+        return "; ".join(filter(None, reasons)) if self.counted_spans and not self.audited else ""
 
     @property
     def stale(self) -> bool:
@@ -123,10 +176,15 @@ class Entry:
         return self.audited_frames == self.header.frames and bool(self.counted_spans) and not self.awaiting_verdict
 
     def with_edits(self) -> TrackedRecording:
-        """Return the recording as review has left it, with the ledger's ids and only the time that it counts for."""
-        tracks = self.fish.values()
+        """Return the recording as review has left it, with the ledger's ids and only the time that it counts for.
+
+        Its times are on the sonar's own clock, like those of the file that its marks will be opened with.
+        """
+        tracks, offset = self.fish.values(), self.station.clock_offset
         rows = [
-            vars(fish) | {"fish_id": fish.id, "direction": self.direction(fish), "counted": self.counts(fish)}
+            vars(fish)
+            | {"fish_id": fish.id, "direction": self.direction(fish), "counted": self.counts(fish)}
+            | {"time": fish.time - offset}
             for fish in tracks
             if fish.verdict != "merged"
         ]
@@ -134,9 +192,8 @@ class Entry:
         points = [np.insert(fish.points.astype(float), 0, self._merged_id(fish.id), axis=1) for fish in tracks]
         table = pd.DataFrame(np.concatenate(points) if points else None, columns=["fish_id", *POINT_FIELDS])
         return replace(
-            self.header,
+            _shifted(replace(self.header, spans=self.counted_spans), -offset),
             status=self.header.status if self.counted_spans else "no count",
-            spans=self.counted_spans,
             fish=schemas.TRACKS.from_rows(rows),
             points=table.astype(schemas.TRACK_POINTS.types).drop_duplicates(["fish_id", "frame"]),
             midlines={f.id: Midline(f.midline["frame"], np.array(f.midline["points_m"])) for f in tracks if f.midline},
@@ -152,33 +209,54 @@ class Entry:
         return fish_id
 
 
-def _entry(row: sqlite3.Row, station: Station, first_edit: int | None) -> Entry:
+def _shifted(header: TrackedRecording, by: timedelta) -> TrackedRecording:
+    if not by:
+        return header
+    return replace(
+        header,
+        start=header.start + by,
+        end=header.end + by,
+        spans=[(start + by, end + by) for start, end in header.spans],
+        untrusted=[(start + by, end + by, reason) for start, end, reason in header.untrusted],
+    )
+
+
+def _entry(row: sqlite3.Row, station: Station, first_edit: int | None, aim: Aim | None) -> Entry:
+    header, source = read_header(row), recording_stem(row["path"])
+    station = station.for_recording(header.start, source, (row["id"], header.identity))
     return Entry(
         id=row["id"],
         station=station,
-        header=read_header(row),
-        source=recording_stem(row["path"]),
+        header=_shifted(replace(header, aim=header.aim or aim), station.clock_offset),
+        source=source,
         echogram=row["echogram"],
         drawn=bool(row["drawn"]),
         first_edit=first_edit,
     )
 
 
-def _fish(row: sqlite3.Row) -> Fish:
+def _fish(row: sqlite3.Row, entry: Entry) -> Fish:
     fields = {name: value for name, value in dict(row).items() if name not in ("recording", "edited")}
-    fields["time"] = datetime.fromisoformat(row["time"])
+    fields["time"] = datetime.fromisoformat(row["time"]) + entry.station.clock_offset
     fields["midline"] = json.loads(row["midline"] or "null")
     fields["points"] = np.frombuffer(row["points"], "<f4").reshape(-1, len(POINT_FIELDS))
+    # What seemed to drift down the river was going up it, as only a fish can.
+    going_up = row["heading"] == entry.station.settings.upstream
+    if going_up and entry.turned and set(row["flags"].split(";")) - set(CAUTIONS) == {DEBRIS}:
+        fields["call"] = "counted"
     return Fish(**fields)
 
 
-def _read_recordings(db: sqlite3.Connection, stations: Stations, rows: Iterable[sqlite3.Row]) -> dict[str, Entry]:
+def _read_recordings(
+    db: sqlite3.Connection, stations: Stations, rows: Iterable[sqlite3.Row], aims: Mapping[str, Aim]
+) -> dict[str, Entry]:
     first_edits = dict(db.execute("SELECT recording, min(id) FROM edits WHERE undone_by IS NULL GROUP BY recording"))
-    entries = {
-        row["id"]: _entry(row, stations[key], first_edits.get(row["id"]))
+    found = [
+        _entry(row, stations[key], first_edits.get(row["id"]), aims.get(row["id"]))
         for row in rows
-        if (key := StationKey(row["river"], row["station"])) in stations
-    }
+        if (key := present_key(stations, row["river"], row["station"]))
+    ]
+    entries = {entry.id: entry for entry in sorted(found, key=lambda entry: (entry.header.start, entry.id))}
     _settle_overlaps(entries)
     return entries
 
@@ -189,7 +267,7 @@ def _add_fish_and_edits(
     """Give each entry its rows of `fish`, then replay `edits` over them in the order given."""
     for row in sorted(fish, key=lambda row: (row["time"], row["range_m"])):
         if row["recording"] in entries:
-            entries[row["recording"]].fish[row["id"]] = _fish(row)
+            entries[row["recording"]].fish[row["id"]] = _fish(row, entries[row["recording"]])
     for edit in edits:
         if entry := entries.get(edit["recording"]):
             for subject, change in json.loads(edit["changes"]).items():
@@ -201,10 +279,12 @@ def _add_fish_and_edits(
 
 def read_entries(db: sqlite3.Connection, stations: Stations) -> dict[str, Entry]:
     """Return the stations' recordings by id, in time order, less rejected tracks that nobody touched."""
-    entries = _read_recordings(db, stations, db.execute("SELECT * FROM recordings ORDER BY start, id"))
+    entries = _read_recordings(db, stations, db.execute("SELECT * FROM recordings"), read_aims(db))
+    query = "SELECT * FROM fish WHERE recording = ? AND call = 'rejected' AND NOT edited AND instr(flags, ?)"
+    debris = [row for entry in entries.values() if entry.turned for row in db.execute(query, (entry.id, DEBRIS))]
     _add_fish_and_edits(
         entries,
-        db.execute("SELECT * FROM fish WHERE call != 'rejected' OR edited"),
+        [*db.execute("SELECT * FROM fish WHERE call != 'rejected' OR edited"), *debris],
         db.execute("SELECT * FROM edits WHERE undone_by IS NULL ORDER BY id"),
     )
     return entries
@@ -212,12 +292,20 @@ def read_entries(db: sqlite3.Connection, stations: Stations) -> dict[str, Entry]
 
 def read_entry(db: sqlite3.Connection, stations: Stations, recording: str) -> Entry | None:
     """Return one recording with every track in it, or None if no station has it."""
-    overlapping = db.execute(
-        """SELECT other.* FROM recordings this, recordings other
-           WHERE this.id = ? AND (other.id = this.id OR other.start <= this.end AND other.end >= this.start)""",
-        (recording,),
-    )
-    entries = _read_recordings(db, stations, overlapping)
+    this = db.execute("SELECT start, end FROM recordings WHERE id = ?", (recording,)).fetchone()
+    if this is None:
+        return None
+    # Two recordings overlap on the true clock when their own times differ by as much as their offsets do.
+    minutes = {0.0, *(one.clock_offset_minutes or 0 for own in stations.values() for one in own.described.changes)}
+    start, end = map(datetime.fromisoformat, this)
+    overlapping = {
+        row["id"]: row
+        for apart in {timedelta(minutes=one - other) for one in minutes for other in minutes}
+        for row in db.execute(
+            "SELECT * FROM recordings WHERE start <= ? AND end >= ?", (iso(end + apart), iso(start + apart))
+        )
+    }
+    entries = _read_recordings(db, stations, overlapping.values(), {})
     _add_fish_and_edits(
         entries,
         db.execute("SELECT * FROM fish WHERE recording = ?", (recording,)),
@@ -226,12 +314,46 @@ def read_entry(db: sqlite3.Connection, stations: Stations, recording: str) -> En
     return entries.get(recording)
 
 
+def _mark_copies(ranked: list[Entry]) -> None:
+    """Set `copy_of` where two stations hold frames of one recording, as when a part cut from it is misfiled.
+
+    The frames stay with a station that has no other file of their time, and else with the first of `ranked`.
+    """
+    holders = defaultdict(list)
+    for entry in ranked:
+        for fingerprint in entry.header.fingerprints:
+            holders[fingerprint].append(entry)
+
+    def crowded(entry: Entry) -> bool:
+        own = entry.header
+        return any(
+            other.station.key == entry.station.key
+            and min(own.end, other.header.end) - max(own.start, other.header.start) > (own.end - own.start) / 2
+            and set(own.fingerprints).isdisjoint(other.header.fingerprints)
+            for other in ranked
+        )
+
+    shared = {tuple(entry.id for entry in group): group for group in holders.values() if len(group) > 1}
+    for group in shared.values():
+        home = min(group, key=lambda entry: (entry.copy_of is not None, crowded(entry)))
+        for entry in group:
+            # A copy that begins with the same frame has the same id, and is settled before it is tracked.
+            if entry.station.key != home.station.key and entry.sonar_start != home.sonar_start:
+                entry.copy_of = home.station.key
+
+
 def _settle_overlaps(entries: Mapping[str, Entry]) -> None:
-    """Set each entry's `kept`. Reviewed recordings choose first, so that no edit is lost; then the longest."""
+    """Set each entry's `kept`.
+
+    Reviewed recordings choose first, so that no edit is lost; then those whose names bear out their times; then the
+    longest.
+    """
     ranked = sorted(
-        entries.values(), key=lambda e: (e.first_edit or np.inf, -seconds(e.header.spans), e.header.start, e.id)
+        entries.values(),
+        key=lambda e: (e.first_edit or np.inf, e.misnamed, -seconds(e.header.spans), e.header.start, e.id),
     )
+    _mark_copies(ranked)
     for key in {entry.station.key for entry in ranked}:
-        rivals = [entry for entry in ranked if entry.station.key == key]
+        rivals = [entry for entry in ranked if entry.station.key == key and not entry.copy_of]
         for entry, kept in zip(rivals, share_out([entry.header.spans for entry in rivals]), strict=True):
             entry.kept = kept

@@ -10,23 +10,25 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sonarmix.errors import InputError
+from sonarmix.ledger.aims import read_aims, save_aims
 from sonarmix.ledger.database import Ledger
 from sonarmix.ledger.header import iso
-from sonarmix.ledger.stations import Stations
+from sonarmix.ledger.stations import Station, Stations, present_key
 from sonarmix.ledger.track_files import TrackFile, list_track_files
 from sonarmix.notes import Note
 from sonarmix.progress import Progress
-from sonarmix.recordings import open_recording
+from sonarmix.recordings import Aim, open_recording
 from sonarmix.recordings.names import names_motion_filter
 from sonarmix.recordings.opening import search_folder
 from sonarmix.season.station import StationKey
+from sonarmix.tables.marks import recording_stem
 from sonarmix.workers import guarded
 
 _SAVE_EVERY = 200
 
 
 class File(NamedTuple):
-    """Describes one copy of a recording, as a row of the ledger's `files`.
+    """Describes one copy of a recording, as a row of the ledger's `files`, with its row of `aims`.
 
     `recording` is its origin and `content` its identity. `end` is a guess from the frame count, good enough to choose
     files by. `size` is 0 for a recording that is not at hand, and is known only from a stored result.
@@ -39,6 +41,12 @@ class File(NamedTuple):
     content: str
     start: str
     end: str
+    aim: Aim | None = None
+
+    def under(self, station: Station) -> Station:
+        """Return a station as it stood when this was recorded."""
+        start = datetime.fromisoformat(self.start)
+        return station.for_recording(start, recording_stem(self.path), (self.recording, self.content))
 
 
 @dataclass
@@ -85,13 +93,13 @@ def _look_at(path: Path, known: Mapping[str, File]) -> File:
     """Describe a file, opening it only if its size or date differs from what is `known`."""
     status = path.stat()
     stamp = (str(path), status.st_size, status.st_mtime_ns)
-    if (file := known.get(str(path))) and file[:3] == stamp:
+    if (file := known.get(str(path))) and file[:3] == stamp and file.aim:
         return file
     recording = open_recording(path)
     end = recording.start_time + timedelta(seconds=recording.frames / recording.frame_rate)
     if names_motion_filter(path.name) and len(recording.spans):
         end = recording.spans[-1, 1].item()
-    return File(*stamp, recording.origin, recording.identity, iso(recording.start_time), iso(end))
+    return File(*stamp, recording.origin, recording.identity, iso(recording.start_time), iso(end), recording.aim)
 
 
 def _list_tracks(stations: Stations, scan: Scan) -> None:
@@ -132,10 +140,10 @@ def _add_tracked_elsewhere(scan: Scan, stations: Stations, known: Mapping[str, F
         file = guarded(lambda path: _look_at(path, known), Path(header.path))
         if isinstance(file, File) and file.content == header.identity:
             opened += [] if file is known.get(file.path) else [file]
-        elif header.signature == stations[key].signature:
+        elif any(header.signature == one.signature for one in stations[key].on_every_side()):
             # Results of sonarmix 0.1 lack the origin. The identity stands in until the recording turns up.
             origin = header.origin or origins.get(header.identity, header.identity)
-            file = File(header.path, 0, 0, origin, header.identity, iso(header.start), iso(header.end))
+            file = File(header.path, 0, 0, origin, header.identity, iso(header.start), iso(header.end), header.aim)
         else:
             continue
         scan.found[file] = holders.get(file.recording) or [*scan.found.get(file, []), key]
@@ -145,14 +153,18 @@ def _add_tracked_elsewhere(scan: Scan, stations: Stations, known: Mapping[str, F
 def _remember(ledger: Ledger, files: Sequence[File]) -> None:
     if files:
         with ledger.writing() as db:
-            db.executemany("INSERT OR REPLACE INTO files VALUES (?, ?, ?, ?, ?, ?, ?)", files)
+            db.executemany("INSERT OR REPLACE INTO files VALUES (?, ?, ?, ?, ?, ?, ?)", [file[:-1] for file in files])
+            save_aims(db, {file.recording: file.aim for file in files if file.aim})
 
 
 def scan_folders(ledger: Ledger, stations: Stations, progress: Progress) -> Scan:
     """Find the stations' recordings and stored results. Only files that are new or have changed are opened."""
     scan = Scan()
     with ledger.reading() as db:
-        known = {row["path"]: File(*row) for row in db.execute("SELECT * FROM files")}
+        aims = read_aims(db)
+        known = {
+            row["path"]: File._make([*row, aims.get(row["recording"])]) for row in db.execute("SELECT * FROM files")
+        }
     holders = _list_folders(stations, scan)
     unsaved: list[File] = []
     for done, (path, keys) in enumerate(holders.items(), start=1):
@@ -172,9 +184,10 @@ def scan_folders(ledger: Ledger, stations: Stations, progress: Progress) -> Scan
     return scan
 
 
-def _slot(start: str) -> int:
+def _slot(start: str, station: Station) -> int:
     """Return the number of the nearest ten-minute mark, which the files of one schedule share."""
-    return round((datetime.fromisoformat(start) - datetime.min) / timedelta(minutes=10))
+    time = datetime.fromisoformat(start)
+    return round((time + station.for_recording(time, "", ()).clock_offset - datetime.min) / timedelta(minutes=10))
 
 
 def choose_stations(scan: Scan, stations: Stations, held: Sequence[sqlite3.Row]) -> dict[str, StationKey]:
@@ -184,20 +197,23 @@ def choose_stations(scan: Scan, stations: Stations, held: Sequence[sqlite3.Row])
     holds it now, or cannot be seen; then to the one that it had; then to the first in the season file. `held` are the
     ledger's rows of `recordings`. Each dispute adds a note to `scan`.
     """
-    before = {row["id"]: key for row in held if (key := StationKey(row["river"], row["station"])) in stations}
-    slots = {row["id"]: _slot(row["start"]) for row in held}
+    before = {row["id"]: key for row in held if (key := present_key(stations, row["river"], row["station"]))}
+    starts = {row["id"]: row["start"] for row in held}
     seen: dict[str, set[StationKey]] = defaultdict(set)
     example = {}
     for file, keys in scan.found.items():
         seen[file.recording].update(keys)
-        slots[file.recording], example[file.recording] = _slot(file.start), file.path
+        starts[file.recording], example[file.recording] = file.start, file.path
     options = {recording: {key} for recording, key in before.items()}
     options |= {recording: keys | options.get(recording, set()) for recording, keys in seen.items()}
-    taken = {(*keys, slots[recording]) for recording, keys in options.items() if len(keys) == 1}
+    taken = {
+        (key, _slot(starts[one], stations[key])) for one, keys in options.items() if len(keys) == 1 for key in keys
+    }
 
     def rank(recording: str, key: StationKey) -> tuple[bool, bool, bool, int]:
         unseen = key not in seen[recording] | scan.absent
-        return (key, slots[recording]) in taken, unseen, key != before.get(recording), list(stations).index(key)
+        crowded = (key, _slot(starts[recording], stations[key])) in taken
+        return crowded, unseen, key != before.get(recording), list(stations).index(key)
 
     homes = {recording: min(options[recording], key=lambda key: rank(recording, key)) for recording in seen}
     disputes = defaultdict(list)

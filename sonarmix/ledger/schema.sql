@@ -1,4 +1,4 @@
--- Times are ISO text on the camp's clock.
+-- Times are ISO text on the sonar's own clock. A station's `changes` are applied as they are read.
 
 -- A row for each recording, however many copies of it there are. `id` does not change as the recording grows.
 CREATE TABLE recordings (
@@ -68,6 +68,12 @@ CREATE TABLE files (
     end TEXT NOT NULL
 );
 CREATE INDEX files_by_recording ON files (recording);
+
+-- Where each recording that has been seen was looking, whether or not it was tracked.
+CREATE TABLE aims (
+    recording TEXT PRIMARY KEY,
+    aim TEXT NOT NULL           -- JSON: {range_start_m, range_end_m, pan_deg, tilt_deg, roll_deg}
+);
 
 -- Every copy that was tracked, so that one which holds less than the copy kept is not tracked again.
 CREATE TABLE copies (

@@ -26,8 +26,9 @@ _COLUMNS = {"origin": "id", "identity": "content", "signature": "settings"} | {
 }
 # Fish this far under the cut-off are kept for review, and for methods that fit below it.
 _NEAR_MISS_MM = 50.0
-# A crossing track of salmon size that the tracker rejected is still shown to a person, from this confidence up.
-_MIN_DOUBTED_CONFIDENCE = 0.15
+# A track of salmon size that the tracker rejected is still shown to a person, from this confidence up. One that was
+# not seen to cross has a confidence only if it may have crossed unseen.
+_MIN_DOUBTED_CONFIDENCE = 0.05
 _SAME_FISH_M = 0.5
 _SAME_FISH_S = 3.0
 _FIELDS = (
@@ -88,7 +89,7 @@ def _call(track: dict[str, Any], settings: TrackSettings) -> Call:
     """Return what the tracker made of a track, which decides whether review queues it and saves a clip."""
     if track["counted"]:
         return "counted"
-    if track["direction"] == "none" or track["sonar_mm"] < settings.min_length_mm - _NEAR_MISS_MM:
+    if track["sonar_mm"] < settings.min_length_mm - _NEAR_MISS_MM:
         return "rejected"
     if track["only_short"]:
         return "short"

@@ -9,17 +9,19 @@ import sqlite3
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
 from pathlib import Path
 
 import numpy as np
 
 from sonarmix.errors import InputError
 from sonarmix.ledger import media, track_files
+from sonarmix.ledger.aims import read_aims, recall_windows
 from sonarmix.ledger.database import Ledger
 from sonarmix.ledger.scan import File, Scan, choose_stations, scan_folders, unreadable
-from sonarmix.ledger.stations import Station, Stations
+from sonarmix.ledger.stations import Station, Stations, present_key
 from sonarmix.ledger.store import POINT_FIELDS, change_id, fish_rows, store
+from sonarmix.ledger.strata import View, files_of_the_hour, find_strata
 from sonarmix.notes import Note
 from sonarmix.progress import Progress
 from sonarmix.recordings import open_recording
@@ -27,9 +29,6 @@ from sonarmix.season.station import StationKey
 from sonarmix.tracking import TrackSettings
 from sonarmix.tracking.recording import TrackedRecording, track_recording
 from sonarmix.workers import default_jobs, guarded, run_each
-
-_FIRST_PERIOD = timedelta(minutes=20)
-_HOUR = timedelta(hours=1)
 
 _Outcome = tuple[TrackedRecording, media.SavedMedia] | InputError
 # Stored results by identity and signature.
@@ -41,11 +40,12 @@ class UpdateOptions:
     """Says which files to track, and how.
 
     Attributes:
-        all_files: Take every recording, not only those at the top of an hour.
+        all_files: Take every recording, not only each stratum's file of the hour.
         through: Leave out recordings that start after this day.
         jobs: How many files to track at once.
         clips: Save media for what is tracked.
         cache: A folder that is read like a station's `tracks`, and is given every new result.
+        media_of: The ledger whose media to consult, if the one being updated is a copy without them.
     """
 
     all_files: bool = False
@@ -53,6 +53,7 @@ class UpdateOptions:
     jobs: int | None = None
     clips: bool = True
     cache: Path | None = None
+    media_of: Ledger | None = None
 
 
 @dataclass
@@ -87,13 +88,6 @@ def _track(job: _Job) -> tuple[TrackedRecording, media.SavedMedia]:
     return tracked, media.save_media(recording, excerpts, echogram.finish(), job.clips)
 
 
-def at_top_of_hour(start: datetime, end: datetime) -> bool:
-    """Return whether a minute of a recording, or half of a shorter one, is in an hour's first 20 minutes."""
-    hour = start.replace(minute=0, second=0, microsecond=0)
-    overlaps = [min(end, top + _FIRST_PERIOD) - max(start, top) for top in (hour, hour + _HOUR)]
-    return max(overlaps) >= min(timedelta(minutes=1), (end - start) / 2)
-
-
 def _work(db: sqlite3.Connection, files: Mapping[File, Station], clips: Path | None) -> dict[File, Station]:
     """Return one copy of each content that could change the ledger. The plainest name is taken for the original's."""
     held = {row["id"]: row for row in db.execute("SELECT id, frames, settings, echogram FROM recordings")}
@@ -122,7 +116,8 @@ def _outcomes(
             tracked = guarded(track_files.TrackFile.load, known)
             if isinstance(tracked, TrackedRecording):
                 update.reused += 1
-                yield file, (replace(tracked, path=file.path, origin=file.recording), media.SavedMedia())
+                tracked = replace(tracked, path=file.path, origin=file.recording, aim=tracked.aim or file.aim)
+                yield file, (tracked, media.SavedMedia())
                 continue
             if known.listed:
                 update.notes.append(Note("unreadable", tracked.message, str(known.path), code="tracks-unreadable"))
@@ -155,7 +150,9 @@ def _signature_notes(scan: Scan, stations: Stations, stored: _Stored) -> list[No
     """Return a note for each batch with results that its station cannot use, and that no other result replaces."""
     at_hand = {file.content for file in scan.found}
     usable = {
-        file.header.identity for key, file in scan.stored if (file.header.identity, stations[key].signature) in stored
+        file.header.identity
+        for key, file in scan.stored
+        if any((file.header.identity, one.signature) in stored for one in stations[key].on_every_side())
     }
     unusable = Counter(
         (key, file.path.parent.parent, file.header.signature, file.header.identity in at_hand)
@@ -192,31 +189,64 @@ def _unfinished_notes(scan: Scan) -> list[Note]:
     ]
 
 
-def _wanted_files(ledger: Ledger, stations: Stations, options: UpdateOptions, scan: Scan) -> dict[File, Station]:
-    """Return the files to count, each with its station. Recordings that turn out to be another station's are moved."""
+def _rehome(ledger: Ledger, stations: Stations, scan: Scan) -> dict[str, StationKey]:
+    """Return the station of each recording found or held. Those that turn out to be another station's are moved."""
     with ledger.reading() as db:
-        held = {row["id"]: row for row in db.execute("SELECT id, river, station, start FROM recordings")}
-    homes = choose_stations(scan, stations, list(held.values()))
-    moved = [
-        (*home, recording)
-        for recording, home in homes.items()
-        if recording in held and home != StationKey(held[recording]["river"], held[recording]["station"])
-    ]
-    if moved:
+        held = db.execute("SELECT id, river, station, start FROM recordings").fetchall()
+    before = {row["id"]: present_key(stations, row["river"], row["station"]) for row in held}
+    homes = choose_stations(scan, stations, held)
+    if moved := [(*home, recording) for recording, home in homes.items() if before.get(recording, home) != home]:
         with ledger.writing() as db:
             db.executemany("UPDATE recordings SET river = ?, station = ? WHERE id = ?", moved)
+    return {recording: key for recording, key in before.items() if key} | homes
+
+
+def _view(file: File, station: Station) -> View:
+    offset = file.under(station).clock_offset
+    return View(datetime.fromisoformat(file.start) + offset, datetime.fromisoformat(file.end) + offset, file.aim)
+
+
+def _of_the_hour(files: list[File], station: Station) -> set[str]:
+    """Return the recordings, among one station's, that are some stratum's file of the hour."""
+    fullest = list({file.recording: file for file in sorted(files, key=lambda file: file.end)}.values())
+    views = [_view(file, station) for file in fullest]
+    chosen = files_of_the_hour(views, find_strata(views) if station.described.strata else [""] * len(views))
+    return {file.recording for file, taken in zip(fullest, chosen, strict=True) if taken}
+
+
+def _wanted_files(
+    ledger: Ledger, stations: Stations, options: UpdateOptions, scan: Scan, stored: _Stored
+) -> dict[File, Station]:
+    """Return the files to count, each with its station as that stood at the time."""
+    homes = _rehome(ledger, stations, scan)
+    with ledger.reading() as db:
+        aims = read_aims(db)
+        held = [
+            File(row["path"], 0, 0, row["id"], row["content"], row["start"], row["end"], aims.get(row["id"]))
+            for row in db.execute("SELECT id, path, content, start, end FROM recordings")
+        ]
+    chosen = {file.recording for file in (scan.found if options.all_files else held)}
+    for key, station in () if options.all_files else stations.items():
+        chosen |= _of_the_hour([file for file in (*held, *scan.found) if homes.get(file.recording) == key], station)
     wanted, passed_over = {}, set()
     for file in scan.found:
-        start, end = datetime.fromisoformat(file.start), datetime.fromisoformat(file.end)
-        if options.through and start.date() > options.through:
+        station = file.under(stations[homes[file.recording]])
+        if options.through and _view(file, station).start.date() > options.through:
             continue
-        if options.all_files or file.recording in held or at_top_of_hour(start, end):
-            wanted[file] = stations[homes[file.recording]]
-        else:
+        if file.recording not in chosen:
             passed_over.add(file.recording)
+        elif file.size:
+            wanted[file] = station
+        else:
+            # It cannot be tracked again, so a result from before a change of side must serve.
+            served = (one for one in station.on_every_side() if (file.content, one.signature) in stored)
+            wanted[file] = next(served, station)
     if passed_over:
-        message = f"Recordings that are not at the top of an hour: {len(passed_over)}. Add --all to track them too."
-        scan.notes.append(Note("left out" if wanted or held else "warning", message, code="recordings-not-top-of-hour"))
+        message = (
+            f"Recordings that are not at the top of an hour: {len(passed_over)}. Each stratum has an earlier file in "
+            "their hour or those beside it. Add --all to track them too."
+        )
+        scan.notes.append(Note("left out", message, code="recordings-not-top-of-hour"))
     return wanted
 
 
@@ -227,8 +257,9 @@ def update_ledger(ledger: Ledger, stations: Stations, options: UpdateOptions, pr
     """
     scan = scan_folders(ledger, stations, progress)
     _settle_ids(ledger, scan)
-    files = _wanted_files(ledger, stations, options, scan)
+    recall_windows(ledger, options.media_of or ledger)
     stored = {(file.header.identity, file.header.signature): file for _, file in scan.stored}
+    files = _wanted_files(ledger, stations, options, scan, stored)
     update = Update(notes=scan.notes + _signature_notes(scan, stations, stored) + _unfinished_notes(scan))
     if options.cache:
         cached, _ = track_files.list_track_files(options.cache)

@@ -16,7 +16,7 @@ from sonarmix.escapement.variance import Z95
 from sonarmix.notes import Note
 from sonarmix.report import daily_text
 from sonarmix.report.audit import audit_table
-from sonarmix.report.daily_text import RiverReport, satellite_message
+from sonarmix.report.daily_text import CAUTION_COLUMNS, RiverReport, satellite_message
 from sonarmix.report.page import notes_table, write_page
 from sonarmix.report.plots import GREEN, GREY, INK, SKY, SOURCE_COLOURS, date_axis, panels, plot
 from sonarmix.report.workbook import write_workbook
@@ -28,9 +28,17 @@ def _by_river(reports: Sequence[RiverReport], tables: list[pd.DataFrame], column
     return pd.concat(named or [pd.DataFrame()]).reindex(columns=["river", *columns]).reset_index(drop=True)
 
 
+def _with_cautions(report: RiverReport) -> pd.DataFrame:
+    """Return the groups' days with the `CAUTION_COLUMNS`, which are blank but for days that a sonar watched."""
+    groups = report.count.groups
+    cautions = report.cautions.reindex(groups["date"]).astype(float).fillna(0).set_axis(groups.index)
+    cautions = cautions.where(groups["source"] == "sonar", axis=0)
+    return groups.join(cautions.astype({"caution_files": "Int64", "caution_fish": "Int64"}))
+
+
 def inseason_table(reports: Sequence[RiverReport]) -> pd.DataFrame:
     """Return the table of inseason.csv: a row for each river, day and group of fish."""
-    return _by_river(reports, [report.count.groups for report in reports], schemas.IN_SEASON_DAYS.columns)
+    return _by_river(reports, list(map(_with_cautions, reports)), [*schemas.IN_SEASON_DAYS.columns, *CAUTION_COLUMNS])
 
 
 def _daily_bars(axes: Axes, run: pd.DataFrame) -> None:

@@ -1,13 +1,13 @@
 """The day's count in words: in full for the terminal and the page, and briefly for a satellite messenger."""
 
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 import pandas as pd
 
 from sonarmix.escapement.data import species_label
-from sonarmix.escapement.inseason import DAY, STOP_AFTER_DAYS, TOWER, InSeason, missing_hours, silent_since, wrong_way
+from sonarmix.escapement.inseason import DAY, STOP_AFTER_DAYS, TOWER, InSeason, missing_hours, silent_since
 from sonarmix.escapement.rules import Rules
 from sonarmix.notes import Note
 from sonarmix.recordings.names import time_in_name
@@ -15,15 +15,36 @@ from sonarmix.report.page import number, percent
 
 _RECENT_DAYS = 7
 MESSAGE_CHARACTERS = 160
+CAUTION_COLUMNS = ["caution_files", "caution_fish", "caution_share"]
+# The standing warnings about a station that make its numbers wrong, by code, as the message words them.
+_FAULTS = {
+    "sonar-turned-over": "turned over, count wrong",
+    "fish-mostly-downstream": "mostly downstream, check",
+    "clock-off-file-names": "clock wrong, check",
+    "clock-jumped-ahead": "clock jumped ahead, check",
+    "clock-set-back": "clock set back, check",
+    "clocks-of-banks-apart": "clock off other bank's, check",
+    "two-sonars-in-one-station": "files overlap, check",
+    "strata-overlap": "strata overlap, check",
+}
 
 
 @dataclass(frozen=True, eq=False)
 class RiverReport:
-    """Holds one river's in-season count. `projection` is its row of the projected totals, if asked for."""
+    """Holds one river's in-season count. `projection` is its row of the projected totals, if asked for.
+
+    `cautions` has the `CAUTION_COLUMNS` of each day on which a file's count may be well off, and `notes` are the run's.
+    """
 
     count: InSeason
     rules: Rules
     projection: pd.Series | None = None
+    cautions: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=CAUTION_COLUMNS))
+    notes: list[Note] = field(default_factory=list)
+
+    def notes_of(self, station: str) -> list[Note]:
+        """Return the notes that are about one of its stations as a whole."""
+        return [note for note in self.notes if note.place == f"{self.name} {station}"]
 
     @property
     def name(self) -> str:
@@ -78,12 +99,30 @@ def day_label(report: RiverReport, day: pd.Timestamp) -> str:
     return day_name(day) + (f" to {report.count.until:%H:%M}" if _unfinished(report, day) else "")
 
 
+def _caution_figure(report: RiverReport, day: pd.Timestamp) -> str:
+    """Return a day's share of sonar fish from files with a caution, and their number: "40% (2 files)"."""
+    if day not in report.cautions.index:
+        return ""
+    row = report.cautions.loc[day]
+    return f"{percent(row['caution_share'])} ({_plural(int(row['caution_files']), 'file')})"
+
+
+def _caution_sentences(report: RiverReport) -> list[str]:
+    return [
+        f"On {day_name(day)}, {percent(share)} of the salmon that the sonar saw ({fish:,.0f}) are from "
+        f"{_plural(int(files), 'file')} whose count may be well off. Review those first."
+        for day, files, fish, share in report.cautions.reindex(report.days).dropna().itertuples()
+    ]
+
+
 def days_table(report: RiverReport) -> pd.DataFrame:
     """Return a row of text for each day."""
     run = report.count.run
     columns = {"Day": [day_label(report, day) for day in run["date"]]}
     for group, rows in report.count.groups.groupby("group", sort=False):
         columns[group_name(str(group), report.rules)] = [figure(row) for _, row in rows.iterrows()]
+    if len(report.cautions):
+        columns["From files in doubt"] = [_caution_figure(report, day) for day in run["date"]]
     columns["Used"] = list(run["source"].where(run["estimate"].notna(), "none"))
     columns[f"{report.species} so far"] = [number(value) for value in run["cumulative"]]
     return pd.DataFrame(columns)
@@ -154,6 +193,15 @@ def _missing_sentences(report: RiverReport) -> list[str]:
     return sentences
 
 
+def _strata_sentences(report: RiverReport) -> list[str]:
+    return [
+        f"{station}: {note.message}"
+        for station in report.count.river.stations
+        for note in report.notes_of(station)
+        if note.code == "strata-found"
+    ]
+
+
 def findings(report: RiverReport) -> list[str]:
     """Return where the season stands, a sentence to a line."""
     unreviewed = int(report.count.river.audit["unaudited_fish"].sum())
@@ -161,28 +209,45 @@ def findings(report: RiverReport) -> list[str]:
         _season_sentence(report),
         _projection_sentence(report),
         _stop_sentence(report),
+        *_caution_sentences(report),
         *_missing_sentences(report),
+        *_strata_sentences(report),
         f"Tracked salmon that nobody has reviewed: {unreviewed:,}." if unreviewed else "",
     ]
     return list(filter(None, sentences))
 
 
+def _why_no_estimate(report: RiverReport) -> str:
+    """Return the likeliest reason that no day of a river can be expanded, with its cure."""
+    river, hours = report.count.river, report.count.hours
+    idle = [station for station in river.stations if not hours[station].any()]
+    if len(river.coverage) and not river.sonar_in_totals:
+        return "The sonar is kept out of the total by `sonar_in_totals = false`, and nothing else has a count."
+    if not hours.to_numpy().any():
+        seen = " Files under `min_period_s` long are not used." if len(river.fish) else ""
+        return f"Nothing usable was counted up to {day_name(report.count.day)}.{seen}"
+    if idle and len(idle) < len(river.stations):
+        return f"Nothing was counted at {' or '.join(idle)}, and a bank that nobody watched is missing, not empty."
+    if len(river.coverage) and not len(river.tower) and not report.count.run["periods"].any():
+        return "The stations never watched the same time. Check their clocks and their schedules."
+    return (
+        f"No shift of 8 hours has the {report.rules.min_shift_periods} counts that it needs, at every station and in every "
+        "stratum. The days' raw counts are given as fish seen."
+    )
+
+
 def alerts(report: RiverReport) -> list[Note]:
-    """Return a warning for each sonar that has gone silent, or whose fish go mostly downstream."""
-    silent = {
-        station: f"The sonar is silent: nothing has been counted from it since {day_name(since)} {since:%H:%M}."
-        for station, since in silent_since(report.count).items()
-    }
-    downstream = {
-        station: f"Most fish seem to go downstream ({down} of {of}). Check `upstream` in the season file against the "
-        "picture from `sonarmix init`, and that the sonar has not been turned over."
-        for station, (down, of) in wrong_way(report.count, report.rules.min_length_mm).items()
-    }
-    return [
-        Note("warning", message, place=f"{report.name} {station}", code=code)
-        for code, messages in (("sonar-silent", silent), ("fish-mostly-downstream", downstream))
-        for station, message in messages.items()
-    ]
+    """Return a warning if nothing could be estimated, and one for each sonar that has gone silent."""
+    notes = []
+    if pd.isna(report.count.total.value):
+        message = f"There is no estimate. {_why_no_estimate(report)}"
+        notes.append(Note("warning", message, place=report.name, code="nothing-estimated"))
+    for station, since in silent_since(report.count).items():
+        misdated = any(note.code in _FAULTS and note.code.startswith("clock") for note in report.notes_of(station))
+        cause = "The sonar's clock is wrong, or it has stopped" if misdated else "The sonar is silent"
+        message = f"{cause}: nothing has been counted from it since {day_name(since)} {since:%H:%M}."
+        notes.append(Note("warning", message, place=f"{report.name} {station}", code="sonar-silent"))
+    return notes
 
 
 def summary(report: RiverReport) -> str:
@@ -241,17 +306,26 @@ def _season(report: RiverReport) -> list[str]:
 
 
 def _troubles(report: RiverReport) -> list[str]:
-    """Return the message's sentences on silent sonars, missed hours and fish going the wrong way."""
+    """Return the message's sentences on wrong settings, files in doubt, silent sonars and missed hours."""
     silent = silent_since(report.count)
     missed = missing_hours(report.count, report.days[0])
     return [
+        *(
+            f"{station} {_FAULTS[note.code]}."
+            for station in report.count.river.stations
+            for note in report.notes_of(station)
+            if note.code in _FAULTS
+        ),
+        *(
+            f"{day_name(day)} sonar: {share:.0%} from {_plural(int(files), 'file')} in doubt."
+            for day, files, _, share in report.cautions.reindex(report.days).dropna().itertuples()
+        ),
         *(f"{station} silent since {day_name(since)} {since:%H}h." for station, since in silent.items()),
         *(
             f"{'Tower' if name == TOWER else name} missed {sum(last - first + 1 for first, last in stretches)}h."
             for name, stretches in missed.items()
             if name not in silent
         ),
-        *(f"{station} mostly downstream, check." for station in wrong_way(report.count, report.rules.min_length_mm)),
     ]
 
 

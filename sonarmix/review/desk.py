@@ -2,7 +2,7 @@
 
 import sqlite3
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Literal
@@ -107,11 +107,13 @@ class Desk:
         )
 
     def echogram(self, entry: Entry) -> TimedEchogram:
-        """Read the saved echogram. For a result taken from `track`, which has none, draw it from the recording."""
+        """Read the saved echogram, on the true clock. A result taken from `track` has none, so it is drawn anew."""
         if entry.echogram:
-            return read_echogram(self.ledger.clip_path(entry.echogram))
-        recording = self.original(entry)
-        return _draw_echogram(recording.path, recording.identity)
+            echogram = read_echogram(self.ledger.clip_path(entry.echogram))
+        else:
+            recording = self.original(entry)
+            echogram = _draw_echogram(recording.path, recording.identity)
+        return replace(echogram, times=echogram.times + np.timedelta64(entry.station.clock_offset))
 
     def apply(self, recording: str, edit: Edit) -> tuple[Entry, int | None]:
         """Save an edit. Return the recording as it then stands, and the id of the fish that the edit was about."""

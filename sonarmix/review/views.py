@@ -39,13 +39,16 @@ def in_queue(entry: Entry, fish: Fish) -> bool:
     return entry.in_count(fish) and (fish.verdict is not None or fish.call in ("counted", "short", "doubted"))
 
 
-def doubt(fish: Fish, cut_offs_mm: tuple[float, ...]) -> Doubt:
-    """Return the greatest doubt about a track: whether it is a salmon, or which side of a cut-off it is on."""
-    chances = {}
+def doubt(fish: Fish, cut_offs_mm: tuple[float, ...], caution: str = "") -> Doubt:
+    """Return the greatest doubt about a track: whether it is a salmon, or which side of a cut-off it is on.
+
+    A track that might be a salmon is always doubtful, and so is every track of a file with a `caution`.
+    """
+    chances = {"file in doubt": DOUBTFUL} if caution else {}
     if fish.confidence is not None and fish.call == "counted":
         chances["low confidence"] = 1 - fish.confidence
     elif fish.confidence is not None and fish.call == "doubted":
-        chances["may be a salmon"] = fish.confidence
+        chances["may have crossed" if fish.heading == "none" else "may be a salmon"] = max(fish.confidence, DOUBTFUL)
     if fish.call in ("counted", "short") and fish.sonar_mm is not None:
         length = NormalDist(0, max(fish.sonar_sd_mm or 0, _MIN_SD_MM))
         chances |= {f"near {cut:g} mm": length.cdf(-abs(fish.sonar_mm - cut)) for cut in cut_offs_mm}
@@ -77,7 +80,7 @@ def _when(time: datetime) -> dict[str, str]:
 
 
 def _fish(entry: Entry, fish: Fish, rules: Rules) -> dict[str, Any]:
-    doubts = doubt(fish, (rules.min_length_mm, rules.large_mm))
+    doubts = doubt(fish, (rules.min_length_mm, rules.large_mm), entry.caution)
     return {
         **{name: getattr(fish, name) for name in _SHOWN},
         **_when(fish.time),
@@ -103,11 +106,15 @@ def _file(entry: Entry) -> dict[str, Any]:
         "down": directions.count("down"),
         "no_count": entry.no_count,
         "audited": entry.audited,
+        "caution": entry.caution,
     }
 
 
 def overview(desk: Desk) -> dict[str, Any]:
-    """Return every file, newest first, and the tracks that await a verdict, most doubtful first and then newest."""
+    """Return every file, and the tracks that await a verdict.
+
+    Files with a caution come first, and tracks by how doubtful they are. Otherwise the newest come first.
+    """
     with desk.ledger.reading() as db:
         entries = list(reversed(read_entries(db, desk.stations).values()))
     waiting = [
@@ -117,6 +124,7 @@ def overview(desk: Desk) -> dict[str, Any]:
         if not fish.verdict and in_queue(entry, fish)
     ]
     waiting.sort(key=lambda fish: -fish["doubt"] if fish["reasons"] else 0)
+    entries.sort(key=lambda entry: not entry.caution)
     return {"queue": waiting, "files": [_file(entry) for entry in entries]}
 
 
@@ -151,6 +159,8 @@ def _axes(entry: Entry, echogram: TimedEchogram) -> dict[str, Any]:
 def recording(desk: Desk, entry: Entry) -> dict[str, Any]:
     """Return one file with every track in it. If it has no echogram, a warning says why."""
     warnings = [note.message for note in entry.header.notes if note.kind == "warning"]
+    if entry.caution:
+        warnings.insert(0, f"Its count may be well off: {entry.caution}. Search the echogram for missed fish.")
     try:
         axes = _axes(entry, desk.echogram(entry))
     except InputError as error:

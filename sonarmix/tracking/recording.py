@@ -1,5 +1,6 @@
 """A tracked recording: its fish, and how much of its time their count stands for."""
 
+import zlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
@@ -10,7 +11,7 @@ import pandas as pd
 from sonarmix import schemas, tracking
 from sonarmix.arrays import TimeArray
 from sonarmix.notes import Note
-from sonarmix.recordings import FrameBlock, Recording
+from sonarmix.recordings import Aim, FrameBlock, Recording
 from sonarmix.tracking.result import Midline, Untrusted
 from sonarmix.tracking.settings import TRACKER_VERSION, TrackSettings
 
@@ -20,6 +21,7 @@ Span = tuple[datetime, datetime]
 TRACK_FIELDS = ("fish", "points", "midlines")
 # Shared, since a season's ledger is read as thousands of headers.
 _NO_FISH, _NO_POINTS = schemas.TRACKS.empty(), schemas.TRACK_POINTS.empty()
+_FINGERPRINT_EVERY_US = 10_000_000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -43,6 +45,8 @@ class TrackedRecording:
         spans: The start and end of each stretch that was both covered and trusted. With "no count" there is none.
         untrusted: The start, end and reason of each stretch in which a fish could have passed unseen.
         caution: Blank, or why the count may be well off.
+        aim: Its range window, pan, tilt and roll. None if they are not known.
+        fingerprints: A number for the first frame of each ten seconds of the clock, which a part cut from it shares.
         notes: What the reader and the tracker noticed.
         fish: A row for each track, counted or not (`schemas.TRACKS`).
         points: A row for each frame of each track (`schemas.TRACK_POINTS`).
@@ -61,6 +65,8 @@ class TrackedRecording:
     spans: list[Span]
     untrusted: list[tuple[datetime, datetime, str]] = field(default_factory=list)
     caution: str = ""
+    aim: Aim | None = None
+    fingerprints: list[int] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
     fish: pd.DataFrame = field(default_factory=lambda: _NO_FISH)
     points: pd.DataFrame = field(default_factory=lambda: _NO_POINTS)
@@ -91,9 +97,11 @@ def track_recording(
 
     `on_block` is shown each block of frames before the tracker is.
     """
+    fingerprints: dict[int, int] = {}
 
     def blocks() -> Iterator[FrameBlock]:
         for block in recording.blocks():
+            _add_fingerprints(block, fingerprints)
             if on_block:
                 on_block(block)
             yield block
@@ -130,11 +138,22 @@ def track_recording(
         spans=[(start, end) for start, end in spans.tolist()],
         untrusted=[(_datetime(one.start), _datetime(one.end), one.reason) for one in result.untrusted],
         caution=result.caution,
+        aim=recording.aim,
+        fingerprints=[slot << 32 | digest for slot, digest in fingerprints.items() if digest],
         notes=notes,
         fish=schemas.TRACKS.check(result.fish),
         points=schemas.TRACK_POINTS.check(result.points),
         midlines=result.midlines,
     )
+
+
+def _add_fingerprints(block: FrameBlock, found: dict[int, int]) -> None:
+    """Add a checksum of the time and samples of each ten seconds' first frame, or 0 if that is blank."""
+    times_us = block.times.astype("datetime64[us]").astype(np.int64)
+    for slot, at in zip(*np.unique(times_us // _FINGERPRINT_EVERY_US, return_index=True), strict=True):
+        if slot not in found:
+            frame = block.pixels[at]
+            found[int(slot)] = zlib.crc32(frame.tobytes(), int(times_us[at]) % 2**32) if np.ptp(frame) else 0
 
 
 def _datetime(time: np.datetime64) -> datetime:

@@ -1,7 +1,7 @@
 """The `daily` command: track whatever is new, count the season so far and write the report, once or on a watch."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date, datetime
@@ -13,7 +13,8 @@ import pandas as pd
 from sonarmix.errors import InputError
 from sonarmix.escapement.data import RiverData, SeasonData
 from sonarmix.escapement.inseason import DAY, counted_until, estimate_inseason, last_hour_with_data
-from sonarmix.escapement.rules import preset
+from sonarmix.escapement.periods import reaches
+from sonarmix.escapement.rules import Rules, preset
 from sonarmix.ledger.counts import read_tracked
 from sonarmix.ledger.database import SCHEMA_VERSION, Ledger, exclusive
 from sonarmix.ledger.stations import stations_of
@@ -23,7 +24,7 @@ from sonarmix.output import checksums, write_csv, write_run, write_text
 from sonarmix.progress import Progress, silent
 from sonarmix.report import daily_text
 from sonarmix.report.daily import inseason_table, write_daily_page, write_daily_workbook
-from sonarmix.report.daily_text import RiverReport, alerts, satellite_message
+from sonarmix.report.daily_text import CAUTION_COLUMNS, RiverReport, alerts, satellite_message
 from sonarmix.season.inputs import input_files, load_season, shown
 from sonarmix.season.season_file import SeasonFile, load_season_file
 from sonarmix.season.sonar import StationTracks
@@ -73,7 +74,9 @@ def _just_begun(note: Note) -> bool:
     return False
 
 
-def _track(season: SeasonFile, request: Request, progress: Progress) -> tuple[dict[StationKey, StationTracks], Update]:
+def _track(
+    season: SeasonFile, request: Request, progress: Progress, now: datetime
+) -> tuple[dict[StationKey, StationTracks], Update]:
     """Bring the ledger up to date, and return each station's share of it and what the update did."""
     stations = stations_of(season)
     if not stations:
@@ -82,7 +85,7 @@ def _track(season: SeasonFile, request: Request, progress: Progress) -> tuple[di
     with ledger.sole_tracker(progress):
         update = update_ledger(ledger, stations, UpdateOptions(request.all_files, request.day, request.jobs), progress)
     notes = [note for note in update.notes if not (request.live and _just_begun(note))]
-    return read_tracked(ledger, stations, notes), update
+    return read_tracked(ledger, stations, notes, now), update
 
 
 def _report_until(data: SeasonData, request: Request, now: datetime) -> dict[str, pd.Timestamp]:
@@ -113,6 +116,25 @@ def _outside_season(river: RiverData) -> list[Note]:
     return [Note("warning", message, place=river.name, code="counts-outside-season")]
 
 
+def _cautions(
+    river: RiverData, tracked: Mapping[StationKey, StationTracks], rules: Rules, notes: list[Note]
+) -> pd.DataFrame:
+    """Return `RiverReport.cautions`: the files in doubt, their salmon up or down, and those as a share of the day's."""
+    outranked = {note.file for note in notes if note.code == "marks-outrank-tracker"}
+    days, doubted = [], set()
+    for key, one in tracked.items():
+        if key.river == river.name:
+            files = one.spans[(one.spans["caution"] != "") & ~one.spans["source"].isin(outranked)]
+            days += list(files.drop_duplicates("source")["start"].dt.normalize())
+            doubted |= set(one.fish.loc[one.fish["caution"] != "", ["file", "place"]].itertuples(index=False))
+    salmon = river.fish[reaches(river.fish, rules.min_length_mm)]
+    theirs = pd.Series([pair in doubted for pair in zip(salmon["file"], salmon["place"], strict=True)], dtype=float)
+    by_day = theirs.groupby(salmon["time"].dt.normalize().to_numpy())
+    columns = (pd.Series(pd.DatetimeIndex(days)).value_counts(), by_day.sum(), by_day.mean())
+    table = pd.DataFrame(dict(zip(CAUTION_COLUMNS, columns, strict=True))).fillna(0)
+    return table[table.any(axis=1)]
+
+
 def _projected(
     season: SeasonFile, data: SeasonData, reports: list[RiverReport]
 ) -> tuple[list[RiverReport], list[Note]]:
@@ -128,13 +150,18 @@ def _projected(
 
 def count_season(season: SeasonFile, request: Request, progress: Progress, now: datetime) -> DailyCount:
     """Update the ledger and return the in-season count as of `now`. No report is written."""
-    tracked, update = _track(season, request, progress)
+    tracked, update = _track(season, request, progress, now)
     rules = preset("plan", season.rules)
     data, notes = load_season(season, dict(tracked.items()), rules, counts_only=not request.project)
     notes = [note for station in tracked.values() for note in station.notes] + notes
     until_by_river = _report_until(data, request, now)
     reports = [
-        RiverReport(estimate_inseason(river, rules, until_by_river[river.name]), rules)
+        RiverReport(
+            estimate_inseason(river, rules, until_by_river[river.name]),
+            rules,
+            cautions=_cautions(river, tracked, rules, notes),
+            notes=notes,
+        )
         for river in data.rivers
         if river.name in until_by_river
     ]

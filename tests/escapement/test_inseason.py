@@ -142,4 +142,4 @@ def test_the_satellite_message_is_short_plain_and_gives_yesterday_when_today_is_
     lines = satellite_message(daily_text.RiverReport(result, Rules()))
     assert all(line.isascii() and len(line) <= 160 and line.startswith("Riviere ") for line in lines)
     assert "1 Jul: Chinook 2880 SE0 tower" in lines[0]
-    assert all(words in " ".join(lines) for words in ("2 Jul to 06:00", "S silent since 2 Jul 00h", "downstream"))
+    assert all(words in " ".join(lines) for words in ("2 Jul to 06:00", "S silent since 2 Jul 00h"))

@@ -9,7 +9,7 @@ from sonarmix.errors import InputError
 from sonarmix.ledger import scan
 from sonarmix.ledger.counts import tracked_for_postseason
 from sonarmix.ledger.overlap import joined, seconds, share_out
-from sonarmix.ledger.update import at_top_of_hour
+from sonarmix.ledger.strata import at_top_of_hour
 from sonarmix.season.season_file import load_season_file
 from sonarmix.simulate import Outage
 from sonarmix.tracking import recording

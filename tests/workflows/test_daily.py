@@ -18,6 +18,7 @@ from sonarmix.simulate import RiverSetup, SeasonSetup, simulate_season, write_se
 from sonarmix.tables.marks.writers import MarkedRecording, write_arisfish_text
 from sonarmix.workflows.daily import Request, count_season, watch_daily
 from tests.camp import NOON, excerpt, salmon
+from tests.paper_camp import at
 
 
 def raw(count):
@@ -190,3 +191,25 @@ def test_a_season_of_warnings_about_recordings_does_not_bury_the_count(tmp_path)
     shown, folded = (tmp_path / "report.html").read_text("utf-8").split("<details", 1)
     assert re.findall(r"Cut on day (\d+)", shown) == ["20", "19", "18"]
     assert ("silent" in shown, folded.count("Cut on day")) == (True, 7)
+
+
+def test_every_output_says_how_much_of_the_count_comes_from_files_in_doubt(paper, cli):
+    for day, hour in [(day, hour) for day in (0, 1) for hour in range(4)]:
+        paper.file("north", at(day, hour), 3, caution="fish are crowded" * (day == 1 and hour < 2))
+        paper.file("south", at(day, hour), 0, caution="the bed is shaded" * (day == 1 and hour == 0))
+    done = cli("daily", paper.season)
+    assert "16 Jul sonar: 50% from 3 files in doubt." in (paper.out / "message.txt").read_text("ascii")
+    assert "50% of the salmon" in done.out and "50% (3 files)" in (paper.out / "report.html").read_text("utf-8")
+    table = pd.read_csv(paper.out / "inseason.csv").query("group == 'large'")
+    assert table[["caution_files", "caution_fish", "caution_share"]].to_numpy().tolist() == [[0, 0, 0], [3, 6, 0.5]]
+    (note,) = (one for one in paper.after_season()["Salcha", "north"].notes if one.code == "count-from-cautioned-files")
+    assert note.kind == "warning" and "6 of the 24 salmon" in note.message and "fish are crowded" in note.message
+    overview = paper.page().get("overview")
+    assert [bool(file["caution"]) for file in overview["files"]] == [True] * 3 + [False] * 13
+    assert [fish["reasons"] for fish in overview["queue"]] == [["file in doubt"]] * 6 + [[]] * 18
+
+
+def test_a_run_that_estimates_nothing_says_why(paper, cli):
+    paper.file("north", at())
+    paper.file("south", at())
+    assert "There is no estimate. No shift of 8 hours has" in cli("daily", paper.season).err

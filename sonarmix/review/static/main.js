@@ -54,7 +54,7 @@ const fan = new Fan($("#fan"), scene, () => {
 function draw() {
   const now = scene();
   drawList(now, (item) => run(() => choose(item)));
-  drawProgress(state.queue);
+  drawProgress(state.queue, state.files);
   drawCard(now);
   drawFile(now);
   for (const panel of document.querySelectorAll(".actions")) panel.hidden = panel.dataset.mode !== mode();

@@ -52,7 +52,8 @@ const fileRow = (file) => [span(`${file.day} ${file.time}`), span(fileState(file
 
 function group(item, tab) {
   if (tab === "queue") return item.reasons.length ? "Doubtful" : "The tracker is sure";
-  return tab === "files" ? item.day : "Tracks to check";
+  if (tab !== "files") return "Tracks to check";
+  return item.caution ? "The count may be well off" : item.day;
 }
 
 export function drawList({ tab, items, file, fish }, choose) {
@@ -78,10 +79,15 @@ export function drawList({ tab, items, file, fish }, choose) {
   for (const button of $("#tabs").children) button.ariaSelected = button.dataset.do === tab;
 }
 
-export function drawProgress(queue) {
+export function drawProgress(queue, files) {
   const waiting = queue.filter((fish) => !fish.verdict);
   const doubtful = waiting.filter((fish) => fish.reasons.length).length;
-  $("#progress").textContent = waiting.length ? `${doubtful} doubtful and ${waiting.length - doubtful} others to check` : "Nothing left to check";
+  const cautioned = files.filter((file) => file.caution).length;
+  const parts = [
+    waiting.length && `${doubtful} doubtful and ${waiting.length - doubtful} others to check`,
+    cautioned && `${cautioned} ${cautioned === 1 ? "file" : "files"} in doubt, under Files`,
+  ];
+  $("#progress").textContent = parts.filter(Boolean).join("; ") || "Nothing left to check";
 }
 
 function facts(fish) {
