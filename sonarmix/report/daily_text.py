@@ -231,8 +231,8 @@ def _why_no_estimate(report: RiverReport) -> str:
     if len(river.coverage) and not len(river.tower) and not report.count.run["periods"].any():
         return "The stations never watched the same time. Check their clocks and their schedules."
     return (
-        f"No shift of 8 hours has the {report.rules.min_shift_periods} counts that it needs, at every station and in every "
-        "stratum. The days' raw counts are given as fish seen."
+        f"No shift of 8 hours has the {report.rules.min_shift_periods} counts that it needs, at every station and in "
+        "every stratum. The days' raw counts are given as fish seen."
     )
 
 
