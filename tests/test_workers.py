@@ -1,4 +1,5 @@
 import os
+import pickle
 import shutil
 import socket
 import subprocess
@@ -40,7 +41,7 @@ def test_workers_end_when_their_parent_is_killed(tmp_path, request):
     assert all(worker.status() == psutil.STATUS_ZOMBIE for worker in alive)
 
 
-def test_a_cluster_survives_a_lost_worker_and_skips_finished_files(passage, tmp_path):
+def test_a_cluster_survives_a_lost_worker_and_skips_finished_files(passage, tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     (tmp_path / "in").mkdir()
     for index in range(10):
@@ -64,6 +65,9 @@ def test_a_cluster_survives_a_lost_worker_and_skips_finished_files(passage, tmp_
         assert first.recordings["up"].sum() == 10
         steps.clear()
         again = track(tmp_path / "in", progress=kill_a_busy_worker, **options)
+        monkeypatch.setattr(workers, "installation", lambda: "sonarmix 99")
+        with pytest.raises(InputError, match=r"worker tcp.* but this computer has sonarmix 99"):
+            track(tmp_path / "in", **options)
     assert steps == [10, 11]
     assert again.fish.equals(first.fish)
 
@@ -77,3 +81,20 @@ def test_an_absent_scheduler_is_a_clear_error(passage, monkeypatch):
             track(passage, upstream="left", scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
     with pytest.raises(InputError, match="not a scheduler's address"):
         track(passage, upstream="left", scheduler="nonsense://")
+
+
+def test_a_worker_that_joins_with_another_release_runs_nothing():
+    assert workers._run_if_same(workers.installation(), pickle.dumps(abs), -1) == 1
+    assert "this computer has sonarmix 99" in workers._run_if_same("sonarmix 99", pickle.dumps(abs), -1).message
+
+
+def test_other_weights_or_source_make_another_installation(tmp_path, monkeypatch):
+    monkeypatch.setattr(workers.sonarmix, "__file__", str(tmp_path / "__init__.py"))
+
+    def installation(source, weights):
+        (tmp_path / "a.py").write_bytes(source)
+        (tmp_path / "weights.npz").write_bytes(weights)
+        return workers.installation.__wrapped__()
+
+    assert len({installation(b"a\n", b"1"), installation(b"b\n", b"1"), installation(b"a\n", b"2")}) == 3
+    assert installation(b"a\r\n", b"1") == installation(b"a\n", b"1")

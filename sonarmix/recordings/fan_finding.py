@@ -62,7 +62,7 @@ class Fan:
         angle = np.radians(bearing_deg + self.tilt_deg)
         return self.apex_x + radius_px * np.sin(angle), self.apex_y - radius_px * np.cos(angle)
 
-    def polar(self, x_px: FloatArray, y_px: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def polar(self, x_px: np.ndarray, y_px: np.ndarray) -> tuple[FloatArray, FloatArray]:
         """Return the radii and the bearings in degrees of points given by column and row."""
         across, along = x_px - self.apex_x, self.apex_y - y_px
         return np.hypot(across, along), np.degrees(np.arctan2(across, along)) - self.tilt_deg
@@ -121,7 +121,7 @@ def find_fan(pictures: list[ByteArray]) -> Fan | None:
         for evidence in (contrast, flicker)
         for mask in (_bright(evidence), _locally_bright(evidence))
         for wedge in _wedges(_straight_edges(mask), mask.shape)
-        if (fit := _fit_lit(wedge, *(np.rot90(image, wedge.turns) for image in (mask, evidence, echoes))))
+        if (fit := _fit_lit(wedge, mask, evidence, echoes))
     ]
     # The masks come in order of how exactly they place an edge, so the first that fits about as well as any is taken.
     best = max((score for score, _ in fits), default=0)
@@ -170,7 +170,8 @@ def _straight_edges(mask: BoolArray) -> list[_Line]:
     cv2.drawContours(filled, cv2.findContours(mask.astype(np.uint8), cv2.RETR_EXTERNAL, 1)[0], -1, (1,), cv2.FILLED)
     points = np.concatenate([np.empty((0, 2)), *find_contours(filled, 0.5)])[:, ::-1]
     points = points[:: len(points) // 600 + 1]
-    lines, min_points = [], max(0.06 * len(points), 8)
+    lines: list[_Line] = []
+    min_points = max(0.06 * len(points), 8)
     while len(lines) < 4 and len(points) >= 2 * min_points:
         with warnings.catch_warnings(action="ignore"):
             near = ransac(points, LineModelND, 2, _EDGE_TOLERANCE_PX, max_trials=150, stop_probability=0.999, rng=0)[1]
@@ -225,15 +226,18 @@ def _sharp_share(across: FloatArray) -> float:
 
 def _fit_lit(wedge: Fan, mask: BoolArray, evidence: FloatArray, echoes: BoolArray) -> tuple[float, Fan] | None:
     """Return a score and the wedge cut to a mask, if its sides are seen and its far edge is seen or narrowly bound."""
+    mask, echoes = np.rot90(mask, wedge.turns), np.rot90(echoes, wedge.turns)
+    evidence = np.rot90(evidence, wedge.turns)
     radii, bearings = wedge.radii_in(mask.shape), np.linspace(-0.9, 0.9, 61) * wedge.half_deg
     inside = _sample(mask, wedge, radii[:, None], bearings)
     filled = radii[(inside == 1).sum(axis=1) > 0.4 * np.maximum(np.isfinite(inside).sum(axis=1), 30)]
     if len(filled) < _MIN_DEPTH_PX:
         return None
     fan = replace(wedge, near_px=max(float(filled[0]) - 0.5, 0), far_px=float(filled[-1]) + 0.5)
-    sides, arc, held = _sides_seen(fan, evidence), _arc_seen(fan, evidence), _share_inside(fan, mask)
+    flat = _is_cut_flat(fan, np.where(inside == 1, radii[:, None], 0).max(axis=0), bearings)
+    sides, arc, held = _sides_seen(fan, evidence), 0 if flat else _arc_seen(fan, evidence), _share_inside(fan, mask)
     standard = _STANDARD_HALF_FIELDS_DEG[0] - 1 < fan.half_deg < _STANDARD_HALF_FIELDS_DEG[1]
-    if sides < (_MIN_SHARP_SHARE if standard else _PLAIN_SHARE) or held < 0.7:
+    if sides < (_MIN_SHARP_SHARE if standard else _PLAIN_SHARE) or held < 0.7 or (fan.tilt_deg and not standard):
         return None
     # Echoes around a lit patch show that it is only part of a fan whose edges are dark. Around a plain one of the
     # usual width, they are captions and the like.
@@ -244,12 +248,21 @@ def _fit_lit(wedge: Fan, mask: BoolArray, evidence: FloatArray, echoes: BoolArra
     if plain or (arc >= _MIN_SHARP_SHARE and beyond < 30):
         return held * (2 + sides + arc), fan
     room_px = _room_px(fan, mask.shape)
-    if fan.far_px > room_px - 5 and (standard or (fan.half_deg < 20 and not fan.tilt_deg)):
+    # The outer sides of two fans make a wedge too, but with a gap in it.
+    solid = np.nanmean(inside[(radii > fan.near_px) & (radii < fan.far_px)]) > 0.85
+    if fan.far_px > room_px - 5 and fan.half_deg < 20 and solid:
         # A fan drawn to fill its picture touches the border on its axis alone. One that was cropped is cut flat.
-        flat = _sample(mask, fan, (room_px - 3) / np.cos(np.radians(bearings)), bearings)
-        return held * (1 + sides), replace(fan, cropped=bool((flat == 1).mean() > 0.9))
+        return held * (1 + sides), replace(fan, cropped=flat)
     bounded = _with_dark_far_edge(fan, echoes | mask) if standard and sides > 0.6 else None
     return (held * sides, bounded) if bounded else None
+
+
+def _is_cut_flat(fan: Fan, ends_px: FloatArray, bearings_deg: FloatArray) -> bool:
+    """Return whether the fan's last radius at each bearing follows a straight line more nearly than an arc."""
+    outer, middle = np.abs(bearings_deg) > 0.65 * fan.half_deg, np.abs(bearings_deg) < 0.3 * fan.half_deg
+    line_px = fan.far_px / np.cos(np.radians(bearings_deg))
+    seen, straight = (np.median(radii[outer]) - np.median(radii[middle]) for radii in (ends_px, line_px))
+    return bool(seen > max(0.65 * straight, 2))
 
 
 def _along_sides_px(fan: Fan) -> FloatArray:
@@ -268,10 +281,11 @@ def _arc_seen(fan: Fan, evidence: FloatArray) -> float:
     bearings = np.linspace(-0.9, 0.9, 61) * fan.half_deg
     across = _sample(evidence, fan, fan.far_px - _steps_px(fan), bearings)
     whole = _sample(evidence, fan, _along_sides_px(fan)[:, None], bearings)
-    edge, usual = (np.median(np.nan_to_num(levels)) for levels in (across[3:6], whole))
-    # With much empty picture beyond it, a faint arc may only be where the echoes fade to black.
-    faded = _room_px(fan, evidence.shape) > 1.1 * fan.far_px and edge < min(8, 0.5 * usual)
-    return 0.0 if faded else _sharp_share(across)
+    edge, usual = (float(np.median(np.nan_to_num(levels))) for levels in (across[3:6], whole))
+    share = _sharp_share(across)
+    # With much empty picture beyond it, a faint or ragged arc may only be where the echoes fade to black.
+    doubtful = edge < min(8, 0.5 * usual) or share < 0.6
+    return 0.0 if doubtful and _room_px(fan, evidence.shape) > 1.1 * fan.far_px else share
 
 
 def _share_beside(fan: Fan, echoes: BoolArray) -> float:
@@ -307,7 +321,8 @@ def _with_dark_far_edge(fan: Fan, echoes: BoolArray) -> Fan | None:
     # A few stray pixels are not echoes.
     farthest, room = float(radius[-5]), _room_px(fan, echoes.shape)
     far_px = (farthest + max(room, farthest)) / 2
-    if far_px - farthest > _MAX_FAR_DOUBT * far_px:
+    # An apex far behind the nearest echo is too long a guess from sides that are barely seen.
+    if far_px - farthest > _MAX_FAR_DOUBT * far_px or radius[4] > far_px / 2:
         return None
     return replace(fan, near_px=fan.near_px or float(radius[4]), far_px=far_px, dark=True)
 
@@ -335,5 +350,5 @@ def _fit_dark(echoes: BoolArray) -> Fan | None:
         touching = np.abs(radius * np.radians(np.abs(bearing) - wedge.half_deg)) < 2
         contact_px = min(len(np.unique(radius[touching & (side * bearing > 0)].round())) for side in (-1, 1))
         if contact_px > 0.08 * size_px and (fan := _with_dark_far_edge(wedge, turned)):
-            fits.append((contact_px, fan))
+            fits += [(contact_px, fan)] if _share_inside(fan, turned) > 0.7 else []
     return max(fits, key=lambda fit: fit[0])[1] if fits else None

@@ -50,7 +50,41 @@ def patterned(seed):
     return np.where(inside, levels, np.linspace(0, 200, 320)).astype(np.uint8)
 
 
+def bearings_deg():
+    y, x = np.mgrid[:380, :320]
+    return np.degrees(np.arctan2(x - 150, 420 - y))
+
+
+def dim_edged(seed):
+    return (plain(seed) * np.exp(-((np.maximum(np.abs(bearings_deg()) - 9, 0) / 3.3) ** 2))).astype(np.uint8)
+
+
+def tilted(seed):
+    turn = cv2.getRotationMatrix2D((150, 200), 20, 1) + np.array([[0, 0, 60], [0, 0, 40]])
+    return cv2.warpAffine(plain(seed), turn, (420, 440))
+
+
+def boxed(seed):
+    picture = cv2.cvtColor(plain(seed), cv2.COLOR_GRAY2BGR)
+    return cv2.rectangle(picture, (110, 200), (150, 212), (0, 255, 255), 2)
+
+
+def black_edged(seed):
+    """Only a narrow core, a few bars and the spot are above black. The core's straight sides are not the fan's."""
+    levels, (y, x) = plain(seed), np.mgrid[:380, :320]
+    core = (np.abs(x - 150) < (520 - y) * 0.08) & (y > 190)
+    bars = (y > 315) | (np.abs(y - 230) < 14) | ((np.abs(x - 150) < 50) & (y % 20 < 6) & (y > 19) & (y < 190))
+    return levels * (core | bars | (levels > 150))
+
+
+def black_far_end(seed):
+    return plain(seed) * (np.arange(380)[:, None] > 110)
+
+
 STYLES = {
+    "dim edges": dim_edged,
+    "tilted": tilted,
+    "boxed in colour": boxed,
     "grey": plain,
     "pure blue": lambda seed: np.dstack([plain(seed), *[np.zeros((380, 320), np.uint8)] * 2]),
     "jet": coloured(cv2.COLORMAP_JET),
@@ -88,6 +122,49 @@ def test_a_target_is_placed_rightly_however_the_fan_was_drawn(tmp_path, style):
     assert ("turned" in warnings(recording)) == (style in ("upside down", "on its side"))
 
 
+def test_a_fan_with_black_edges_is_inferred_from_its_echoes_with_a_warning(tmp_path):
+    recording = open_recording(save_frames(tmp_path, black_edged, range(6)), **SCALE)
+    assert recording.metres(190, 140) == pytest.approx((1, 7), rel=0.04)
+    assert "inferred from its echoes" in warnings(recording)
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [black_far_end, lambda seed: np.tile(plain(seed), 2), lambda seed: np.tile(plain(seed)[20:, 50:250], 2)],
+    ids=["black far end", "two fans", "two fans that fill the picture"],
+)
+def test_a_fan_in_doubt_is_refused(cli, tmp_path, draw):
+    refused = cli("info", save_frames(tmp_path, draw, range(4)), "--range-end", 10, "--frame-rate", 4)
+    assert refused.status == 2 and "--fan" in refused.err
+
+
+def test_a_stated_fan_is_used_and_can_be_checked_on_a_picture(cli, tmp_path):
+    (tmp_path / "in").mkdir()
+    arguments = "info", save_frames(tmp_path / "in", black_far_end, range(4)), "--range-end", 10, "--frame-rate", 4
+    assert cli(*arguments, "--fan", "150,420,150,20", "--picture", tmp_path / "check.png").status == 0
+    assert cv2.imread(str(tmp_path / "check.png"))[20, 150].tolist() == [0, 220, 255]
+    stated = open_recording(tmp_path / "in", **SCALE, range_start_m=5, fan_px=(150, 420, 150, 20, 28))
+    assert spot_m(stated) == pytest.approx((1, 7), abs=0.06)
+
+
+@pytest.mark.parametrize(
+    "fan", ["1,2,3", "a,b,c,d", "150,420,150,nan", "150,420,150,20,0", "900,900,900,990", "5,5,5,5"]
+)
+def test_an_impossible_stated_fan_is_refused(cli, tmp_path, fan):
+    refused = cli("info", save_frames(tmp_path, plain, range(2)), "--range-end", 10, "--frame-rate", 4, "--fan", fan)
+    assert refused.status == 2 and "fan" in refused.err
+
+
+def test_a_fan_cut_off_by_the_picture_is_flagged(tmp_path):
+    save_frames(tmp_path, lambda seed: plain(seed)[90:], range(3))
+    assert "cuts off the fan's far edge" in warnings(open_recording(tmp_path, **SCALE))
+
+
+def test_a_folders_identity_covers_every_picture(tmp_path):
+    before = open_recording(save_frames(tmp_path, plain, range(18)), **SCALE).identity
+    assert open_recording(save_frames(tmp_path, lambda _: plain(99), [1]), **SCALE).identity != before
+
+
 def test_a_video_takes_the_sonars_frame_rate_and_its_names_time(tmp_path):
     path = tmp_path / "weir_2024-07-21_080000.avi"
     video = cv2.VideoWriter(str(path), cv2.VideoWriter.fourcc(*"MJPG"), 30, (320, 380), isColor=False)
@@ -115,9 +192,11 @@ def test_missing_and_damaged_pictures_are_dropped_and_leave_the_rest_on_time(tmp
     assert "frame 3: 2 of 12 frames were dropped" in warnings(recording)
 
 
-def test_pictures_that_repeat_each_frame_are_flagged(tmp_path):
+def test_pictures_that_repeat_each_frame_are_flagged_and_timed_once(tmp_path):
     save_frames(tmp_path, lambda number: plain(number // 3), range(9))
-    assert "repeat the sonar's frames" in warnings(open_recording(tmp_path, **SCALE))
+    recording = open_recording(tmp_path, **SCALE)
+    assert "repeat the sonar's frames" in warnings(recording)
+    assert (recording.frames, recording.info()["seconds"]) == (3, 0.75)
 
 
 def test_a_near_range_that_the_shape_contradicts_is_flagged(tmp_path):

@@ -62,3 +62,17 @@ def test_the_fan_is_found_in_real_clips(reference_data, clip, far_m, frames):
     if "chilko" in clip:
         # Its own range labels put the near edge here.
         assert info["range_start_m"] == pytest.approx(0.85, abs=0.05)
+
+
+def test_the_pikes_black_edged_fan_agrees_with_its_labels(reference_data):
+    recording = open_recording(reference_data / "clips/didson_pike1.avi", range_end_m=5.42, frame_rate=7)
+    # The rows of the labels 1.5 and 5.0, which stand beside the fan's sides, 14.2 degrees off its axis.
+    along_m = recording.metres(np.array([262, 262]), np.array([420, 72]))[1]
+    assert along_m / np.cos(np.radians(14.2)) == pytest.approx([1.5, 5.0], rel=0.03)
+
+
+@pytest.mark.parametrize(("clip", "frames"), [("far_pod.gif", 49), ("far_pod", 48), ("aris_eel.gif", 33)])
+def test_repeats_are_found_only_in_the_real_clip_that_has_them(reference_data, clip, frames):
+    """Every third of far_pod.gif's 73 pictures is a repeat."""
+    recording = open_recording(reference_data / "clips" / clip, range_end_m=19.4, frame_rate=5)
+    assert (recording.frames, recording.info()["seconds"]) == (frames, pytest.approx(frames / 5))

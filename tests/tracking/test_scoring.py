@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.trials import reliability
-from sonarmix.tracking.scoring import match_fish, score_counts, score_lengths
+from sonarmix.tracking.scoring import cfc_direction, match_fish, score_counts, score_lengths
 
 NOON = pd.Timestamp("2024-07-15 12:00")
 WITHIN = {"within_s": 2, "within_m": 0.5}
@@ -60,3 +60,16 @@ def test_length_errors_have_a_bias_an_sd_and_a_trend():
 def test_reliability_sets_stated_confidence_beside_the_share_that_was_right():
     curve = reliability([0.6, 0.6, 0.6, 0.6, 1.0], [True, False, False, False, True])
     assert curve.to_numpy().tolist() == [[0.5, 0.7, 4, 0.6, 0.25], [0.98, 1.0, 1, 1.0, 1.0]]
+
+
+@pytest.mark.parametrize(
+    ("path", "side"),
+    [
+        ([(0.2, 0.5), (0.9, 0.5), (0.6, 0.5)], "right"),
+        ([(0.52, 0.5), (0.48, 0.5)], None),
+        ([(0.52, 0.5), (0.48, 0.54)], "left"),
+        ([(0.2, 0.5), (0.9, 0.5), (0.4, 0.5)], None),
+    ],
+)
+def test_a_cfc_track_counts_if_its_ends_are_across_the_middle_and_apart(path, side):
+    assert cfc_direction(np.array(path)) == side

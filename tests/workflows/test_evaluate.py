@@ -175,3 +175,25 @@ def test_bad_cfc_boxes_are_refused_by_place(evaluate, cfc_frames, tmp_path, line
     (tmp_path / "c1/gt.txt").write_text(line, encoding="utf-8")
     result = evaluate(cfc_frames / "raw", "--cfc", "--annotations", tmp_path, *describe(tmp_path, FACTS))
     assert result.status == 2 and "gt.txt" in result.err and said in result.err
+
+
+def test_cfc_rivers_are_scored_apart_from_flat_folders_and_part_clips(evaluate, cfc_frames, tmp_path):
+    """Neither river states its upstream side. Fish cross at frames 40 and 60, and one box holds on the line."""
+    boxes = (cfc_frames / "annotations/c1/gt.txt").read_text(encoding="utf-8")
+    holding = "".join(f"{frame},99,{124 - frame / 25},300,40,10\n" for frame in range(1, 101))
+    clips = {"a_0_100": ("kenai", "flat/a_0_100_{}.jpg", range(100)), "b": ("elwha", "tiny/b/{}.jpg", range(25, 85))}
+    for clip, (river, pattern, numbers) in clips.items():
+        (tmp_path / pattern).parent.mkdir(parents=True)
+        for number in numbers:
+            shutil.copy(cfc_frames / f"raw/c1/{number}.jpg", tmp_path / pattern.format(number))
+        (tmp_path / "boxes" / clip).mkdir(parents=True)
+        name = "gt.txt" if river == "kenai" else "gt_tiny.txt"
+        (tmp_path / "boxes" / clip / name).write_text(boxes + holding * (river == "kenai"), encoding="utf-8")
+        facts = {key: value for key, value in FACTS.items() if key != "upstream_direction"}
+        facts |= {"clip_name": clip, "num_frames": 100}
+        (tmp_path / f"{river}.json").write_text(json.dumps([facts]), encoding="utf-8")
+    result = evaluate(tmp_path, "--cfc")
+    rivers = {river: (score["marked"], score["nmae"]) for river, score in result.scores["rivers"].items()}
+    assert rivers == {"kenai": (2, 0), "elwha": (2, 0)}
+    assert result.matches["frame"].tolist() == [40, 60, 40 - 25, 60 - 25] and set(result.matches["direction"]) == {"up"}
+    assert "elwha: nMAE 0.0%" in result.out and "By river" in result.report and "1 of 2 clips lack" in result.err

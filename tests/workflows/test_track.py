@@ -1,5 +1,7 @@
 import json
+import os
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +12,7 @@ from sonarmix.tracking.recording import without
 from sonarmix.workflows import track as track_module
 from sonarmix.workflows.track import track
 from tests.recordings.files import NAME, START
+from tests.recordings.test_fans import plain, save_frames
 
 
 @pytest.fixture
@@ -133,3 +136,23 @@ def test_untrusted_time_is_taken_out_of_the_spans():
 
     stretches = [Untrusted(*at([2, 4]), "blank"), Untrusted(*at([8, 22]), "blocked"), Untrusted(*at([40, 50]), "blank")]
     assert np.array_equal(without(at([[0, 10], [20, 30], [40, 50]]), stretches), at([[0, 2], [4, 8], [22, 30]]))
+
+
+def test_frames_rewritten_under_the_same_names_and_dates_are_tracked_again(tmp_path):
+    (tmp_path / "in").mkdir()
+    options = {"upstream": "left", "out": tmp_path / "out", "range_end_m": 10, "frame_rate": 4, "overwrite": True}
+
+    def skips(seed):
+        save_frames(tmp_path / "in", lambda number: plain(number + seed), range(3), "bmp")
+        for path in (tmp_path / "in", *(tmp_path / "in").iterdir()):
+            os.utime(path, (1e9, 1e9))
+        return "recordings-already-tracked" in [note.code for note in track(tmp_path / "in", **options).notes]
+
+    assert [skips(0), skips(0), skips(10)] == [False, True, False]
+
+
+def test_the_number_of_files_with_a_caution_is_printed(run, monkeypatch, tmp_path):
+    real = track_module.track_recording
+    monkeypatch.setattr(track_module, "track_recording", lambda *given: replace(real(*given), caution="crowded"))
+    assert "with a caution: 1 of 1" in run().out
+    assert pd.read_csv(tmp_path / "out" / "recordings.csv")["caution"].tolist() == ["crowded"]
