@@ -205,7 +205,7 @@ def _unclaimed(old: StationKey, starts: list[str], stations: Stations, own: Mapp
         f"The ledger has {len(starts)} recordings of {old} ({min(starts)[:10]} to {max(starts)[:10]}), but the season "
         "file gives no such station a folder. They are not counted. If it was renamed, put this line under the `name` "
         f'of the station that it now is, probably "{heir.station}":\n\n'
-        f"former_names = {json.dumps(names, ensure_ascii=False)}"
+        f"former_names = {json.dumps(names, ensure_ascii=False)}\n"
     )
     return Note("warning", message, code="station-not-in-season-file")
 

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
+from itertools import chain
 from typing import Any, Literal
 
 import numpy as np
@@ -247,6 +248,24 @@ def _fish(row: sqlite3.Row, entry: Entry) -> Fish:
     return Fish(**fields)
 
 
+def _spare_first_showing(entries: list[Entry]) -> None:
+    """Take the offset off recordings that were made before a clock was set back, where the file names show which.
+
+    Such a clock shows some times twice. Of two recordings of one time, the change is for the one whose name bears it
+    out, and not for the one whose name agrees with the clock.
+    """
+    moved = [(entry, named) for entry in entries if entry.station.clock_offset and (named := entry.named_start)]
+    borne_out = [entry for entry, named in moved if abs(named - entry.header.start) <= NAME_TOLERANCE]
+    for entry, named in moved:
+        offset = entry.station.clock_offset
+        if abs(named - entry.sonar_start) <= NAME_TOLERANCE < abs(named - entry.header.start) and any(
+            other.station.key == entry.station.key and abs(other.sonar_start - entry.sonar_start) <= NAME_TOLERANCE
+            for other in borne_out
+        ):
+            entry.header = _shifted(entry.header, -offset)
+            entry.station = replace(entry.station, clock_offset=timedelta())
+
+
 def _read_recordings(
     db: sqlite3.Connection, stations: Stations, rows: Iterable[sqlite3.Row], aims: Mapping[str, Aim]
 ) -> dict[str, Entry]:
@@ -256,6 +275,7 @@ def _read_recordings(
         for row in rows
         if (key := present_key(stations, row["river"], row["station"]))
     ]
+    _spare_first_showing(found)
     entries = {entry.id: entry for entry in sorted(found, key=lambda entry: (entry.header.start, entry.id))}
     _settle_overlaps(entries)
     return entries
@@ -319,9 +339,11 @@ def _mark_copies(ranked: list[Entry]) -> None:
 
     The frames stay with a station that has no other file of their time, and else with the first of `ranked`.
     """
+    every = np.sort(np.fromiter(chain.from_iterable(entry.header.fingerprints for entry in ranked), np.int64))
+    repeated = set(every[1:][np.diff(every) == 0].tolist())
     holders = defaultdict(list)
     for entry in ranked:
-        for fingerprint in entry.header.fingerprints:
+        for fingerprint in repeated.intersection(entry.header.fingerprints):
             holders[fingerprint].append(entry)
 
     def crowded(entry: Entry) -> bool:
@@ -333,7 +355,7 @@ def _mark_copies(ranked: list[Entry]) -> None:
             for other in ranked
         )
 
-    shared = {tuple(entry.id for entry in group): group for group in holders.values() if len(group) > 1}
+    shared = {tuple(entry.id for entry in group): group for group in holders.values()}
     for group in shared.values():
         home = min(group, key=lambda entry: (entry.copy_of is not None, crowded(entry)))
         for entry in group:

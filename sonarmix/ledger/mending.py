@@ -96,4 +96,4 @@ def fault_note(
         f"If nothing is wrong, add `checked_through = {last:%Y-%m-%d}` to the station. To mend it, put these lines in "
         f'the season file after the last line of station "{station.station}", before the next station or river:'
     )
-    return Note("warning", "\n\n".join([f"{cause} {advice}", *blocks]), place=str(station), code=code)
+    return Note("warning", "\n\n".join([f"{cause} {advice}", *blocks]) + "\n", place=str(station), code=code)

@@ -89,6 +89,14 @@ def test_a_clock_off_its_file_names_is_named_and_mended_with_the_drive_gone(pape
     assert list(paper.tracked().fish["time"].dt.minute) == [10] * 12
 
 
+def test_a_plain_change_mends_a_clock_set_back_where_the_names_tell_the_two_days_apart(paper):
+    for time in times([0, 1]):
+        paper.file("north", time.replace(day=15), named=time)
+    change = "[[rivers.Salcha.stations.changes]]\nfrom = 2024-07-15\nclock_offset_minutes = 1440"
+    paper.rewrite('"left"', f'"left"\n{change}')
+    assert (paper.warnings(), paper.starts()) == ([], times([0, 1]))
+
+
 def test_a_clock_that_is_put_right_after_its_change_was_entered_is_noticed(paper):
     for time in times([0]):
         paper.file("north", time + timedelta(minutes=25), named=time)

@@ -1,6 +1,7 @@
 import base64
 import json
 import shutil
+from dataclasses import replace
 from datetime import datetime
 
 import cv2
@@ -12,6 +13,7 @@ from sonarmix.ledger.store import match_tracks
 from sonarmix.simulate import Outage
 from sonarmix.tracking import recording as tracked_recording
 from tests.camp import excerpt, salmon
+from tests.paper_camp import at
 
 
 @pytest.fixture
@@ -302,3 +304,21 @@ def test_no_path_leads_the_server_outside_its_folders(camp, page):
     assert (
         "outside its clips folder" in page.client.get(f"/api/recordings/{fish['recording']}/echogram.png").json["error"]
     )
+
+
+@pytest.mark.parametrize(
+    ("direction", "confidence", "reasons"),
+    [("up", 0.06, [["may be a salmon"]]), ("none", 0.3, [["may have crossed"]]), ("none", 0, []), ("up", 0.01, [])],
+)
+def test_a_rejected_track_that_might_be_a_salmon_is_queued_as_doubtful(
+    paper, monkeypatch, direction, confidence, reasons
+):
+    def rejecting(job):
+        tracked, media = paper._track(job)
+        fish = tracked.fish.assign(direction=direction, confidence=confidence, counted=False, flags="fragment")
+        return replace(tracked, fish=fish), media
+
+    monkeypatch.setattr("sonarmix.ledger.update._track", rejecting)
+    paper.file("north", at())
+    paper.update()
+    assert ([fish["reasons"] for fish in paper.page().queue()], paper.directions()) == (reasons, [])
