@@ -266,7 +266,8 @@ def _against_other_banks(
         if not runs or abs(lag - runs[-1][0][1]) > NAME_TOLERANCE:
             runs.append([])
         runs[-1].append((hour, lag, leader))
-    shifts, example = {}, None
+    shifts: dict[str, timedelta] = {}
+    example = None
     for run in runs:
         lag, (hour, _, leader) = _whole_minutes(median(one / _MINUTE for _, one, _ in run) * _MINUTE), run[0]
         takes_turns = in_step < _MIN_LAGGING_HOURS and _is_a_turn(lag, hours[hour][0], leader)

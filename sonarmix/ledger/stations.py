@@ -39,7 +39,7 @@ class Station:
             value_in_force(self.described.changes, key, sonar_start, name, ids)
             for key in ("upstream", "clock_offset_minutes")
         )
-        settings = replace(self.settings, upstream=side or self.described.upstream)
+        settings = replace(self.settings, upstream=side or self.described.upstream or self.settings.upstream)
         return replace(self, settings=settings, clock_offset=timedelta(minutes=minutes or 0))
 
     def on_every_side(self) -> list["Station"]:

@@ -79,7 +79,7 @@ def marks_going_wrong_way(marks: Marks, station: Station, key: StationKey) -> li
         fish = fish[fish["time"].dt.date > station.checked_through]
     ways = fish.assign(up=fish["direction"] == "up", down=fish["direction"] == "down")
     hours = ways.groupby(fish["time"].dt.floor("h"))[["up", "down"]].sum()
-    wrong = hours[wrong_way_files(*hours.to_numpy(int).T, hours.index.date)] if len(hours) else hours
+    wrong = hours[wrong_way_files(hours["up"].to_numpy(int), hours["down"].to_numpy(int), hours.index.date)]
     if wrong.empty:
         return []
     message = (
