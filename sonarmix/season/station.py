@@ -122,6 +122,7 @@ class Station(Section):
     or a pattern. A calibration is a calibration.json or a table of pairs. `former_names` are those that the ledger may
     still hold its recordings under. With `strata` false, all of its recordings are taken to show the same water. Up to
     the day `checked_through`, someone has made sure of its upstream side and its clock, so neither is questioned.
+    `marks_minutes` is the length of each marked recording, where the marks state none.
     """
 
     name: Name
@@ -129,6 +130,7 @@ class Station(Section):
     tracks: Annotated[tuple[PathField, ...], BeforeValidator(_one_or_several)] = ()
     upstream: Side = None
     marks: TableField | None = None
+    marks_minutes: Annotated[float, Field(gt=0, le=1440)] | None = None
     tallies: TableField | None = None
     match: Name | None = None
     calibration: TableField | None = None
