@@ -90,6 +90,7 @@ class PaperCamp(Camp):
             spans=[(start, start + length)],
             caution=caution,
             aim=recording.aim,
+            serial=recording.serial,
         )
         if fish:
             points = schemas.TRACK_POINTS.from_rows((n, 1, 0, 5, -0.4, 0.4, 5, 5) for n in range(count))

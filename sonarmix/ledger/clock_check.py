@@ -164,6 +164,11 @@ def name_prefix(name: str) -> str:
     return re.sub(r"\d{4}-\d\d-\d\d.*", "", name.casefold())
 
 
+def _of_two_sonars(one: Entry, other: Entry) -> bool:
+    serials = {one.header.serial, other.header.serial} - {None}
+    return len(serials) > 1 or name_prefix(one.source) != name_prefix(other.source)
+
+
 def _step_back(repeated: Sequence[datetime], starts: Sequence[datetime]) -> tuple[timedelta, bool]:
     """Return how far a clock was set back, and whether the recordings after those `repeated` are still on that clock.
 
@@ -182,7 +187,7 @@ def _set_back(entries: Sequence[Entry], written_ns: Mapping[str, int], faults: C
     """Find different recordings of the same time. The later of two is told by its folder's date, and then its own."""
     sound = [entry for entry in entries if entry.id not in faults.shifts]
     twins = [pair for pair in _twins(sound) if not pair[0].checked]
-    if strangers := [pair for pair in twins if name_prefix(pair[0].source) != name_prefix(pair[1].source)]:
+    if strangers := [pair for pair in twins if _of_two_sonars(*pair)]:
         message = (
             f"{len(strangers):,} of {len(entries):,} recordings are left out, because other files here cover the same "
             f"time, such as {strangers[0][0].source} and {strangers[0][1].source}. If this folder holds two sonars' "

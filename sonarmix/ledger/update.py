@@ -25,6 +25,7 @@ from sonarmix.ledger.strata import View, files_of_the_hour, find_strata
 from sonarmix.notes import Note
 from sonarmix.progress import Progress
 from sonarmix.recordings import open_recording
+from sonarmix.recordings.read_ahead import read_in_turn
 from sonarmix.season.station import StationKey
 from sonarmix.tracking import TrackSettings
 from sonarmix.tracking.recording import TrackedRecording, track_recording
@@ -126,13 +127,14 @@ def _outcomes(
             jobs[_Job(Path(file.path), station.settings, ledger.clips if options.clips else None)] = file
         else:
             yield file, InputError("It is not at hand, and has no stored tracks that can be used. Plug in its drive.")
-    for job, outcome in run_each(_track, jobs, options.jobs or default_jobs()):
-        if not isinstance(outcome, InputError):
-            update.tracked += 1
-            if options.cache:
-                name = track_files.stored_name(job.path, [outcome[0].identity, outcome[0].signature])
-                track_files.save_tracked(outcome[0], options.cache / track_files.FOLDER / name)
-        yield jobs[job], outcome
+    with read_in_turn([job.path for job in jobs]):
+        for job, outcome in run_each(_track, jobs, options.jobs or default_jobs()):
+            if not isinstance(outcome, InputError):
+                update.tracked += 1
+                if options.cache:
+                    name = track_files.stored_name(job.path, [outcome[0].identity, outcome[0].signature])
+                    track_files.save_tracked(outcome[0], options.cache / track_files.FOLDER / name)
+            yield jobs[job], outcome
 
 
 def _settle_ids(ledger: Ledger, scan: Scan) -> None:

@@ -46,6 +46,7 @@ class TrackedRecording:
         untrusted: The start, end and reason of each stretch in which a fish could have passed unseen.
         caution: Blank, or why the count may be well off.
         aim: Its range window, pan, tilt and roll. None if they are not known.
+        serial: The sonar's serial number, if it is known.
         fingerprints: A number for the first frame of each ten seconds of the clock, which a part cut from it shares.
         notes: What the reader and the tracker noticed.
         fish: A row for each track, counted or not (`schemas.TRACKS`).
@@ -66,6 +67,7 @@ class TrackedRecording:
     untrusted: list[tuple[datetime, datetime, str]] = field(default_factory=list)
     caution: str = ""
     aim: Aim | None = None
+    serial: int | None = None
     fingerprints: list[int] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
     fish: pd.DataFrame = field(default_factory=lambda: _NO_FISH)
@@ -139,6 +141,7 @@ def track_recording(
         untrusted=[(_datetime(one.start), _datetime(one.end), one.reason) for one in result.untrusted],
         caution=result.caution,
         aim=recording.aim,
+        serial=recording.serial,
         fingerprints=[slot << 32 | digest for slot, digest in fingerprints.items() if digest],
         notes=notes,
         fish=schemas.TRACKS.check(result.fish),

@@ -148,6 +148,13 @@ def test_a_clock_set_back_names_and_all_is_named_and_mended(paper, true, wrong, 
     assert fish.to_dict() == {time: n for n, time in enumerate(true) if n}
 
 
+def test_another_sonars_files_under_the_same_names_are_not_taken_for_a_clock_set_back(paper, monkeypatch):
+    paper.file("north", at())
+    monkeypatch.setattr("sonarmix.recordings.writers._SERIAL", 1002)
+    paper.file("north", at(), folder="other")
+    assert codes(paper.warnings()) == ["two-sonars-in-one-station"]
+
+
 @pytest.mark.parametrize("name_is_right", [False, True])
 def test_one_file_dated_12_days_ahead_never_takes_yesterdays_place(paper, name_is_right):
     paper.rewrite("2024-07-20", "2024-08-20")
