@@ -1,6 +1,6 @@
 """How long `track` and `daily` take from a slow drive, against a bare copy from it.
 
-    python -m benchmarks.slow_drive [FILES]       8 files by default: about 5 minutes, and 6 GB of scratch files
+    python -m benchmarks.slow_drive [FILES]       4 files by default: about 4 minutes, and 3 GB of scratch files
 
 The drive is a model: one queue for all processes, at 100 MB/s, with no seek time and no read-ahead of its own. What a
 process has read lately it reads again for nothing, as from the system's cache. Each command runs in a fresh process,
@@ -93,7 +93,7 @@ def timed(folder, *arguments):
     return time.perf_counter() - started, peak / 1e6
 
 
-def main(files=8):
+def main(files=4):
     from benchmarks.record import record
 
     rows = []
@@ -125,7 +125,6 @@ def main(files=8):
                     "peak_mb": peak_mb,
                 }
             )
-            print(rows[-1], flush=True)
     record("slow_drive", files=files, bare_copy_s=files * copy_s, runs=rows)
 
 

@@ -7,11 +7,11 @@ from contextlib import contextmanager, suppress
 from io import FileIO
 from itertools import pairwise
 from pathlib import Path
-from queue import SimpleQueue
+from queue import LifoQueue, SimpleQueue
 
 # The thread waits for Python's lock after each read, so its reads are few and large.
-CHUNK_BYTES = 8 * 2**20
-MAX_CHUNKS = 8
+CHUNK_BYTES = 16 * 2**20
+MAX_CHUNKS = 5
 # Above this speed the file is in memory already, and a thread would only add a copy.
 _FAST_BYTES_PER_S = 1e9
 _GRACE_S = 0.02
@@ -33,7 +33,8 @@ class _Stream:
     def __init__(self, path: Path, start: int, stop: int) -> None:
         self.stamp = _stamp(path)
         self._filled: SimpleQueue[memoryview | Exception] = SimpleQueue()
-        self._spare: SimpleQueue[bytearray] = SimpleQueue()
+        # Chunks are allocated on first use and the latest is used again, so a reader that keeps up needs few.
+        self._spare: LifoQueue[bytearray] = LifoQueue()
         for _ in range(MAX_CHUNKS):
             self._spare.put(bytearray())
         self._chunk: bytearray | None = None
