@@ -1,7 +1,8 @@
 """The columns of each table that passes between packages or is written for users, declared once."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -19,10 +20,11 @@ class SchemaError(TypeError):
 
 @dataclass(frozen=True)
 class Schema:
-    """A table's name, and the pandas type of each of its columns, in order."""
+    """A table's name, and the pandas type of each of its columns, in order. Those with `defaults` may be left out."""
 
     name: str
     types: Mapping[str, str]
+    defaults: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def columns(self) -> list[str]:
@@ -30,6 +32,10 @@ class Schema:
 
     def empty(self) -> pd.DataFrame:
         """Return the table with no rows."""
+        return self._empty.copy()
+
+    @cached_property
+    def _empty(self) -> pd.DataFrame:
         return pd.DataFrame({column: pd.Series(dtype=dtype) for column, dtype in self.types.items()})
 
     def from_rows(self, rows: Iterable[Mapping[str, Any] | tuple]) -> pd.DataFrame:
@@ -43,11 +49,28 @@ class Schema:
         """
         for column, dtype in self.types.items():
             if column not in table:
+                if column in self.defaults:
+                    continue
                 raise SchemaError(f"The {self.name} table has no column {column!r}.")
             values = table[column]
             if values.dtype.kind not in _KINDS_ACCEPTED[pandas_dtype(dtype).kind] and values.notna().any():
                 raise SchemaError(f"Column {column!r} of the {self.name} table holds {values.dtype}, not {dtype}.")
         return table
+
+    def optional(self, **defaults: str | float) -> "Schema":
+        """Return the schema with further columns, each of the type of its default."""
+        types = {column: type(value).__name__ for column, value in defaults.items()}
+        return Schema(self.name, {**self.types, **types}, {**self.defaults, **defaults})
+
+    def filled(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Return `table` with the default wherever an optional column is absent or blank."""
+        absent = {column: value for column, value in self.defaults.items() if column not in table}
+        blank = {
+            column: table[column].astype(self.types[column]).fillna(value)
+            for column, value in self.defaults.items()
+            if column in table and (table[column].dtype != self.types[column] or table[column].hasnans)
+        }
+        return table.assign(**absent, **blank).astype({column: self.types[column] for column in absent})
 
 
 def _schema(name: str, /, **types: str) -> Schema:
@@ -93,10 +116,10 @@ BOX_CROSSINGS = _schema(
 LEDGER_FISH = _schema(
     "ledger fish", source="str", time=TIME, direction="str", sonar_mm="float", sonar_sd_mm="float", range_m="float",
     measured_by="str", file="str", place="str",
-)
+).optional(stratum="", caution="")
 """A station's fish after review, as in `SONAR_FISH`. Those rejected only for being up to 50 mm short are included."""
 
-LEDGER_SPANS = _schema("ledger spans", source="str", start=TIME, end=TIME)
+LEDGER_SPANS = _schema("ledger spans", source="str", start=TIME, end=TIME).optional(stratum="", caution="")
 """The stretches of time that each recording of a station counts for. They never overlap."""
 
 LEDGER_AUDIT = _schema(
@@ -107,21 +130,34 @@ LEDGER_AUDIT = _schema(
 
 # A season's observations: what `season` hands to `escapement`
 
-TOWER_COUNTS = _schema("tower counts", time=TIME, species="str", count="float", clarity="float")
-"""A row for each counted 20-minute period (`time` is its start) and species. Void periods have no row."""
+TOWER_COUNTS = _schema("tower counts", time=TIME, species="str", count="float", clarity="float").optional(
+    minutes=20.0, bank="",
+)
+"""A row for each species in each count, which began at `time`. `bank` is "" for the whole river. None is void."""
+
+WHOLE_DAYS = _schema("whole days", date=TIME, species="str", count="float", counted="bool")
+"""A row for each day and species of a weir. `counted` is false where the figure is the agency's own estimate."""
 
 SONAR_FISH = _schema(
     "sonar fish", station="str", time=TIME, direction="str", sonar_mm="float", sonar_sd_mm="float", range_m="float",
     measured_by="str", line="str", file="str", place="str",
-)
+).optional(stratum="", label="", role="counted")
 """A row for each sonar target that went `up` or `down`.
 
 `sonar_mm` is NaN for an unmeasured fish, and `sonar_sd_mm` for one that a person measured. `measured_by` is `person`
-or `tracker`, `line` is a key of `SeasonData.lines`, and `file` and `place` say where the row came from.
+or `tracker`, `line` is a key of `SeasonData.lines`, and `file` and `place` say where the row came from. `label` is the
+one of the river's species that a person called it, or `other`, or "". Its `role` is `counted`; `sample`, for a fish
+that only gives its length to tallies; or `unmeasured`, for a mark that follows the measured ones.
 """
 
-COVERAGE = _schema("coverage", station="str", time=TIME, share="float")
-"""A row for each period (`time` is its start) that a station sampled, with the `share` of it that was covered."""
+TALLIED_FISH = _schema("tallied fish", station="str", stratum="str", time=TIME, direction="str", count="float")
+"""The fish that went `up` or `down` in the tally that began at `time`."""
+
+COVERAGE = _schema("coverage", station="str", time=TIME, share="float").optional(stratum="")
+"""A row for each 20-minute period (`time` is its start) in which a station watched one of its strata.
+
+`share` is the time watched over 20 minutes. A tally lies whole in the period of its start, so may have more than 1.
+"""
 
 AUDIT = _schema(
     "audit", station="str", files="int", hours="float", found="int", false="int", missed="int", unaudited_fish="int",
@@ -142,10 +178,17 @@ DAILY_HISTORY = _schema("daily history", species="str", year="int", date=TIME, e
 `code` is `v` tower, `s` sonar, `0` interpolated, or whatever else the file holds.
 """
 
-CARCASSES = _schema("carcasses", river="str", year="int", species="str", sex="str", length_mm="float", age="str")
-"""`sex` is `male`, `female` or missing; `age` is European notation as text, or missing."""
+CARCASSES = Schema(
+    "carcasses",
+    {"river": "str", "year": "int", "species": "str", "sex": "str", "length_mm": "float", "age": "str", "date": TIME},
+    {"date": pd.NaT},
+)
+"""`sex` is `male`, `female` or missing; `age` is European notation as text, or missing, as `date` may be."""
 
 # Other tables that people's files are read into
+
+TALLIES = _schema("tallies", stratum="str", time=TIME, minutes="float", up="float", down="float")
+"""A row for each count of one station's fish, which began at `time`. `stratum` is "" where the table has none."""
 
 MARKED_FISH = _schema(
     "marked fish", source="str", time=TIME, frame="Int64", direction="str", range_m="float", angle_deg="float",
@@ -208,7 +251,7 @@ DAILY_ESTIMATES = _schema(
 )
 """A row for every river, species and day of the season: daily.csv.
 
-`source` is tower, sonar, average, model or combined; it is `missing`, with no estimate, where nothing could fill the
+`source` is one of `escapement.totals.SOURCES`; it is `missing`, with no estimate, where nothing could fill the
 day. The last four columns are each source's own expansion, whether or not it served.
 """
 

@@ -28,8 +28,13 @@ def test_further_columns_whole_numbers_and_blank_columns_pass():
 
 def test_rows_take_the_declared_order_and_types():
     table = schemas.COVERAGE.from_rows([{"comment": "windy"} | dict(reversed(ROW.items()))])
-    assert table.dtypes.astype(str).to_dict() == {"station": "str", "time": "datetime64[us]", "share": "float64"}
-    assert list(table) == ["station", "time", "share"]
+    assert table.dtypes.astype(str).tolist() == ["str", "datetime64[us]", "float64", "str"]
+    assert list(table) == ["station", "time", "share", "stratum"]
+
+
+def test_an_optional_column_takes_its_default_where_it_is_absent_or_blank():
+    assert schemas.COVERAGE.filled(pd.DataFrame([ROW]))["stratum"].tolist() == [""]
+    assert schemas.COVERAGE.filled(pd.DataFrame([ROW, ROW | {"stratum": "far"}]))["stratum"].tolist() == ["", "far"]
 
 
 def test_no_two_tables_share_a_name():

@@ -11,6 +11,8 @@ from sonarmix.cli import console
 if TYPE_CHECKING:
     from sonarmix.workflows.postseason import Postseason
 
+_NOTHING_ESTIMATED = 1
+
 
 def show_results(result: "Postseason") -> None:
     """Print a season's totals, and where its results were written."""
@@ -29,6 +31,9 @@ def show_results(result: "Postseason") -> None:
         console.out.print(f"{total.river} {species_label(total.species)}: {figures}{partial}")
     console.out.print(f"Report: {result.report}")
     console.finish(result.notes)
+    if result.estimated_nothing:
+        console.err.print("Nothing could be estimated. The warnings above, and the report, say why.", style="red")
+        raise typer.Exit(_NOTHING_ESTIMATED)
 
 
 def postseason(

@@ -10,16 +10,18 @@ from sonarmix import schemas
 from sonarmix.errors import InputError
 from sonarmix.escapement import composition, pairing, plan, recommended
 from sonarmix.escapement.coho import CohoCount
-from sonarmix.escapement.data import SeasonData
+from sonarmix.escapement.data import SeasonData, species_label
 from sonarmix.escapement.rules import Method, Rules, preset
 from sonarmix.escapement.totals import SeasonEstimate, assess, total_warnings
 from sonarmix.escapement.variance import Estimate
+from sonarmix.escapement.weighted_composition import compose_by_passage, unsampled_share
 from sonarmix.inference.diagnostics import convergence_notes
 from sonarmix.inference.fit import Fit, Runner
 from sonarmix.notes import Note
 
 # Marks the fits that were made only to show the plan beside the recommended method.
 _PLAN_PREFIX = "plan: "
+_MUCH_UNSAMPLED = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,21 +85,52 @@ def _compare_sources(season: SeasonData, estimate: SeasonEstimate, rules: Rules)
     return _joined(tables, ["river", *schemas.TOWER_AGAINST_SONAR.columns]), notes
 
 
-def _compose(season: SeasonData, totals: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return each total's split by sex and age from this year's carcasses, and how adequate each sample is."""
+def _in_passing(sample: pd.DataFrame, days: pd.DataFrame, run: str) -> tuple[pd.DataFrame, list[Note]]:
+    """Return the samples that can be weighted by passage, with warnings of those that cannot and of time unsampled."""
+    dated = sample.dropna(subset="date")
+    if dated.empty:
+        message = f"{run}: the age samples have no dates, so they are pooled and not weighted by passage. Add dates."
+        return dated, [Note("warning", message, code="age-samples-undated")]
+    notes = []
+    if len(dated) < len(sample):
+        message = f"{run}: {len(sample) - len(dated):,} age samples have no date, and are left out. Add their dates."
+        notes.append(Note("warning", message, code="age-samples-undated"))
+    if (share := unsampled_share(dated, days)) > _MUCH_UNSAMPLED:
+        message = f"{run}: {share:.0%} passed over a week from any age sample, and is taken to be like the nearest."
+        notes.append(Note("warning", message, code="run-not-sampled-for-age"))
+    return dated, notes
+
+
+def _compose(
+    season: SeasonData, totals: pd.DataFrame, daily: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.DataFrame, list[Note]]:
+    """Return each total's split by sex and age from this year's samples, how adequate each sample is, and notes.
+
+    Fish sampled as they pass are weighted by passage. Carcasses are pooled, since they tell no day of passage.
+    """
     rivers = {river.name: river for river in season.rivers}
     sexed = season.carcasses[(season.carcasses["year"] == season.year) & season.carcasses["sex"].notna()]
-    ages, samples = [], []
+    ages, samples, notes = [], [], []
     for total in totals.itertuples():
         sample = sexed[(sexed["river"] == total.river) & (sexed["species"] == total.species)]
         if sample.empty:
             continue
+        river, escapement = rivers[total.river], Estimate(total.estimate, total.se**2)
+        days = daily[(daily["river"] == total.river) & (daily["species"] == total.species)]
+        bias, dated = None, sample[:0]
+        if not river.sampled_in_passing:
+            bias = composition.carcass_bias(river, total.species)
+        elif total.estimate > 0:
+            dated, own_notes = _in_passing(sample, days, f"{total.river} {species_label(total.species)}")
+            notes += own_notes
+        table = (
+            compose_by_passage(dated, days, escapement) if len(dated) else composition.compose(sample, escapement, bias)
+        )
         run = {"river": total.river, "species": total.species, "year": season.year}
-        bias = composition.carcass_bias(rivers[total.river], total.species)
-        table = composition.compose(sample, Estimate(total.estimate, total.se**2), bias)
         ages.append(table.assign(**run, partial=total.partial))
-        samples.append(run | composition.sample_adequacy(sample) | {"bias_ratio": bias.value if bias else None})
-    return _joined(ages, ["river", "species", "year", *schemas.COMPOSITION.columns]), pd.DataFrame(samples)
+        how = {"bias_ratio": bias.value if bias else None, "weighted_by_passage": bool(len(dated))}
+        samples.append(run | composition.sample_adequacy(dated if len(dated) else sample) | how)
+    return _joined(ages, ["river", "species", "year", *schemas.COMPOSITION.columns]), pd.DataFrame(samples), notes
 
 
 def _plan_beside(season: SeasonData, rules: Rules, seed: int, run: Runner) -> tuple[SeasonEstimate | None, list[Note]]:
@@ -136,7 +169,8 @@ def analyse(season: SeasonData, method: Method, overrides: Mapping[str, object],
     comparison, disagreements = _compare_sources(season, estimate, rules)
     unconverged = [note for label, fit in fits.items() for note in convergence_notes(label, fit.diagnostics)]
     notes = unconverged + total_warnings(totals) + disagreements + estimate.notes + notes
-    ages, age_samples = _compose(season, totals)
+    ages, age_samples, age_notes = _compose(season, totals, estimate.daily)
+    notes += age_notes
     return Analysis(
         season,
         method,

@@ -50,9 +50,14 @@ class Apportionment:
             weights = np.where(self.fish["direction"] == "down", -1, 1) if "direction" in self.fish else np.ones(size)
         codes = np.zeros(size, dtype=int) if groups is None else np.asarray(groups, dtype=int)
         width = 1 if groups is None else int(codes.max(initial=-1)) + 1
+        adding = sparse.csr_array((np.asarray(weights, dtype=float), (np.arange(size), codes)), shape=(size, width))
+        return self._summed_draws(adding)
+
+    def _summed_draws(self, adding: sparse.csr_array) -> FloatArray:
+        """Return `count_draws` where a fish may add to several groups, by its row of `adding`."""
+        size, width = adding.shape
         if self.fit is None:
             return np.zeros((_DRAWS_WITHOUT_FISH, width))
-        adding = sparse.csr_array((np.asarray(weights, dtype=float), (np.arange(size), codes)), shape=(size, width))
         rng = np.random.default_rng([self._seed, size])
         counts = np.empty((len(self.fit.pooled("slope")), width))
         for batch in draw_batches(len(counts), size):

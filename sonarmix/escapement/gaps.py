@@ -3,7 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from sonarmix.escapement.expansion import cv_variance, mean_cv
+from sonarmix import schemas
+from sonarmix.escapement.data import RiverData
+from sonarmix.escapement.expansion import SHIFT_PERIODS, SHIFTS, cv_variance, mean_cv
+
+# The error of a filled gap, as a share of its fish, where too few days were counted to try filling any.
+_UNTRIED_CV = 0.5
+_MIN_TRIALS = 5
 
 
 def choose_source(by_source: dict[str, pd.DataFrame], days: pd.DatetimeIndex) -> pd.DataFrame:
@@ -26,6 +32,53 @@ def _between_counts(missing: pd.Series) -> pd.Series:
     return missing & (~missing).cummax() & (~missing)[::-1].cummax()[::-1]
 
 
+def interpolation_variance(counted: pd.Series, filled: pd.Series) -> pd.Series:
+    """Return the variance of the `filled` days among whole days, which have no sampling error to lend them.
+
+    Both series run over consecutive days, and are NaN elsewhere. For a gap of k days, every stretch of k counted days
+    is hidden in turn and filled from the day on either side; the gap gets the relative error of those trials. The days
+    of a gap err together, so their variances add up to that of the gap's sum.
+    """
+    variance = pd.Series(np.nan, index=filled.index)
+    for _, gap in filled.dropna().groupby(filled.isna().cumsum()):
+        cv = _UNTRIED_CV
+        for k in range(len(gap), 0, -1):
+            guess = k * (counted.shift(k) + counted.shift(-1)) / 2
+            errors = (counted.rolling(k).sum() - guess).dropna()
+            if len(errors) >= _MIN_TRIALS and (size := (guess[errors.index] ** 2).sum()) > 0:
+                cv = np.sqrt((errors**2).sum() / size)
+                break
+        # A fish more or less is to be expected even where the neighbours had none.
+        variance[gap.index] = cv**2 * gap.abs() * gap.abs().sum() + gap.abs()
+    return variance
+
+
+def whole_days(river: RiverData, species: str) -> dict[str, pd.DataFrame]:
+    """Return a weir's days as two `schemas.EXPANDED_DAYS` tables: `weir`, counted, and `estimated` by the agency."""
+    rows = river.whole_days[river.whole_days["species"] == species].set_index("date")
+    if rows.empty:
+        return {}
+    count, counted = rows["count"].asfreq("D"), rows["counted"]
+    seen = count.where(counted.reindex(count.index, fill_value=False))
+    variance = interpolation_variance(seen, count.where(seen.isna())).fillna(0.0)
+    days = rows.assign(
+        periods=counted * SHIFTS * SHIFT_PERIODS,
+        shifts=counted * SHIFTS,
+        raw=seen,
+        estimate=count,
+        sampling_variance=variance,
+        species_variance=0.0,
+        variance=variance,
+    ).reset_index()
+    table = days[schemas.EXPANDED_DAYS.columns]
+    return {"weir": table[days["counted"]], "estimated": table[~days["counted"]]}
+
+
+def in_order_of_use(weir: dict[str, pd.DataFrame], **sampled: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Return the sources for `choose_source`: a weir's count, then those `sampled`, then the agency's own estimate."""
+    return {"weir": weir["weir"], **sampled, "estimated": weir["estimated"]} if weir else sampled
+
+
 def long_outage(tower_missing: pd.Series, limits_days: tuple[int, int]) -> bool:
     """Return whether the tower lost more days than the limits (running, in all) between its first and last count."""
     lost = _between_counts(tower_missing)
@@ -37,8 +90,8 @@ def moving_average(days: pd.DataFrame, longest_gap_days: int, *, needs_window: b
     """Fill short gaps in the consecutive days of `choose_source`.
 
     In a gap of k days, a day gets the mean of the counted days within k days of it, with the tower's mean CV (the
-    sonar's where the tower has none). Days before the first count or after the last are not a gap. `needs_window`
-    leaves a day whose window holds another gap.
+    sonar's where the tower has none; `interpolation_variance` where whole days were counted). Days before the first
+    count or after the last are not a gap. `needs_window` leaves a day whose window holds another gap.
     """
     missing = days["estimate"].isna()
     lengths = _gap_lengths(_between_counts(missing)).to_numpy()
@@ -51,8 +104,11 @@ def moving_average(days: pd.DataFrame, longest_gap_days: int, *, needs_window: b
             average.iloc[day] = np.nanmean(window)
     tower_cv = mean_cv(days[days["source"] == "tower"])
     cv = mean_cv(days) if np.isnan(tower_cv) else tower_cv
+    variance = cv_variance(average, cv)
+    if cv == 0 or (days["source"] == "weir").any():
+        variance = interpolation_variance(days["estimate"].where(days["source"] != "estimated"), average)
     return days.assign(
         source=days["source"].mask(average.notna(), "average"),
         estimate=days["estimate"].fillna(average),
-        variance=days["variance"].mask(average.notna(), cv_variance(average, cv)),
+        variance=days["variance"].mask(average.notna(), variance),
     )

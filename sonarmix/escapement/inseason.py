@@ -1,9 +1,9 @@
 """Count the run so far: sonar fish split by length, with tower counts beside them and no model.
 
-Also finds what a camp should know before it sends the count: silent sonars, missing hours and fish going the wrong way.
+Also finds what a camp should know before it sends the count: silent sonars and missing hours.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
@@ -11,20 +11,19 @@ import pandas as pd
 
 from sonarmix import schemas
 from sonarmix.escapement.data import RiverData
-from sonarmix.escapement.expansion import PERIOD, expand
-from sonarmix.escapement.gaps import choose_source, moving_average
-from sonarmix.escapement.periods import reaches, sonar_periods
+from sonarmix.escapement.expansion import expand_tower
+from sonarmix.escapement.gaps import choose_source, in_order_of_use, moving_average, whole_days
+from sonarmix.escapement.parts import HOUR, PERIOD
+from sonarmix.escapement.periods import reaches, sonar_counts
 from sonarmix.escapement.rules import Rules
+from sonarmix.escapement.subsample import sampled_stations, with_stand_ins
 from sonarmix.escapement.variance import Estimate
 
 DAY = pd.Timedelta(days=1)
-HOUR = pd.Timedelta(hours=1)
 STOP_AFTER_DAYS = 3
 # Its column of `hours`, beside the stations', one of which may well be named "Tower".
 TOWER = "the tower"
 SILENT_AFTER_HOURS = 3
-# Under a tenth of fish go downstream, so even two that outnumber the rest are unusual.
-_MIN_DOWNSTREAM = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +31,8 @@ class InSeason:
     """Holds one river's count up to the moment `until`, which ends the report's day or falls within it.
 
     `groups` is a `schemas.IN_SEASON_DAYS` table of `large` and `small` sonar fish and each species at the tower. `run`
-    is one of the river's first species, each day from the tower, else the sonar's large fish, else the moving average.
+    is one of the river's first species, each day from a weir, else the tower, else the sonar's large fish (all its
+    salmon, on a river of one species), else the agency's own estimate, else the moving average.
     `hours` says for each hour so far (rows) whether the tower and each station (columns) counted in it.
     """
 
@@ -72,6 +72,7 @@ class InSeason:
 def last_hour_with_data(river: RiverData) -> pd.Timestamp | None:
     """Return the end of the season's last hour in which anything was counted."""
     times = pd.concat([table["time"] for table in (river.tower, river.coverage, river.fish)])
+    times = pd.concat([times, river.whole_days["date"] + DAY - HOUR])
     times = times[times.dt.normalize().isin(river.days)]
     return times.max().floor(HOUR) + HOUR if len(times) else None
 
@@ -88,17 +89,17 @@ def counted_until(last_hour: pd.Timestamp | None, river: RiverData, expected: pd
     return last_hour.ceil(DAY)
 
 
-def _within(table: pd.DataFrame, days: pd.DatetimeIndex) -> pd.DataFrame:
-    return table[table["time"].dt.normalize().isin(days)]
-
-
 def _sonar_days(fish: pd.DataFrame, river: RiverData, rules: Rules) -> pd.DataFrame:
     """Expand sonar fish to days. `raw` is every fish seen, even with one bank silent or too little time covered."""
-    watched = pd.concat([river.coverage["time"], river.fish["time"]]).dt.normalize().drop_duplicates()
-    signs = pd.Series(np.where(fish["direction"] == "down", -1.0, 1.0), index=fish.index)
-    raw = signs.groupby(fish["time"].dt.normalize()).sum().reindex(watched, fill_value=0.0)
-    expanded = expand(sonar_periods(fish, river), rules).set_index("date").reindex(raw.index)
-    return expanded.assign(raw=raw).rename_axis("date").reset_index()
+    counts = sonar_counts(river)
+    follows = (fish["role"] == "unmeasured") & fish["station"].isin(sampled_stations(river))
+    uncounted = fish[(counts.own_cell[fish["row"]] < 0) & (fish["role"] != "sample") & ~follows]
+    signs = pd.Series(np.where(uncounted["direction"] == "down", -1.0, 1.0), index=uncounted.index)
+    seen = river.fish.loc[river.fish["role"] != "sample", "time"]
+    watched = pd.concat([river.coverage["time"], seen]).dt.normalize().drop_duplicates()
+    raw = signs.groupby(uncounted["time"].dt.normalize()).sum().reindex(watched, fill_value=0.0)
+    expanded = counts.expand(fish, rules).set_index("date").reindex(raw.index)
+    return expanded.assign(raw=raw + expanded["raw"].fillna(0)).rename_axis("date").reset_index()
 
 
 def _series(by_source: dict[str, pd.DataFrame], days: pd.DatetimeIndex, rules: Rules) -> pd.DataFrame:
@@ -112,7 +113,7 @@ def _series(by_source: dict[str, pd.DataFrame], days: pd.DatetimeIndex, rules: R
     return series.assign(
         source=series["source"].where(estimated, thin["source"]).fillna("missing"),
         periods=series["periods"].fillna(thin["periods"]).fillna(0).astype(int),
-        raw=series["raw"].fillna(thin["raw"]).astype("Int64"),
+        raw=series["raw"].fillna(thin["raw"]).round().astype("Int64"),
         cumulative=series["estimate"].cumsum().ffill(),
         cumulative_variance=variance.where(estimated.cummax()),
     ).reset_index()
@@ -124,7 +125,10 @@ def _hours(river: RiverData, until: pd.Timestamp) -> pd.DataFrame:
     counted = {name: river.coverage.loc[river.coverage["station"] == name, "time"] for name in river.stations}
     if len(river.tower):
         counted[TOWER] = river.tower["time"]
-    return pd.DataFrame({name: hours.isin(times.dt.floor(HOUR)) for name, times in counted.items()}, index=hours)
+    # A station that has its turn every other hour has not missed the hours between.
+    rounds = {name: max(HOUR, river.rota.round) for name in river.stations} | {TOWER: HOUR}
+    covered = {name: hours.floor(rounds[name]).isin(times.dt.floor(rounds[name])) for name, times in counted.items()}
+    return pd.DataFrame(covered, index=hours)
 
 
 def _stop_rule_met(run: pd.DataFrame, seen: pd.Series) -> date | None:
@@ -133,7 +137,7 @@ def _stop_rule_met(run: pd.DataFrame, seen: pd.Series) -> date | None:
     The run must have begun. `seen` is true for days on which any source saw net upstream fish. An averaged or missing
     day breaks a spell.
     """
-    empty = (run["source"].isin(["tower", "sonar"]) & (run["estimate"] <= 0) & ~seen.to_numpy()).to_numpy()
+    empty = (run["source"].isin(["weir", "tower", "sonar"]) & (run["estimate"] <= 0) & ~seen.to_numpy()).to_numpy()
     spell = int(np.cumprod(empty[::-1]).sum())
     if spell < STOP_AFTER_DAYS or not (run["estimate"] > 0).any():
         return None
@@ -146,20 +150,27 @@ def estimate_inseason(river: RiverData, rules: Rules, until: pd.Timestamp) -> In
     Nothing after the day of `until` is used, so the report of a past day comes out as it did then.
     """
     days = river.days[river.days < until]
-    tables = {name: _within(getattr(river, name), days) for name in ("tower", "fish", "coverage")}
-    river = replace(river, tower=tables["tower"], fish=tables["fish"], coverage=tables["coverage"])
+    river = with_stand_ins(river.between(days[0], days[-1] + DAY))
     salmon = river.fish[reaches(river.fish, rules.min_length_mm)]
     large = salmon["sonar_mm"] >= rules.large_mm
+    if len(river.species) > 1:
+        large = (salmon["label"] == river.species[0]) | (large & (salmon["label"] == ""))
     sonar = {"large": _sonar_days(salmon[large], river, rules), "small": _sonar_days(salmon[~large], river, rules)}
-    tower = {name: expand(river.tower[river.tower["species"] == name], rules) for name in river.species}
+    tower = {name: expand_tower(river, name, rules) for name in river.species}
+    weir = {name: whole_days(river, name) for name in river.species}
 
     groups = [
         _series({"sonar": table}, days, rules).assign(group=name) for name, table in sonar.items() if river.stations
     ]
-    if len(river.tower) or not river.stations:
-        groups += [_series({"tower": table}, days, rules).assign(group=name) for name, table in tower.items()]
+    if len(river.tower) or len(river.whole_days) or not river.stations:
+        groups += [
+            _series(in_order_of_use(weir[name], tower=tower[name]), days, rules).assign(group=name) for name in tower
+        ]
 
-    sources = {"tower": tower[river.species[0]]} | ({"sonar": sonar["large"]} if river.sonar_in_totals else {})
+    sampled = {"tower": tower[river.species[0]]}
+    if river.sonar_in_totals:
+        sampled["sonar"] = sonar["large"] if len(river.species) > 1 else _sonar_days(salmon, river, rules)
+    sources = in_order_of_use(weir[river.species[0]], **sampled)
     run = _series(sources, days, rules).assign(group=river.species[0])[schemas.IN_SEASON_DAYS.columns]
     whole = run[run["date"] + DAY <= until]
     seen = pd.concat([table.loc[table["raw"] > 0, "date"] for table in sources.values()])
@@ -195,18 +206,3 @@ def missing_hours(count: InSeason, day: pd.Timestamp) -> dict[str, list[tuple[in
         if len(edges):
             missing[str(name)] = [(int(first), int(stop) - 1) for first, stop in edges]
     return missing
-
-
-def wrong_way(count: InSeason, min_length_mm: float) -> dict[str, tuple[int, int]]:
-    """Return the stations where most salmon went downstream, each with how many did and of how many.
-
-    The season is looked at whole and its last day alone, because a sonar may be turned over in mid-season.
-    """
-    found = {}
-    salmon = count.river.fish[reaches(count.river.fish, min_length_mm)]
-    for station, fish in salmon.groupby("station"):
-        for stretch in (fish[fish["time"] >= fish["time"].max().normalize()], fish):
-            down = int((stretch["direction"] == "down").sum())
-            if down >= _MIN_DOWNSTREAM and 2 * down > len(stretch):
-                found[str(station)] = (down, len(stretch))
-    return found

@@ -8,7 +8,9 @@ from scipy.special import betaincinv, stdtrit
 
 from sonarmix import schemas
 from sonarmix.escapement.data import RiverData
-from sonarmix.escapement.periods import counted_periods, in_periods, reaches
+from sonarmix.escapement.expansion import tower_watch
+from sonarmix.escapement.parts import PERIOD
+from sonarmix.escapement.periods import reaches, sonar_counts
 from sonarmix.escapement.variance import Z95
 from sonarmix.notes import Note
 
@@ -16,17 +18,29 @@ from sonarmix.notes import Note
 def paired_periods(river: RiverData, fish: pd.DataFrame, min_length_mm: float) -> pd.DataFrame:
     """Return the `tower` and `sonar` counts, with `clarity`, for each `time` and `species` that both counted.
 
-    `fish` are the river's rows of `SeasonEstimate.fish`; each is shared among the species by its probabilities.
+    `fish` are the river's rows of `SeasonEstimate.fish`; each is shared among the species by its probabilities. The
+    sonar's count is scaled to the minutes of the tower's.
     """
-    both = river.tower[river.tower["time"].isin(counted_periods(river))].rename(columns={"count": "tower"})
+    counts, tables = sonar_counts(river), []
+    clarity = river.tower.groupby(river.tower["time"].dt.floor(PERIOD))["clarity"].max()
+    salmon = fish[reaches(fish, min_length_mm)] if len(fish) else fish
+    for species in river.species:
+        watch, seen = tower_watch(river, species)
+        heard = counts.counts(salmon, salmon[f"p_{species}"]) if len(fish) else 0.0
+        sonar = pd.Series((heard * counts.watch.scale).sum(axis=1), counts.watch.times)[counts.watch.whole_river.index]
+        share = watch.whole_river
+        tower = pd.Series((seen * watch.scale).sum(axis=1), watch.times)[share.index]
+        paired = sonar.reindex(share.index.floor(counts.watch.rota.round)).to_numpy()
+        both = {
+            "species": species,
+            "tower": tower * share,
+            "clarity": clarity.reindex(share.index),
+            "sonar": paired * share,
+        }
+        tables.append(pd.DataFrame(both, index=share.index).dropna(subset="sonar").reset_index())
+    pairs = pd.concat(tables).sort_values("time", kind="stable", ignore_index=True)
     # A period in which only some species were counted says nothing of the salmon as a whole.
-    both = both[both.groupby("time")["species"].transform("size") == len(river.species)].assign(sonar=0.0)
-    if len(fish):
-        placed = in_periods(fish[reaches(fish, min_length_mm)], river)
-        for species in river.species:
-            counts = (placed["weight"] * placed[f"p_{species}"]).groupby(placed["period"]).sum()
-            both["sonar"] = both["sonar"].mask(both["species"] == species, both["time"].map(counts).fillna(0.0))
-    return both
+    return pairs[pairs.groupby("time")["species"].transform("size") == len(river.species)]
 
 
 def ratio_interval(tower: pd.Series, sonar: pd.Series) -> tuple[float, float, float]:

@@ -12,10 +12,11 @@ from sonarmix.arrays import FloatArray
 from sonarmix.escapement.data import SeasonData, species_label
 from sonarmix.escapement.variance import Z95, Estimate
 from sonarmix.inference.fit import Fit
-from sonarmix.notes import Note
+from sonarmix.notes import Note, NoteKind
 
-SOURCES = ("tower", "sonar", "combined", "average", "model")
+SOURCES = ("tower", "sonar", "combined", "average", "model", "weir", "estimated")
 PRECISION_OBJECTIVE = 0.15
+_MUCH_ESTIMATED = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,13 +107,18 @@ def total_warnings(totals: pd.DataFrame) -> list[Note]:
     for total in totals.itertuples():
         run = f"{total.river} {species_label(total.species)}"
         if pd.isna(total.estimate):
-            notes.append(Note("warning", f"{run}: no estimate, because no day has enough counts.", code="no-estimate"))
+            message = f"{run}: no estimate, because no day from `start` to `end` has enough counts of the whole river."
+            notes.append(Note("warning", message, code="no-estimate"))
         elif total.partial:
             message = f"{run}: the total is partial. Days neither counted nor filled: {total.missing_days}."
             notes.append(Note("warning", message, code="partial-total"))
         if total.share_model > 0.5:
             message = f"{run}: {total.share_model:.0%} of the total comes from the gap model, not from counts."
             notes.append(Note("warning", message, code="mostly-modelled"))
+        if total.share_estimated > 0:
+            message = f"{run}: {total.share_estimated:.0%} of the total is the agency's own estimate, not a count."
+            kind: NoteKind = "warning" if total.share_estimated > _MUCH_ESTIMATED else "check"
+            notes.append(Note(kind, message, code="days-estimated-by-agency"))
         if pd.notna(total.estimate) and pd.isna(total.se):
             message = f"{run}: no standard error, because no day with fish has the two complete shifts that it takes."
             notes.append(Note("warning", message, code="no-standard-error"))

@@ -18,6 +18,7 @@ BLUE, ORANGE, GREEN, PURPLE, SKY, RED, GREY = (
 INK = "#1d2830"
 PALETTE = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED)
 SOURCE_COLOURS = {"tower": BLUE, "sonar": ORANGE, "combined": GREEN, "average": PURPLE, "model": GREY}
+SOURCE_COLOURS |= {"weir": INK, "estimated": SKY}
 
 _STYLE: dict[Any, Any] = {
     "axes.prop_cycle": cycler(color=PALETTE),

@@ -133,7 +133,7 @@ def _ages_table(ages: pd.DataFrame) -> pd.DataFrame:
         {
             "Sex": ages["sex"].replace("all", "both"),
             "Age": ages["age"],
-            "Carcasses": ages["samples"],
+            "Sampled": ages["samples"],
             "Share": ages["proportion"].map(lambda share: percent(share, 1)),
             "SE of share": ages["proportion_se"].map(lambda share: percent(share, 1)),
             "Fish": ages["estimate"].round(),

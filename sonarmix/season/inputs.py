@@ -14,15 +14,20 @@ from sonarmix.escapement.rules import Rules, preset
 from sonarmix.models.calibration import DEFAULT_CALIBRATION, Calibration, MeasuredBy
 from sonarmix.notes import Note
 from sonarmix.season.calibration import load_calibration
+from sonarmix.season.design_notes import design_notes
 from sonarmix.season.season_file import River, SeasonFile
-from sonarmix.season.sonar import StationTracks, scaled_periods, stack, station_sonar, uncounted_fish
-from sonarmix.season.station import Station, StationKey
+from sonarmix.season.sonar import StationCounts, StationTracks, stack, with_sonar
+from sonarmix.season.station import Station, StationKey, marks_on_true_clock
+from sonarmix.season.wrong_way import marks_going_wrong_way
 from sonarmix.tables.carcasses import read_carcass_tables
+from sonarmix.tables.daily_counts import read_daily_counts
 from sonarmix.tables.history import read_daily_history, read_species_history
 from sonarmix.tables.length_priors import read_length_priors
 from sonarmix.tables.marks import Marks, read_station_marks
 from sonarmix.tables.marks.reading import SUFFIXES
+from sonarmix.tables.reading.dates import Window
 from sonarmix.tables.reading.source import TableSource, find_files
+from sonarmix.tables.tallies import Claim, read_tallies
 from sonarmix.tables.tower import read_tower
 
 _Read = TypeVar("_Read")
@@ -76,25 +81,35 @@ def _with_lines(fish: pd.DataFrame, station: Station, place: str, reading: _Read
 def _with_sonar(
     river: RiverData, marks: Mapping[StationKey, Marks], tracked: Mapping[StationKey, StationTracks], reading: _Reading
 ) -> RiverData:
-    """Return the river with its stations' fish, coverage and audits, from people's marks and from the tracker."""
-    keys = [StationKey(river.name, name) for name in river.stations]
-    stations = [station_sonar(key.station, marks.get(key), tracked.get(key), reading.rules) for key in keys]
-    river = replace(
-        river,
-        fish=stack([station.fish for station in stations], schemas.SONAR_FISH.empty()).sort_values(
-            "time", kind="stable"
-        ),
-        coverage=stack([station.coverage for station in stations], schemas.COVERAGE.empty()),
-        audit=stack([station.audit for station in stations], schemas.AUDIT.empty()),
+    """Return the river with its stations' counts, from people's marks and tallies and from the tracker."""
+    stations, tallies = reading.season.rivers[river.name].stations, {}
+    for source in dict.fromkeys(station.tallies for station in stations if station.tallies):
+        claims = {
+            one.name: Claim((one.name, *one.former_names), one.match) for one in stations if one.tallies == source
+        }
+        tallies |= reading.keep(read_tallies(source, claims, (river.start, river.end)))
+    counts = {}
+    for station in stations:
+        key = StationKey(river.name, station.name)
+        own = station.on_true_clock(tallies[station.name], "time").sort_values("time") if station.tallies else None
+        counts[station.name] = StationCounts(marks.get(key), tracked.get(key), own, station.strata)
+    river = reading.keep(with_sonar(river, counts, reading.rules))
+    reading.notes += design_notes(river, reading.rules)
+    return river
+
+
+def _past_days(days: pd.DataFrame) -> pd.DataFrame:
+    """Return a weir's days of other years as a `schemas.DAILY_HISTORY` table."""
+    code = days["counted"].map({True: "v", False: "0"})
+    return stack(
+        [days.assign(year=days["date"].dt.year, estimate=days["count"], code=code)], schemas.DAILY_HISTORY.empty()
     )
-    reading.notes += [note for station in stations for note in station.notes]
-    reading.notes += uncounted_fish(river, reading.rules) + scaled_periods(river)
-    return replace(river, fish=river.fish.reset_index(drop=True))
 
 
 def _with_history(river: RiverData, config: River, reading: _Reading) -> RiverData:
     """Return the river with what only the models need: its past years, and each fish's calibration."""
     daily = [reading.keep(read_daily_history(table, species)) for species, table in config.daily_history.items()]
+    daily.append(river.daily_history[~river.daily_history["species"].isin(config.daily_history)])
     by_species = (
         [reading.keep(read_species_history(config.species_history, config.species))] if config.species_history else []
     )
@@ -113,8 +128,20 @@ def _with_history(river: RiverData, config: River, reading: _Reading) -> RiverDa
 
 
 def _tower_river(name: str, config: River, reading: _Reading) -> RiverData:
-    """Return a river with its settings and tower counts alone."""
-    counts = read_tower(config.tower, species=config.species, start=config.start, end=config.end)
+    """Return a river with its settings, and the counts of its tower and weir. The weir's other years are history."""
+    counts = read_tower(
+        {key: table for key, table in config.tower.items() if table != config.daily_counts},
+        species=config.species,
+        start=config.start,
+        end=config.end,
+        minutes=config.tower_minutes,
+        clarity_limit=config.clarity_limit,
+    )
+    days = schemas.WHOLE_DAYS.empty()
+    if config.daily_counts:
+        window = (config.start, config.end)
+        days = reading.keep(read_daily_counts(config.daily_counts, river=name, species=config.species, window=window))
+    this_year = days["date"].between(pd.Timestamp(config.start.year, 1, 1), pd.Timestamp(config.end.year, 12, 31))
     return RiverData(
         name=name,
         start=config.start,
@@ -127,23 +154,41 @@ def _tower_river(name: str, config: River, reading: _Reading) -> RiverData:
         timing_ignore_years=config.timing_ignore_years,
         carcass_bias=config.carcass_bias,
         tower=reading.keep(counts),
+        whole_days=days[this_year],
+        daily_history=_past_days(days[~this_year]),
+        sampled_in_passing=bool(config.daily_counts)
+        if config.sampled_in_passing is None
+        else config.sampled_in_passing,
     )
 
 
+def _window(season: SeasonFile) -> Window:
+    """Return the first and last day of any river's season."""
+    return min(river.start for river in season.rivers.values()), max(river.end for river in season.rivers.values())
+
+
 def _read_marks(reading: _Reading) -> dict[StationKey, Marks]:
-    """Read the marks of every station that has any."""
-    rivers = reading.season.rivers
+    """Read the marks of every station that has any, and put them on the true clock."""
     stations = {
-        StationKey(name, station.name): (station.marks, station.match)
-        for name, river in rivers.items()
+        StationKey(name, station.name): station
+        for name, river in reading.season.rivers.items()
         for station in river.stations
-        if station.marks
     }
-    if not stations:
+    sources = {key: (station.marks, station.match) for key, station in stations.items() if station.marks}
+    if not sources:
         return {}
-    window = (min(river.start for river in rivers.values()), max(river.end for river in rivers.values()))
-    marks = reading.keep(read_station_marks(stations, window=window))
+    (start, end), slack = _window(reading.season), max(station.max_clock_offset for station in stations.values())
+    marks = reading.keep(
+        read_station_marks(
+            sources,
+            window=(start - slack, end + slack),
+            minutes={key: station.marks_minutes for key, station in stations.items()},
+            tallied={key for key, station in stations.items() if station.tallies},
+        )
+    )
     reading.notes += [note for station in marks.values() for note in station.notes]
+    marks = {key: marks_on_true_clock(own, stations[key]) for key, own in marks.items()}
+    reading.notes += [note for key, own in marks.items() for note in marks_going_wrong_way(own, stations[key], key)]
     return marks
 
 
@@ -170,7 +215,10 @@ def load_season(
         return SeasonData(season.year, tuple(rivers), {}), list(dict.fromkeys(reading.notes))
     rivers = [_with_history(river, season.rivers[river.name], reading) for river in rivers]
     names = list(season.rivers)
-    carcasses = [reading.keep(read_carcass_tables(season.carcasses, season.year, names))] if season.carcasses else []
+    window = _window(season) if names else None
+    carcasses = (
+        [reading.keep(read_carcass_tables(season.carcasses, season.year, names, window))] if season.carcasses else []
+    )
     priors = (
         reading.keep(read_length_priors(season.length_priors, season.year, names)) if season.length_priors else None
     )

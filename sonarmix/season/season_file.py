@@ -17,6 +17,7 @@ from pydantic import (
 
 from sonarmix.escapement.rules import Rules
 from sonarmix.season.station import Name, Station
+from sonarmix.tables.count_times import MAX_COUNT_MINUTES
 from sonarmix.tables.reading.cells import Grid, known_species, name_key, species_name
 from sonarmix.tables.reading.dates import Dates
 from sonarmix.tables.reading.source import TableSource
@@ -29,6 +30,7 @@ from sonarmix.tables.reading.toml import (
     check_keys,
     load_toml,
 )
+from sonarmix.tables.tower import USUAL_CLARITY_LIMIT
 
 FORMAT_VERSION = 1
 DEFAULT_SPECIES = ("chinook", "chum")
@@ -70,13 +72,21 @@ TablesBySpecies = Annotated[dict[str, TableField], AfterValidator(_by_species)]
 
 
 class River(Section):
-    """Describes one river. `tower` maps each species, and `clarity`, to its sheet; or `form` to the paper forms."""
+    """Describes one river. `tower` maps each species, and `clarity`, to its sheet; or `form` to the paper forms.
+
+    `daily_counts` are whole days, as from a weir. `sampled_in_passing` says that the fish in `carcasses` were sampled
+    alive on their way up; it is taken to be so on a river with `daily_counts`.
+    """
 
     start: Day
     end: Day
     species: Species = DEFAULT_SPECIES
     goal: Goal | None = None
     tower: Annotated[TablesBySpecies, BeforeValidator(_form_alone)] = Field(default_factory=dict)
+    tower_minutes: Annotated[float, Field(gt=0, le=MAX_COUNT_MINUTES, strict=True)] | None = None
+    clarity_limit: Annotated[float, Field(ge=1, le=10, strict=True)] = USUAL_CLARITY_LIMIT
+    daily_counts: TableField | None = None
+    sampled_in_passing: bool | None = None
     species_history: TableField | None = None
     daily_history: TablesBySpecies = Field(default_factory=dict)
     timing_ignore_years: tuple[int, ...] = ()

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from sonarmix.escapement.data import RiverData
-from sonarmix.escapement.expansion import PERIOD, SHIFTS
+from sonarmix.escapement.expansion import SHIFTS
+from sonarmix.escapement.parts import PERIOD
 from sonarmix.output import write_csv, write_text
 from sonarmix.simulate.season import SimulatedSeason
 

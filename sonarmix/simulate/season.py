@@ -15,7 +15,8 @@ from scipy.special import gammainc
 from sonarmix import schemas
 from sonarmix.arrays import BoolArray, FloatArray, IntArray
 from sonarmix.escapement.data import RiverData, SeasonData
-from sonarmix.escapement.expansion import HOUR_PERIODS, PERIOD
+from sonarmix.escapement.expansion import HOUR_PERIODS
+from sonarmix.escapement.parts import PERIOD
 from sonarmix.models.calibration import DEFAULT_CALIBRATION, Calibration
 
 DAY_PERIODS = 72

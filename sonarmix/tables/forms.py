@@ -62,16 +62,27 @@ def _form(path: Path, title: str, advice: str, fields: Sequence[_Field], rows: i
         scratch.write_bytes(content.getvalue())
 
 
-def write_tower_form(path: Path, river: str, species: Sequence[str], start: date, end: date) -> None:
+def write_tower_form(
+    path: Path,
+    river: str,
+    species: Sequence[str],
+    start: date,
+    end: date,
+    minutes: float | None = None,
+    clarity_limit: float = 3,
+) -> None:
     """Write a blank tower form from `start` to `end`: a row for each hour, and a printed page for each day."""
     fields = [_Field("Date", style=_DATE), _Field("Hour", 7, _TEXT)]
     for name in species:
         fields += [_Field(f"{name.capitalize()} {way}", check=_FISH) for way in ("up", "down")]
         fields.append(_Field(f"{name.capitalize()} net", style={"bold": True}))
     fields += [_Field("Clarity", 9, check=_one_of([1, 2, 3, 4, 5, -1])), _Field("Comment", 45, _TEXT)]
-    advice = "Clarity 1-3: a blank is 0 fish. Clarity 4, 5 or -1: the count is void. Not counted: leave the row blank."
+    advice = (
+        f"Clarity 1-{clarity_limit:g}: a blank is 0 fish. Any other: the count is void. "
+        "Not counted: leave the row blank."
+    )
     hours = 24 * ((end - start).days + 1)
-    with _form(path, f"Tower: {river}, first 20 minutes of each hour", advice, fields, hours) as sheet:
+    with _form(path, f"Tower: {river}, first {minutes or 20:g} minutes of each hour", advice, fields, hours) as sheet:
         for hour in range(hours):
             row = _FIRST_ROW + hour
             sheet.write_datetime(row, 0, start + timedelta(days=hour // 24))

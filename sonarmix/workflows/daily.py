@@ -209,9 +209,10 @@ def _message(count: DailyCount) -> list[str]:
 
 
 def _count_files(season: SeasonFile) -> list[Path]:
-    """Return the season file and the tower sheets and marks that it names."""
+    """Return the season file and the tables of counts and marks that it names."""
     rivers = season.rivers.values()
-    tables = [table for river in rivers for table in (*river.tower.values(), *(one.marks for one in river.stations))]
+    tables = [table for river in rivers for table in (*river.tower.values(), river.daily_counts)]
+    tables += [table for river in rivers for one in river.stations for table in (one.marks, one.tallies)]
     return [season.path, *(path for table in tables if table for path in find_files(table.path, SUFFIXES))]
 
 

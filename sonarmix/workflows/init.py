@@ -225,7 +225,15 @@ def _forms(season: SeasonFile) -> Iterator[tuple[Path, Callable[[Path], None]]]:
     for name, river in season.rivers.items():
         if "form" in river.tower:
             end = river.end + _SPARE_DAYS
-            write = partial(forms.write_tower_form, river=name, species=river.species, start=river.start, end=end)
+            write = partial(
+                forms.write_tower_form,
+                river=name,
+                species=river.species,
+                start=river.start,
+                end=end,
+                minutes=river.tower_minutes,
+                clarity_limit=river.clarity_limit,
+            )
             yield river.tower["form"].path, write
     species = list(dict.fromkeys(name for river in season.rivers.values() for name in river.species))
     for table in season.carcasses:

@@ -50,11 +50,18 @@ class Postseason:
     notes: list[Note]
     report: Path
 
+    @property
+    def estimated_nothing(self) -> bool:
+        """Return whether the season has rivers, and none of them has a total. The notes say why."""
+        return len(self.totals) > 0 and bool(self.totals["estimate"].isna().all())
+
 
 def _fish(analysis: Analysis) -> pd.DataFrame:
     """Return the table of fish.csv, which has its columns even when there are no fish."""
     shares = dict.fromkeys(f"p_{species}" for river in analysis.season.rivers for species in river.species)
-    columns = dict.fromkeys([*_FISH_COLUMNS, *shares, "range_m", "sonar_sd_mm", "measured_by", "line"])
+    columns = dict.fromkeys(
+        [*_FISH_COLUMNS, *shares, "range_m", "sonar_sd_mm", "measured_by", "line", "stratum", "label", "role"]
+    )
     return analysis.estimate.fish.reindex(columns=list(columns))
 
 
@@ -80,11 +87,14 @@ def _result_tables(analysis: Analysis, notes: list[Note]) -> dict[str, pd.DataFr
 
 
 def _coded_days(days: pd.DataFrame, river: RiverData) -> pd.DataFrame:
-    """Return the days with their history codes: `v` if the tower could expand them, else `s` if the sonar could.
+    """Return the days with their history codes: `v` if a weir or the tower counted them, else `s` if the sonar could.
 
     That holds whatever else went into the day's estimate. The rest are `0`, interpolated.
     """
-    counted = [days["tower_estimate"].notna(), days["sonar_estimate"].notna() & river.sonar_in_totals]
+    counted = [
+        days["tower_estimate"].notna() | (days["source"] == "weir"),
+        days["sonar_estimate"].notna() & river.sonar_in_totals,
+    ]
     coded = days.assign(code=np.select(counted, ["v", "s"], "0"))
     return coded.dropna(subset="estimate")[["date", "estimate", "code"]]
 

@@ -109,3 +109,29 @@ def test_species_expanded_apart_add_up_to_the_salmon(counts, others):
 def test_a_census_is_its_own_estimate_with_no_variance(counts):
     day = expand(in_slots(dict(enumerate(counts)))).iloc[0]
     assert (day["estimate"], day["variance"]) == pytest.approx((sum(counts), 0), abs=1e-6)
+
+
+def alternating(**columns):
+    return pd.DataFrame({"time": pd.date_range("2024-07-15", periods=24, freq="h"), "count": [1, 3] * 12, **columns})
+
+
+def test_a_ten_minute_count_is_expanded_by_six_with_its_own_variance():
+    day = expand(alternating(minutes=10)).iloc[0]
+    # Each shift has n = 8 of N = 48 counts, and s2 = 2.
+    assert (day["estimate"], day["variance"]) == pytest.approx((6 * 48, 3 * (1 - 8 / 48) * 48**2 * 2 / 8))
+
+
+def test_parts_that_rise_and_fall_together_have_the_variance_of_their_sum():
+    one, both = expand(alternating()), expand(pd.concat([alternating(part="left"), alternating(part="right")]))
+    assert both["variance"].item() == pytest.approx(4 * one["variance"].item())
+
+
+def test_a_part_that_was_never_counted_is_not_taken_for_empty():
+    banks = pd.concat([alternating(part="left"), alternating(part="right").assign(count=float("nan"))])
+    assert expand(banks)["estimate"].isna().all()
+
+
+@pytest.mark.parametrize("minutes", [-5, None, 0, 90])
+def test_a_count_of_no_length_or_one_that_overlaps_the_next_is_refused(minutes):
+    with pytest.raises(InputError, match=r"`minutes`|two counts"):
+        expand(alternating(minutes=minutes))

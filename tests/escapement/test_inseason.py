@@ -6,7 +6,7 @@ import pytest
 
 from sonarmix import schemas
 from sonarmix.escapement.data import RiverData
-from sonarmix.escapement.inseason import counted_until, estimate_inseason, missing_hours, silent_since, wrong_way
+from sonarmix.escapement.inseason import counted_until, estimate_inseason, missing_hours, silent_since
 from sonarmix.escapement.rules import Rules
 from sonarmix.report import daily_text
 from sonarmix.report.daily_text import satellite_message
@@ -120,12 +120,6 @@ def test_silence_counts_as_missing_only_while_the_season_is_open():
     assert counted_until(at(2, 6), river, expected=at(2)) == at(2, 6)
     assert counted_until(at(2, 6), river, expected=at(5)) == at(5)
     assert counted_until(at(2, 6), river, expected=at(30)) == at(3)
-
-
-def test_a_sonar_turned_over_in_mid_season_is_noticed():
-    usual = [(1, hour, 700, "up") for hour in range(10)] + [(2, 0, 700, "down")]
-    assert wrong_way(count({1: ALL_DAY, 2: ALL_DAY}, usual), 450) == {}
-    assert wrong_way(count({1: ALL_DAY, 2: ALL_DAY}, [*usual, (2, 1, 700, "down")]), 450) == {"N": (2, 2)}
 
 
 @pytest.mark.parametrize(

@@ -3,8 +3,9 @@ from datetime import date
 import pandas as pd
 import pytest
 
+from sonarmix import schemas
 from sonarmix.escapement.data import RiverData
-from sonarmix.escapement.periods import mark_coverage, sonar_periods, span_coverage
+from sonarmix.escapement.periods import mark_coverage, sonar_counts, span_coverage
 from sonarmix.escapement.rules import Rules, preset
 
 
@@ -39,10 +40,11 @@ def test_recordings_cover_the_minutes_that_they_hold(spans, expected):
 
 
 def test_the_agency_counts_a_whole_period_where_a_file_starts_or_a_fish_is_marked():
-    marked = files(("a", "19:00", "19:10"), ("b", "20:05", None))
+    marked = files(("a", "19:00", "19:10"), ("b", "20:05", None), ("c", "21:00", "21:20"), ("d", "22:00", "22:20"))
     fish = pd.DataFrame({"source": ["b"], "time": [at("20:22")]})
-    assert shares(mark_coverage(marked, fish, preset("agency"))) == {"19:00": 1, "20:00": 1, "20:20": 1}
-    assert shares(mark_coverage(marked, fish, preset("plan"))) == {"19:00": 0.5, "20:00": 1, "20:20": 1}
+    whole = {"20:00": 1, "20:20": 1, "21:00": 1, "22:00": 1}
+    assert shares(mark_coverage(marked, fish, preset("agency"))) == {"19:00": 1} | whole
+    assert shares(mark_coverage(marked, fish, preset("plan"))) == {"19:00": 0.5} | whole
 
 
 def test_banks_add_and_a_period_needs_both():
@@ -56,5 +58,9 @@ def test_banks_add_and_a_period_needs_both():
     ]
     coverage = pd.DataFrame([(s, at(t), v) for s, t, v in covered], columns=["station", "time", "share"])
     fish = pd.DataFrame([(s, at(t), v) for s, t, v in passed], columns=["station", "time", "direction"])
-    river = RiverData("Salcha", date(2024, 7, 10), date(2024, 7, 10), stations=("N", "S"), coverage=coverage)
-    assert sonar_periods(fish, river).to_numpy().tolist() == [[at("01:00"), 3, 2], [at("02:00"), 0, 0]]
+    fish = fish.reindex(columns=schemas.SONAR_FISH.columns)
+    river = RiverData("Salcha", date(2024, 7, 10), date(2024, 7, 10), stations=("N", "S"), coverage=coverage, fish=fish)
+    counts = sonar_counts(river)
+    assert list(counts.watch.times) == [at("01:00"), at("02:00")]
+    assert counts.counts(river.fish).tolist() == [[1, 1], [0, 0]]
+    assert (counts.counts(river.fish) * counts.watch.scale).sum(axis=1).tolist() == [3, 0]

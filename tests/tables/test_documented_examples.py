@@ -7,15 +7,18 @@ import pytest
 
 from sonarmix.season.season_file import Coho, River, SeasonFile, load_season_file
 from sonarmix.season.station import Station
-from sonarmix.tables import carcasses, coho, history, marks, pairs, tower
+from sonarmix.tables import carcasses, coho, daily_counts, history, marks, pairs, tallies, tower
 from sonarmix.tables import length_priors as priors
 
 DOCS = Path(__file__).parents[2] / "docs"
 SEASON = {"species": ("chinook", "chum"), "start": date(2024, 6, 23), "end": date(2024, 8, 5)}
+WINDOW = (SEASON["start"], SEASON["end"])
 # Each example's reader, and the rows that it holds.
 EXAMPLES = {
     "tower": (lambda path: tower.read_tower({"chinook": path}, **SEASON), 11),
     "form": (lambda path: tower.read_tower({"form": path}, **SEASON), 2),
+    "daily-counts": (partial(daily_counts.read_daily_counts, river="Chena", species=["chinook"], window=WINDOW), 2),
+    "tallies": (lambda path: [tallies.read_tallies(path, {"N": tallies.Claim(["N"])}, WINDOW)[0]["N"]], 2),
     "marks": (lambda path: [marks.read_marks(path).files], 2),
     "carcasses": (carcasses.read_carcasses, 2),
     "species-history": (history.read_species_history, 4),

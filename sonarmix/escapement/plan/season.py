@@ -8,9 +8,9 @@ import pandas as pd
 
 from sonarmix import schemas
 from sonarmix.escapement.data import RiverData, SeasonData, species_label
-from sonarmix.escapement.expansion import expand, period_weights
-from sonarmix.escapement.gaps import choose_source, long_outage, moving_average
-from sonarmix.escapement.periods import counted_periods
+from sonarmix.escapement.expansion import expand_tower, expansion_weights, tower_watch
+from sonarmix.escapement.gaps import choose_source, in_order_of_use, long_outage, moving_average, whole_days
+from sonarmix.escapement.periods import sonar_counts
 from sonarmix.escapement.plan.modelled_days import Modelled, has_history, heavy_tail_notes, model_days
 from sonarmix.escapement.plan.sonar_days import SonarDays, sonar_days
 from sonarmix.escapement.rules import Rules
@@ -37,19 +37,25 @@ class _Run:
 
     @property
     def counts(self) -> pd.Series:
-        return self.days.loc[self.days["source"].isin(["tower", "sonar"]), "estimate"]
+        return self.days.loc[self.days["source"].isin(["weir", "tower", "sonar"]), "estimate"]
 
     def served_by(self, source: str) -> pd.DatetimeIndex:
         return self.river.days[self.in_season["source"] == source]
 
 
 def _counted_run(river: RiverData, species: str, sonar: SonarDays, rules: Rules) -> _Run:
-    """Return a run with each day from the tower, else the sonar, else the moving average."""
-    counted = {"tower": expand(river.tower[river.tower["species"] == species], rules), "sonar": sonar.days[species]}
-    dates = river.days.union(pd.concat([table["date"] for table in counted.values()]).unique())
+    """Return a run with each day from the first source that has it (see `in_order_of_use`), else the moving average."""
+    counted, weir = (
+        {"tower": expand_tower(river, species, rules), "sonar": sonar.days[species]},
+        whole_days(river, species),
+    )
+    dates = river.days.union(pd.concat([table["date"] for table in (counted | weir).values()]).unique())
     span = pd.date_range(dates[0], dates[-1], unit="us")
-    days = choose_source(counted if river.sonar_in_totals else {"tower": counted["tower"]}, span)
-    long_lost = rules.outage_days != "none" and long_outage(days["source"] != "tower", rules.outage_days)
+    days = choose_source(
+        in_order_of_use(weir, **counted if river.sonar_in_totals else {"tower": counted["tower"]}), span
+    )
+    lost = ~days["source"].isin(["weir", "estimated", "tower"])
+    long_lost = rules.outage_days != "none" and long_outage(lost, rules.outage_days)
     if not (long_lost and has_history(river, species)):
         days = moving_average(days, rules.average_gap_days, needs_window=rules.average_needs_window)
     for source, table in counted.items():
@@ -113,13 +119,14 @@ def _total(run: _Run, rules: Rules) -> dict[str, Any]:
 def _unused_counts(river: RiverData, rules: Rules) -> list[Note]:
     """Note the days on which periods were counted that the rules then set aside."""
     notes = []
-    sonar = pd.DataFrame({"time": counted_periods(river)})
-    for source, periods in (("tower", river.tower[["time"]].drop_duplicates()), ("sonar", sonar)):
-        thin = periods.loc[period_weights(periods["time"], rules) == 0, "time"]
+    towers = [("tower", tower_watch(river, species)[0]) for species in river.species]
+    for source, watch in [*towers, ("sonar", sonar_counts(river).watch)]:
+        unused = ((expansion_weights(watch, rules) == 0) & (watch.share > 0)).any(axis=1)
+        thin = watch.times[unused].to_series()
         for day, times in thin.groupby(thin.dt.normalize()):
             message = f"The {source} periods at {', '.join(times.dt.strftime('%H:%M'))} are too few to expand."
             notes.append(Note("left out", message, place=f"{river.name}, {day:%Y-%m-%d}", code="too-few-periods"))
-    return notes
+    return list(dict.fromkeys(notes))
 
 
 def _by_river(tables: list[tuple[RiverData, pd.DataFrame]]) -> pd.DataFrame:

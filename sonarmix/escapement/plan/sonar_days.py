@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.special import expit
 
 from sonarmix.escapement.apportion import Apportionment, apportion
 from sonarmix.escapement.data import RiverData, SeasonData, species_label
-from sonarmix.escapement.expansion import expand, period_weights
-from sonarmix.escapement.periods import counted_periods, in_periods, reaches
+from sonarmix.escapement.expansion import expand_watch, expansion_weights
+from sonarmix.escapement.periods import reaches, sonar_counts
 from sonarmix.escapement.priors import Timing, length_priors_for, shipped_prior_notes, timing_for
 from sonarmix.escapement.rules import Rules
 from sonarmix.inference.fit import Runner
@@ -54,36 +55,50 @@ def _species_curve(river: RiverData, timing: Timing) -> pd.DataFrame:
     return curve.reset_index().assign(lower95=np.nan, upper95=np.nan)
 
 
-def _expand_species(
-    split: Apportionment, river: RiverData, rules: Rules
-) -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
-    """Expand the period medians of the species draws. Return each species' days, and the days' correlation."""
-    placed = in_periods(split.fish, river)
-    weights = placed["weight"].where(reaches(placed, rules.min_length_mm), 0.0)
-    units = placed.groupby(["period", "station"] if rules.median_by_station else ["period"])
-    codes = units.ngroup().to_numpy()
-    draws = split.count_draws(weights, codes)
-    first = np.median(draws, axis=0)
-    counts = pd.DataFrame(
-        {"first": first, "second": np.bincount(codes, weights) - first, "variance": draws.var(axis=0, ddof=1)}
-    )
-    period = pd.DatetimeIndex(units["period"].first())
-    periods = counts.groupby(period).sum().reindex(counted_periods(river), fill_value=0.0).reset_index()
-    days = {
-        species: expand(periods.assign(count=periods[column]), rules)
-        for species, column in zip(river.species, ("first", "second"), strict=True)
+def _with_chances(fish: pd.DataFrame, river: RiverData, p_first: pd.Series | float) -> pd.DataFrame:
+    """Return the fish with each species' probability. A label settles it; other fish have `p_first` of the first."""
+    unlabelled = dict(zip(river.species, (p_first, 1 - p_first), strict=False))
+    chances = {
+        f"p_{name}": (fish["label"] == name).astype(float).mask(fish["label"] == "", unlabelled.get(name, 0.0))
+        for name in river.species
     }
-    scale = period_weights(periods["time"], rules).set_axis(periods["time"]).reindex(period, fill_value=0.0)
-    daily_draws = pd.DataFrame(draws.T * scale.to_numpy()[:, None]).groupby(period.normalize()).sum().T
-    return days, daily_draws.corr()
+    return fish.assign(**chances)
+
+
+def _expand_species(
+    split: Apportionment, fish: pd.DataFrame, river: RiverData, rules: Rules
+) -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
+    """Expand the period medians of the species draws. Return each species' days, and the days' correlation.
+
+    Parts that take turns share no period to take a median of, so the mean of their draws serves.
+    """
+    counts, salmon = sonar_counts(river), fish[reaches(fish, rules.min_length_mm)]
+    watch, shape = counts.watch, counts.watch.share.shape
+    # Each cell belongs to a unit, whose count is kept in the unit's first cell.
+    cells = np.arange(watch.share.size)
+    unit = cells if rules.median_by_station or watch.rota.turns else cells - cells % shape[1]
+    drawn = (reaches(fish, rules.min_length_mm) & (fish["label"] == "")).to_numpy(dtype=float)
+    weights = sparse.diags_array(drawn) @ counts.weights(fish)
+    adding = weights @ sparse.csr_array((np.ones(len(cells)), (cells, unit)), shape=(len(cells), len(cells)))
+    units = np.unique(sparse.csr_array(adding).indices)
+    draws = split._summed_draws(sparse.csr_array(adding)[:, units])
+    first, variance = np.zeros((2, *shape))
+    first.flat[units] = draws.mean(axis=0) if watch.rota.turns else np.median(draws, axis=0)
+    variance.flat[units] = draws.var(axis=0, ddof=1)
+    days = {}
+    for species, rates in zip(river.species, (first, adding.sum(axis=0).reshape(shape) - first), strict=True):
+        rates = rates + counts.counts(salmon[salmon["label"] == species]) * watch.scale
+        others = variance + counts.subsample_variance(salmon, salmon[f"p_{species}"])
+        days[species] = expand_watch(watch, rates, rules, raw=rates, variance=others)
+    expanded = draws.T * expansion_weights(watch, rules).flat[units][:, None]
+    return days, pd.DataFrame(expanded).groupby(watch.times[units // shape[1]].normalize()).sum().T.corr()
 
 
 def _nothing_to_split(river: RiverData, fish: pd.DataFrame, rules: Rules) -> SonarDays:
-    """Expand the counts with no model, as suits a river with no fish or only one species."""
-    placed = in_periods(fish[reaches(fish, rules.min_length_mm)], river)
-    counts = placed.groupby("period")["weight"].sum().reindex(counted_periods(river), fill_value=0.0)
-    days = dict.fromkeys(river.species, expand(counts.rename("count").reset_index(), rules))
-    fish = fish.assign(true_mm=np.nan, **{f"p_{species}": 1.0 for species in river.species})
+    """Expand the counts with no model, as suits a river with one species, or with no fish that lacks a label."""
+    fish = _with_chances(fish.assign(true_mm=np.nan), river, 1.0)
+    salmon = fish[reaches(fish, rules.min_length_mm)]
+    days = {name: sonar_counts(river).expand(salmon, rules, salmon[f"p_{name}"]) for name in river.species}
     nothing = pd.DataFrame()
     return SonarDays(days, nothing, fish, nothing, nothing, nothing, [], [])
 
@@ -91,7 +106,7 @@ def _nothing_to_split(river: RiverData, fish: pd.DataFrame, rules: Rules) -> Son
 def sonar_days(season: SeasonData, river: RiverData, rules: Rules, run: Runner, seed: int) -> SonarDays:
     """Apportion the river's sonar fish between its two species, and expand each species to days."""
     fish = river.fish[reaches(river.fish, min(rules.fit_min_length_mm, rules.min_length_mm))]
-    if fish.empty or len(river.species) == 1:
+    if (fish["label"] != "").all() or len(river.species) == 1:
         return _nothing_to_split(river, fish, rules)
     priors = length_priors_for(season, river, run, seed)
     timing = timing_for(season, river, rules, run, seed)
@@ -107,9 +122,10 @@ def sonar_days(season: SeasonData, river: RiverData, rules: Rules, run: Runner, 
         seed=seed,
         run=run,
     )
-    days, correlation = _expand_species(split, river, rules)
-    p_first = split.fish["p_chinook"]
-    first, second = river.species
+    fish = _with_chances(split.fish.drop(columns="p_chinook"), river, split.fish["p_chinook"])
+    days, correlation = _expand_species(split, fish, river, rules)
+    first = river.species[0]
+    p_first = fish[f"p_{first}"]
     remark = (
         f"{river.name}: the mixture fixes the log odds of {species_label(first)} at {timing.intercept:.3f} on day "
         f"{TIMING_ORIGIN_DAY} of the year, changing by {timing.slope:.4f} a day (source: {timing.origin}). It finds "
@@ -118,7 +134,7 @@ def sonar_days(season: SeasonData, river: RiverData, rules: Rules, run: Runner, 
     return SonarDays(
         days=days,
         correlation=correlation,
-        fish=split.fish.drop(columns="p_chinook").assign(**{f"p_{first}": p_first, f"p_{second}": 1 - p_first}),
+        fish=fish,
         components=_components(split),
         species_curve=_species_curve(river, timing),
         priors=priors,

@@ -227,8 +227,14 @@ def split_species(
     fish, notes = _fitted_fish(river, rules, grid)
     audits, audit_notes = species_draws.audit_factors(river, rng)
     notes += audit_notes
-    if fish.empty:
-        return Split(species_draws.of_first_species(fish, river, grid, audits), notes=notes)
+
+    def unsplit() -> Split:
+        draws = species_draws.sonar_fish(fish, river, grid, audits, species_draws.without_a_model(fish, river), rng)
+        chances = {f"p_{name}": (draws.species[:, 0] == index) * 1.0 for index, name in enumerate(river.species)}
+        return Split(draws, fish.assign(true_mm=np.nan, **chances), notes=notes)
+
+    if fish.empty or (len(river.species) > 1 and (fish["label"] != "").all()):
+        return unsplit()
     try:
         priors, timing = length_priors_for(season, river, run, seed), history.shares[river.name]
     except InputError as error:
@@ -241,8 +247,7 @@ def split_species(
                 code="cut-off-loss-unknown",
             )
         )
-        table = fish.assign(true_mm=np.nan, **{f"p_{river.species[0]}": 1.0})
-        return Split(species_draws.of_first_species(fish, river, grid, audits), table, notes=notes)
+        return unsplit()
     log_odds = mixture_inputs.tower_log_odds(season, timing, river.name, grid)
     inputs = mixture_inputs.arrange(
         fish, season, mixture_inputs.length_priors(priors, season, river), log_odds, rules.min_length_mm
@@ -259,11 +264,13 @@ def split_species(
     chances = species_draws.species_chances(inputs, p)
     species, probability = species_draws.draw_species(inputs, p, chances, rng)
     draws = species_draws.sonar_fish(
-        fish, river, grid, audits, species_draws.DrawnSpecies(species, inputs.kind, chances[:, -1].mT)
+        fish, river, grid, audits, species_draws.DrawnSpecies(species, inputs.kind, chances[:, -1].mT), rng
     )
 
     sonar_mm = fish["sonar_mm"].to_numpy()
     of_species = _at_lengths(probability, inputs, sonar_mm)
+    labelled = (fish["label"] != "").to_numpy()
+    of_species[labelled] = np.eye(len(river.species))[species[labelled, 0]]
     columns = {f"p_{name}": values for name, values in zip(river.species, of_species.T, strict=True)}
     near_cut, misfits = _check_fit(river.name, inputs.mixture, p, chances, rng)
     notes += misfits + convergence_notes(label, fit.diagnostics)

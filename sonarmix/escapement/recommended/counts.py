@@ -8,7 +8,8 @@ from scipy.optimize import nnls
 
 from sonarmix.arrays import BoolArray, FloatArray, IntArray
 from sonarmix.escapement.data import RiverData, SeasonData
-from sonarmix.escapement.expansion import HOUR_PERIODS, PERIOD, SHIFT_PERIODS, SHIFTS
+from sonarmix.escapement.expansion import HOUR_PERIODS, SHIFT_PERIODS, SHIFTS, tower_watch
+from sonarmix.escapement.parts import PERIOD, Watch
 
 DAY_PERIODS = SHIFTS * SHIFT_PERIODS
 DRAWS = 2000
@@ -62,7 +63,10 @@ def within_reach(counted: BoolArray) -> BoolArray:
 
 @dataclass(frozen=True, eq=False)
 class Periods:
-    """Holds the net `count` of each period and the `share` of it that was counted, both shaped (day, period)."""
+    """Holds the net `count` of each period and the `share` of it that was counted, both shaped (day, period).
+
+    A count of over 20 minutes lies whole in the period of its start, with a share of over 1.
+    """
 
     count: FloatArray
     share: FloatArray
@@ -76,13 +80,33 @@ class Effort:
     dispersion: FloatArray
 
 
+def on_grid(values: pd.Series, grid: Grid) -> FloatArray:
+    """Return values that are indexed by the start of their period as an array (day, period), with 0 elsewhere."""
+    values = values[grid.holds(grid.days(values.index))]
+    laid = np.zeros((len(grid), DAY_PERIODS))
+    laid.flat[grid.periods(values.index)] = values.to_numpy()
+    return laid
+
+
+def whole_river(watch: Watch, by_part: FloatArray, grid: Grid) -> FloatArray:
+    """Add up the parts in each round in which none is missing, and lay the sums on the grid."""
+    return on_grid(pd.Series(by_part.sum(axis=1), watch.times)[watch.whole_river.index], grid)
+
+
 def tower_periods(river: RiverData, species: str, grid: Grid) -> Periods:
-    """Return the tower's counts of one species on the grid."""
-    rows = river.tower[(river.tower["species"] == species) & grid.holds(grid.days(river.tower["time"]))]
-    count, share = np.zeros((2, len(grid), DAY_PERIODS))
-    at = grid.periods(rows["time"])
-    count.flat[at], share.flat[at] = rows["count"].to_numpy(), 1
-    return Periods(count, share)
+    """Return the tower's counts of one species on the grid, each bank's scaled to the time of the least watched."""
+    watch, counts = tower_watch(river, species)
+    share = on_grid(watch.whole_river, grid)
+    return Periods(whole_river(watch, counts * watch.scale, grid) * share, share)
+
+
+def clear_of(share: FloatArray, other: FloatArray) -> BoolArray:
+    """Return which counts of one source share no period with any of the `other`'s. Both are a `Periods.share`."""
+    start = np.arange(share.size)
+    taken = np.maximum.accumulate(start + np.ceil(other.ravel() - 1e-6)) > start
+    before = np.append(0, taken.cumsum())
+    end = np.minimum(start + np.ceil(share.ravel() - 1e-6).astype(int), share.size)
+    return (before[end] == before[start]).reshape(share.shape)
 
 
 def _ratio(top: FloatArray, bottom: FloatArray) -> FloatArray:

@@ -44,7 +44,7 @@ def tower_log_odds(season: SeasonData, history: ShareHistory, name: str, grid: G
     fish, dispersion = np.zeros((2, len(rivers[0].species), len(rivers), len(grid)))
     for index, river in enumerate(rivers):
         periods = [tower_periods(river, species, grid) for species in river.species]
-        all_counted = np.min([of_one.share for of_one in periods], axis=0)
+        all_counted = np.all([of_one.share > 0 for of_one in periods], axis=0)
         fish[:, index] = [(of_one.count * all_counted).sum(axis=1).clip(0) for of_one in periods]
         dispersion[:, index] = [effort(of_one).dispersion for of_one in periods]
     own = history.rivers.index(name) * len(grid) + np.arange(len(grid))

@@ -4,14 +4,17 @@ from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from sonarmix.arrays import BoolArray, FloatArray
 from sonarmix.escapement.data import RiverData
+from sonarmix.escapement.gaps import whole_days
 from sonarmix.escapement.recommended.counts import (
     DAY_PERIODS,
     Effort,
     Grid,
     Periods,
+    clear_of,
     effort,
     tower_periods,
     within_reach,
@@ -32,12 +35,16 @@ class Sources(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Counted:
-    """Holds one run's counted `fish`, shaped (draw, day), and by day the periods that each source served."""
+    """Holds one run's counted `fish`, shaped (draw, day), and by day the periods that each source served.
+
+    `whole_day` is `weir` or `estimated` on a day that was given whole, and otherwise "".
+    """
 
     fish: FloatArray
     effort: Effort
     tower_periods: FloatArray
     sonar_periods: FloatArray
+    whole_day: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,20 +60,39 @@ class Passage:
     known: BoolArray
 
 
-def count(river: RiverData, species: str, sonar: SonarFish, sources: Sources, grid: Grid) -> Counted:
-    """Add up one species' tower and sonar counts by day.
+def _with_whole_days(counted: Counted, weir: dict[str, pd.DataFrame], grid: Grid, rng: np.random.Generator) -> Counted:
+    """Put in a weir's days, and the agency's own estimates for days that nothing else counted."""
+    fish, exposure, source = counted.fish.copy(), counted.effort.exposure.copy(), counted.whole_day.copy()
+    for name, table in weir.items():
+        rows = table[grid.holds(grid.days(table["date"]))]
+        rows = rows[(name == "weir") | (exposure[grid.days(rows["date"])] == 0)]
+        days, mean, variance = grid.days(rows["date"]), rows["estimate"].to_numpy(), rows["variance"].to_numpy()
+        fish[:, days], exposure[days], source[days] = mean, 1, name
+        unsure = (variance > 0) & (mean > 0)
+        fish[:, days[unsure]] = draw_overdispersed(
+            np.tile(mean[unsure], (len(fish), 1)), variance[unsure] / mean[unsure], rng
+        )
+    return replace(counted, fish=fish, effort=replace(counted.effort, exposure=exposure), whole_day=source)
+
+
+def count(
+    river: RiverData, species: str, sonar: SonarFish, sources: Sources, grid: Grid, rng: np.random.Generator
+) -> Counted:
+    """Add up one species' weir, tower and sonar counts by day.
 
     Each period is served by one source, so no fish is counted twice.
     """
     index, tower, covered = river.species.index(species), tower_periods(river, species, grid), sonar_share(river, grid)
-    by_sonar = covered * {"tower only": 0, "tower first": tower.share == 0, "sonar first": 1}[sources.order]
-    by_tower = tower.share * (by_sonar == 0)
+    by_sonar = (
+        covered * {"tower only": 0, "tower first": clear_of(covered, tower.share), "sonar first": 1}[sources.order]
+    )
+    by_tower = (tower.share > 0) & clear_of(tower.share, by_sonar)
     # The pattern within days is taken from one draw of the species; it hardly differs between draws.
     pattern = tower.count * by_tower + sonar.in_periods(sonar.species[:, 0] == index) * by_sonar
     fish = (tower.count * by_tower).sum(axis=1) + sonar.daily(index, by_sonar, with_short=sources.with_short)
-    return Counted(
-        fish, effort(Periods(pattern, by_tower + by_sonar)), by_tower.sum(axis=1), (by_sonar > 0).sum(axis=1)
-    )
+    watched = effort(Periods(pattern, tower.share * by_tower + by_sonar))
+    counted = Counted(fish, watched, by_tower.sum(axis=1), (by_sonar > 0).sum(axis=1), np.full(len(grid), "", object))
+    return _with_whole_days(counted, whole_days(river, species), grid, rng)
 
 
 def _peak_fish(history: PassageHistory, fish: FloatArray, exposure: FloatArray) -> FloatArray:

@@ -16,6 +16,7 @@ from sonarmix.escapement.recommended.history import MIN_YEARS, History, learn_hi
 from sonarmix.escapement.recommended.passage import Sources, count, fill
 from sonarmix.escapement.recommended.summary import Run, summarise
 from sonarmix.escapement.rules import Rules
+from sonarmix.escapement.subsample import with_stand_ins
 from sonarmix.escapement.totals import SeasonEstimate
 from sonarmix.inference.fit import Runner, run_directly
 from sonarmix.notes import Note
@@ -39,10 +40,10 @@ class FittedSeason:
         sources = {river.name: _reported(river) for river in self.data.rivers} | (changed or {})
         for species, history in self.history.passage.items():
             rivers = [river for river in self.data.rivers if river.name in history.rivers]
-            counted = [
-                count(river, species, self.splits[river.name].draws, sources[river.name], grid) for river in rivers
-            ]
             rng = np.random.default_rng([self.seed, *species.encode()])
+            counted = [
+                count(river, species, self.splits[river.name].draws, sources[river.name], grid, rng) for river in rivers
+            ]
             for river, passage in zip(rivers, fill(history, counted, grid.year, rng), strict=True):
                 found[river.name, species] = Run(river, species, passage, grid)
         return [found[river.name, species] for river in self.data.rivers for species in river.species]
@@ -57,7 +58,7 @@ def _alternatives(river: RiverData) -> dict[str, Sources]:
     """Return the choices of source that are worth comparing on this river, by name."""
     reported = _reported(river)
     options: dict[str, Sources] = {reported.order: reported, TOWER_FIRST: Sources("tower first")}
-    if river.tower["time"].isin(counted_periods(river)).any():
+    if river.tower["time"].dt.floor(river.rota.round).isin(counted_periods(river)).any():
         options[SONAR_FIRST] = Sources("sonar first")
     if river.sonar_in_totals:
         options[WITH_SHORT] = reported._replace(with_short=True)
@@ -204,8 +205,7 @@ def estimate(
 def _as_of(river: RiverData, through: date) -> RiverData:
     """Return the river without its counts after the day `through`."""
     end = pd.Timestamp(through).normalize() + pd.Timedelta(days=1)
-    tables = {name: getattr(river, name) for name in ("tower", "fish", "coverage")}
-    return replace(river, **{name: table[table["time"] < end] for name, table in tables.items()})
+    return with_stand_ins(river.between(pd.Timestamp.min, end))
 
 
 def project(

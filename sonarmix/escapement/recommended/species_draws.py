@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from sonarmix.arrays import FloatArray, IntArray
 from sonarmix.escapement.data import RiverData
-from sonarmix.escapement.periods import counted_periods, in_periods
-from sonarmix.escapement.recommended.counts import DAY_PERIODS, DRAWS, Grid
+from sonarmix.escapement.periods import sonar_counts
+from sonarmix.escapement.recommended.counts import DAY_PERIODS, DRAWS, Grid, on_grid, whole_river
 from sonarmix.escapement.recommended.mixture_inputs import MixtureInputs
 from sonarmix.models.recommended.mixture import Parameters, shares_of
 from sonarmix.notes import Note
@@ -22,43 +23,46 @@ _JEFFREYS = 0.5
 class SonarFish:
     """Holds draws of what each sonar fish is, and how much it counts for.
 
-    Each fish has its `period` of the grid, its `weight` in that period's count, and its `species` (fish, draw). Fish of
-    one `group` have the same `audit_factor` (group, draw), and stand for the same number `below_cut_off` (group, draw,
-    species).
+    Each of the river's `fish` has its `species` (fish, draw), and its `weight` (fish, period of the grid) in the count
+    per 20 minutes of each round in which the whole river was watched. Fish of one `group` have the same `audit_factor`
+    (group, draw), and stand for the same number `below_cut_off` (group, draw, species). `subsample_error` (draw, day,
+    species) is standard normal, and `subsample_variance` (species, day, period) is its scale.
     """
 
     days: int
-    period: IntArray
-    weight: FloatArray
+    fish: pd.DataFrame
+    weight: sparse.csc_array
     species: IntArray
     group: IntArray
     audit_factor: FloatArray
     below_cut_off: FloatArray
+    subsample_variance: FloatArray
+    subsample_error: FloatArray
+
+    def total(self, species: int, weight: FloatArray, *, with_short: bool = False) -> FloatArray:
+        """Return draws of the sum of one species' fish, each multiplied by its `weight`."""
+        factor = self.audit_factor * (1 + with_short * self.below_cut_off[..., species])
+        rows = np.flatnonzero(weight)
+        by_group = (self.group[rows] == np.arange(len(factor))[:, None]) * weight[rows]
+        return (by_group @ (self.species[rows] == species) * factor).sum(axis=0)
 
     def daily(self, species: int, period_weight: FloatArray, *, with_short: bool = False) -> FloatArray:
         """Return one species' net count, shaped (draw, day), with each period multiplied by its `period_weight`."""
-        weight, day = self.weight * period_weight.flat[self.period], self.period // DAY_PERIODS
-        factor = self.audit_factor * (1 + with_short * self.below_cut_off[..., species])
         counts = np.zeros((self.days, DRAWS))
-        for today in np.unique(day[weight != 0]):
-            rows = np.flatnonzero((day == today) & (weight != 0))
-            by_group = (self.group[rows] == np.arange(len(factor))[:, None]) * weight[rows]
-            counts[today] = (by_group @ (self.species[rows] == species) * factor).sum(axis=0)
-        return counts.T
+        for today in np.flatnonzero(period_weight.any(axis=1)):
+            weight = self.weight[:, today * DAY_PERIODS : (today + 1) * DAY_PERIODS] @ period_weight[today]
+            counts[today] = self.total(species, weight, with_short=with_short)
+        subsample_sd = np.sqrt((self.subsample_variance[species] * period_weight**2).sum(axis=1))
+        return counts.T + subsample_sd * self.subsample_error[..., species]
 
     def in_periods(self, share: FloatArray) -> FloatArray:
         """Return the net count by day and period, when each fish counts for its `share`."""
-        counts = np.bincount(self.period, self.weight * share, self.days * DAY_PERIODS)
-        return counts.astype(float).reshape(self.days, DAY_PERIODS)
+        return (share.astype(float) @ self.weight).reshape(self.days, DAY_PERIODS)
 
 
 def sonar_share(river: RiverData, grid: Grid) -> FloatArray:
-    """Return the share of each period that every station covered, shaped (day, period)."""
-    least = river.coverage.groupby("time")["share"].min().reindex(counted_periods(river))
-    least = least[grid.holds(grid.days(least.index))]
-    share = np.zeros((len(grid), DAY_PERIODS))
-    share.flat[grid.periods(least.index)] = least.to_numpy()
-    return share
+    """Return the share of each period in which the sonars watched the whole river, shaped (day, period)."""
+    return on_grid(sonar_counts(river).watch.whole_river, grid)
 
 
 def species_chances(inputs: MixtureInputs, p: Parameters) -> FloatArray:
@@ -131,25 +135,48 @@ class DrawnSpecies(NamedTuple):
     marked: FloatArray
 
 
+def _grid_weights(fish: pd.DataFrame, river: RiverData, grid: Grid) -> sparse.csc_array:
+    """Return `SonarFish.weight`."""
+    counts = sonar_counts(river)
+    watch, weights = counts.watch, counts.weights(fish).tocoo()
+    rounds = weights.col // len(watch.parts)
+    kept = (~watch.missing.any(axis=1) & grid.holds(grid.days(watch.times)))[rounds]
+    at = weights.row[kept], grid.periods(watch.times)[rounds[kept]]
+    return sparse.csc_array((weights.data[kept], at), shape=(len(fish), len(grid) * DAY_PERIODS))
+
+
 def sonar_fish(
-    fish: pd.DataFrame, river: RiverData, grid: Grid, audits: dict[str, FloatArray], drawn: DrawnSpecies
+    fish: pd.DataFrame,
+    river: RiverData,
+    grid: Grid,
+    audits: dict[str, FloatArray],
+    drawn: DrawnSpecies,
+    rng: np.random.Generator,
 ) -> SonarFish:
-    """Join the fish's periods and weights, their drawn species and the `audits` from `audit_factors`."""
+    """Join the fish's weights, their drawn species and the `audits` from `audit_factors`. A label outranks a draw."""
     audited = fish["station"].map({station: index + 1 for index, station in enumerate(audits)})
     audit = audited.where(fish["measured_by"] == "tracker").fillna(0).to_numpy(dtype=int)
     (of_kind, of_audit), group = np.unique([drawn.kind, audit], axis=1, return_inverse=True)
+    counts, variance = sonar_counts(river), np.zeros((len(river.species), len(grid), DAY_PERIODS))
+    for index, name in enumerate(river.species):
+        drawn.species[(fish["label"] == name).to_numpy()] = index
+    for index in range(len(river.species)) if counts.pools else ():
+        chance = (drawn.species == index).mean(axis=1)
+        variance[index] = whole_river(counts.watch, counts.subsample_variance(fish, chance), grid)
     return SonarFish(
         days=len(grid),
-        period=grid.periods(fish["time"]),
-        weight=in_periods(fish, river)["weight"].to_numpy(),
+        fish=fish,
+        weight=_grid_weights(fish, river, grid),
         species=drawn.species,
         group=group,
         audit_factor=np.stack([np.ones(DRAWS), *audits.values()])[of_audit],
         below_cut_off=1 / drawn.marked[of_kind].clip(0.01, 1) - 1,
+        subsample_variance=variance,
+        subsample_error=rng.spawn(1)[0].standard_normal((DRAWS, len(grid), len(river.species))),
     )
 
 
-def of_first_species(fish: pd.DataFrame, river: RiverData, grid: Grid, audits: dict[str, FloatArray]) -> SonarFish:
-    """Give every fish the first species, where there is nothing to split: no fish, or one species."""
+def without_a_model(fish: pd.DataFrame, river: RiverData) -> DrawnSpecies:
+    """Give every fish the first species, where there is nothing to split: one species, or no fish without a label."""
     species, kind = np.zeros((len(fish), DRAWS), dtype=np.int8), np.zeros(len(fish), dtype=int)
-    return sonar_fish(fish, river, grid, audits, DrawnSpecies(species, kind, np.ones((1, DRAWS, len(river.species)))))
+    return DrawnSpecies(species, kind, np.ones((1, DRAWS, len(river.species))))

@@ -8,9 +8,9 @@ import pandas as pd
 
 from sonarmix.arrays import FloatArray, IntArray
 from sonarmix.escapement.data import RiverData
-from sonarmix.escapement.expansion import expand, period_weights
-from sonarmix.escapement.periods import counted_periods
-from sonarmix.escapement.recommended.counts import DAY_PERIODS, Grid
+from sonarmix.escapement.expansion import expand_tower, expansion_weights
+from sonarmix.escapement.periods import sonar_counts
+from sonarmix.escapement.recommended.counts import Grid
 from sonarmix.escapement.recommended.passage import Passage
 from sonarmix.escapement.recommended.species_draws import SonarFish
 from sonarmix.escapement.rules import Rules
@@ -81,25 +81,26 @@ class Run:
         """Name each day's source. A day with a handful of periods rests on the model too, so is `combined`."""
         tower, sonar = self.passage.counted.tower_periods[self._days], self.passage.counted.sonar_periods[self._days]
         mixed = ((tower > 0) & (sonar > 0)) | (tower + sonar < rules.min_shift_periods)
-        cases = [~self.passage.known[self._days], tower + sonar == 0, mixed, tower > 0]
-        return np.select(cases, ["missing", "model", "combined", "tower"], "sonar")
+        whole_day = self.passage.counted.whole_day[self._days]
+        cases = [~self.passage.known[self._days], whole_day != "", tower + sonar == 0, mixed, tower > 0]
+        return np.select(cases, ["missing", whole_day, "model", "combined", "tower"], "sonar")
 
     def _sonar_alone(self, sonar: SonarFish, rules: Rules) -> pd.DataFrame:
         """Return the sonar's own daily estimates, by the field design's expansion of every draw."""
-        times = counted_periods(self.river)
-        times = times[self.grid.holds(self.grid.days(times))].to_series().reset_index(drop=True)
-        index, at = self.river.species.index(self.species), self.grid.periods(times)
-        weights = np.zeros((len(self.grid), DAY_PERIODS))
-        weights.flat[at] = period_weights(times, rules).to_numpy()
-        expected = sonar.in_periods((sonar.species == index).mean(axis=1)).flat[at]
-        days = expand(pd.DataFrame({"time": times, "count": expected}), rules).dropna(subset="estimate")
-        draws = sonar.daily(index, weights)[:, self.grid.days(days["date"])]
-        return days.assign(estimate=draws.mean(axis=0), variance=days["variance"] + draws.var(axis=0, ddof=1))
+        counts, index = sonar_counts(self.river), self.river.species.index(self.species)
+        chance = (sonar.species == index).mean(axis=1)
+        days = counts.expand(sonar.fish, rules, chance).dropna(subset="estimate")
+        days = days[self.grid.holds(self.grid.days(days["date"]))]
+        day = np.repeat(counts.watch.times.normalize(), len(counts.watch.parts))
+        weights, by_cell = counts.weights(sonar.fish), expansion_weights(counts.watch, rules).ravel()
+        draws = [sonar.total(index, weights @ (by_cell * (day == date))) for date in days["date"]]
+        spread = np.array([of_day.var(ddof=1) for of_day in draws])
+        return days.assign(estimate=np.array([of_day.mean() for of_day in draws]), variance=days["variance"] + spread)
 
     def daily(self, sonar: SonarFish, rules: Rules) -> pd.DataFrame:
         """Return the run's rows of `schemas.DAILY_ESTIMATES`."""
         days = self._by_day(self.passage.fish).assign(source=self._sources(rules))
-        tower = expand(self.river.tower[self.river.tower["species"] == self.species], rules)
+        tower = expand_tower(self.river, self.species, rules)
         for source, alone in (("tower", tower), ("sonar", self._sonar_alone(sonar, rules))):
             days = days.join(alone.set_index("date")[["estimate", "variance"]].add_prefix(f"{source}_"))
         return days.reset_index()
@@ -116,6 +117,8 @@ _REASONS = {
         "The plan fixes the species timing and adds up period medians. Here the timing is uncertain and follows this "
         "year's tower counts, the cut-off is modelled, every draw is expanded, and the tower's odd periods count.",
     ),
+    "weir": ("weir days", "Both take a weir's count as it is."),
+    "estimated": ("estimated days", "Both take the agency's own estimate, unless something else counted on the day."),
     "average": (
         "averaged days",
         "The plan averages the neighbouring days. Here any periods counted on the day are used, and the gap model "

@@ -8,7 +8,7 @@ import json
 import re
 import unicodedata
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import pandas as pd
@@ -19,7 +19,7 @@ _SPECIES = {
     "chinook": ("king", "kings", "chin", "ks", "410"),
     "chum": ("chums", "dog", "dogs", "keta", "450"),
     "coho": ("cohos", "silver", "silvers", "430"),
-    "sockeye": ("red", "reds", "420"),
+    "sockeye": ("sock", "red", "reds", "420"),
     "pink": ("pinks", "humpy", "humpies", "440"),
 }
 _SPECIES_BY_ALIAS = {alias: name for name, aliases in _SPECIES.items() for alias in (name, *aliases)}
@@ -87,13 +87,17 @@ class CleanCells(dict[str, str]):
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """One sheet as clean text. Rows may differ in length; `delimiter` is empty unless the file is delimited text."""
+    """One sheet as clean text. Rows may differ in length; `delimiter` is empty unless the file is delimited text.
+
+    `merged` are a workbook's merged blocks, as their top, left, bottom and right. Only the first cell holds the value.
+    """
 
     rows: list[list[str]]
     file: str
     sheet: str = ""
     delimiter: str = ""
     row_word: str = "row"
+    merged: list[tuple[int, int, int, int]] = field(default_factory=list)
 
     def place(self, row: int, column: int | None = None) -> str:
         """Return where a row or cell is, counted from 1 as a spreadsheet shows it. The arguments count from 0."""

@@ -149,7 +149,8 @@ def _warn_of_mixed_units(table: Table, name: str, millimetres: FloatArray, unit:
     A stray slip is only listed with its row, but many change the result.
     """
     measured = millimetres > 0
-    slips = measured & ((millimetres <= _IN_UNIT_MM[0]) | (millimetres >= _IN_UNIT_MM[1]))
+    # A sonar measures fish of 5 cm too. Among centimetres, only a figure that could be in metres is a slip.
+    slips = measured & ((millimetres <= (20 if unit == "cm" else _IN_UNIT_MM[0])) | (millimetres >= _IN_UNIT_MM[1]))
     if slips.sum() >= max(3, 0.02 * measured.sum()):
         message = (
             f"{slips.sum():,} of {measured.sum():,} lengths, the first of them here, are no salmon's in {unit}. "

@@ -41,6 +41,7 @@ _PIECE_END = re.compile(rb"(?:row|si)>")
 _NEVER_PARSED = re.compile(r"calcChain|pivotCache|media/|printerSettings|externalLinks")
 _FORMULA = re.compile(rb"[<:]f[ >]")
 _FAR_ROW = re.compile(rb' r="0*([1-9]\d{6,})"')
+_MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3}\d{1,7}:[A-Z]{1,3}\d{1,7})"')
 _MAX_PARTS = 10_000
 
 _Found = TypeVar("_Found")
@@ -211,9 +212,18 @@ def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
     return sheet.iter_rows()
 
 
+def _merged(sheet: Any) -> list[tuple[int, int, int, int]]:
+    """Return `Grid.merged`. A sheet that is read as a stream does not list its merged cells, so its XML is searched."""
+    from openpyxl.utils import range_boundaries
+
+    with sheet._get_source() as xml:
+        blocks = [range_boundaries(block.decode()) for block in _MERGED.findall(xml.read())]
+    return [(top - 1, left - 1, bottom - 1, right - 1) for left, top, right, bottom in blocks]
+
+
 def _grid(sheet: Any, formulas: Any, file: str) -> Grid:
     """Return a sheet as text. `formulas` is the same sheet with its formulas, to find those without a result."""
-    grid = Grid([], file, sheet.title)
+    grid = Grid([], file, sheet.title, merged=_merged(sheet))
     cleaned = CleanCells()
     formula_rows = _rows(formulas) if formulas else None
     cells = 0

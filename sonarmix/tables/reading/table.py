@@ -1,7 +1,7 @@
 """A table described by its columns: the rows under a header, parsed, each knowing where it came from."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -50,11 +50,15 @@ class Table:
         return table
 
     @classmethod
-    def find(cls, grids: list[Grid], columns: Sequence[Column]) -> "Table":
-        """Return the table from the one sheet that has these columns, noting what may have been overlooked."""
+    def find(cls, grids: list[Grid], columns: Sequence[Column], seldom: Collection[str] = ()) -> "Table":
+        """Return the table from the one sheet that has these columns, noting what may have been overlooked.
+
+        The columns named in `seldom` are too rare for a header that resembles one to be worth a warning.
+        """
         grid, header = only_sheet(grids, lambda grid: (grid, find_header(grid, columns)))
         table = cls.under(header, grid, columns)
-        table.notes += rows_above(grid, header) + near_misses(grid, header, columns)
+        usual = [column for column in columns if column.name not in seldom]
+        table.notes += rows_above(grid, header) + near_misses(grid, header, usual)
         return table
 
     def has(self, name: str) -> bool:
