@@ -9,8 +9,6 @@ from datetime import datetime
 from difflib import SequenceMatcher
 from pathlib import Path, PureWindowsPath
 
-import pandas as pd
-
 from sonarmix import schemas
 from sonarmix.ledger.aims import never_examined
 from sonarmix.ledger.clock_check import ClockFaults, check_clocks, name_prefix
@@ -153,10 +151,6 @@ def _strata_passed_over(station: Station, entries: list[Entry], strata: list[str
     return [Note("warning", message, place=str(station.key), code="strata-not-tracked")]
 
 
-def _table(schema: schemas.Schema, rows: list[dict[str, object]]) -> pd.DataFrame:
-    return schemas.Schema(schema.name, {**schema.types, "stratum": "str", "caution": "str"}).from_rows(rows)
-
-
 def _tracked(
     station: Station, held: list[Entry], clock: ClockFaults, debris: Debris, unseen: list[str]
 ) -> StationTracks:
@@ -183,8 +177,8 @@ def _tracked(
         fish += [row | shared for row in _fish_rows(entry)]
         spans += [{"start": start, "end": end, **shared} for start, end in entry.counted_spans]
     return StationTracks(
-        fish=_table(schemas.LEDGER_FISH, fish),
-        spans=_table(schemas.LEDGER_SPANS, spans),
+        fish=schemas.LEDGER_FISH.from_rows(fish),
+        spans=schemas.LEDGER_SPANS.from_rows(spans),
         audit=schemas.LEDGER_AUDIT.from_rows(map(_audit_row, entries)),
         notes=notes,
         checksums={entry.header.path: entry.header.identity for entry in held},

@@ -125,7 +125,7 @@ def write_daily_workbook(reports: Sequence[RiverReport], notes: list[Note], path
     """Write the day's tables as a workbook, with a sheet for each."""
     counts = [report.count for report in reports]
     audits = [audit_table(count.river.audit) for count in counts]
-    fish_columns = ["station", "time", "direction", "sonar_mm", "range_m", "measured_by", "file", "place"]
+    fish_columns = ["station", "time", "direction", "sonar_mm", "range_m", "measured_by", "file", "place", "stratum"]
     sheets = {
         "Run": _by_river(reports, [count.run for count in counts], schemas.IN_SEASON_DAYS.columns),
         "In season": inseason_table(reports),

@@ -14,6 +14,8 @@ from sonarmix.recordings.names import time_in_name
 from sonarmix.report.page import number, percent
 
 _RECENT_DAYS = 7
+# What follows a figure that nobody counted, by its source.
+_UNCOUNTED = {"average": " avg", "estimated": " est"}
 MESSAGE_CHARACTERS = 160
 CAUTION_COLUMNS = ["caution_files", "caution_fish", "caution_share"]
 # The standing warnings about a station that make its numbers wrong, by code, as the message words them.
@@ -41,6 +43,14 @@ class RiverReport:
     projection: pd.Series | None = None
     cautions: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=CAUTION_COLUMNS))
     notes: list[Note] = field(default_factory=list)
+
+    @property
+    def hours_never_counted(self) -> dict[str, list[int]]:
+        """Return the hours of the day that the tower, or a station, has not counted on any of two days or more."""
+        by_hour = self.count.hours.groupby(self.count.hours.index.hour)
+        days = self.count.hours.groupby(self.count.hours.index.normalize()).any().sum()
+        never = ~by_hour.any() & (days > 1) & (by_hour.size().to_numpy()[:, None] > 1)
+        return {str(name): list(hours.index[hours]) for name, hours in never.items() if hours.any()}
 
     def notes_of(self, station: str) -> list[Note]:
         """Return the notes that are about one of its stations as a whole."""
@@ -79,15 +89,24 @@ def with_se(estimate: float, variance: float) -> str:
 
 def figure(row: pd.Series) -> str:
     """Return a day's estimate with its SE, or else the raw count, or else "no count"."""
+    if row["source"] == "weir":
+        return number(row["estimate"])
     if pd.notna(row["estimate"]):
-        return with_se(row["estimate"], row["variance"]) + (" avg" if row["source"] == "average" else "")
+        return with_se(row["estimate"], row["variance"]) + _UNCOUNTED.get(row["source"], "")
     return f"{row['raw']} seen" if pd.notna(row["raw"]) else "no count"
 
 
-def group_name(group: str, rules: Rules) -> str:
-    """Return the column heading for a group of fish: a sonar size class or a tower species."""
-    names = {"large": f"Sonar {rules.large_mm:g}+ mm", "small": "Sonar mixed"}
-    return names.get(group, f"Tower {species_label(group)}")
+def group_name(group: str, report: RiverReport) -> str:
+    """Return the column heading for a group of fish: a sonar size class, or a species at the tower or weir."""
+    river = report.count.river
+    names = {"large": f"Sonar {report.rules.large_mm:g}+ mm", "small": f"Sonar {_small_name(report)}"}
+    place = "Tower" if river.whole_days.empty else "Weir" if river.tower.empty else "Weir or tower"
+    return names.get(group, f"{place} {species_label(group)}")
+
+
+def _small_name(report: RiverReport) -> str:
+    """Return the word for the sonar's other salmon, which may be of either species unless the river has just one."""
+    return "mixed" if len(report.count.river.species) > 1 else "smaller"
 
 
 def _unfinished(report: RiverReport, day: pd.Timestamp) -> bool:
@@ -120,7 +139,7 @@ def days_table(report: RiverReport) -> pd.DataFrame:
     run = report.count.run
     columns = {"Day": [day_label(report, day) for day in run["date"]]}
     for group, rows in report.count.groups.groupby("group", sort=False):
-        columns[group_name(str(group), report.rules)] = [figure(row) for _, row in rows.iterrows()]
+        columns[group_name(str(group), report)] = [figure(row) for _, row in rows.iterrows()]
     if len(report.cautions):
         columns["From files in doubt"] = [_caution_figure(report, day) for day in run["date"]]
     columns["Used"] = list(run["source"].where(run["estimate"].notna(), "none"))
@@ -131,8 +150,11 @@ def days_table(report: RiverReport) -> pd.DataFrame:
 def day_sentence(report: RiverReport, day: pd.Timestamp) -> str:
     """Return a day's estimate in words, with what it rests on."""
     row = report.count.run.set_index("date").loc[day]
+    if row["source"] == "weir":
+        return f"{number(row['estimate'])} {report.species}, counted at the weir"
     if pd.notna(row["estimate"]):
-        basis = "moving average" if row["source"] == "average" else f"{row['source']}, {row['periods']} periods"
+        uncounted = {"average": "moving average", "estimated": "not counted: the weir table's own estimate"}
+        basis = uncounted.get(row["source"], f"{row['source']}, {row['periods']} periods")
         whole = " for the whole day" if _unfinished(report, day) else ""
         return f"{with_se(row['estimate'], row['variance'])} {report.species}{whole}, {basis}"
     if pd.notna(row["raw"]):
@@ -181,16 +203,30 @@ def _stop_sentence(report: RiverReport) -> str:
     return f"The rule to stop counting was met on {day_name(pd.Timestamp(met))}: {spell}.{early}"
 
 
+def _missed(report: RiverReport, day: pd.Timestamp) -> dict[str, list[int]]:
+    """Return the hours of a day that the tower or a station missed, of those that it ever counts."""
+    never = report.hours_never_counted
+    missed = {
+        name: [hour for first, last in stretches for hour in range(first, last + 1) if hour not in never.get(name, ())]
+        for name, stretches in missing_hours(report.count, day).items()
+    }
+    return {name: hours for name, hours in missed.items() if hours}
+
+
+def _hours_by_counter(hours: dict[str, list[int]]) -> str:
+    """Return hours as "north 00-03, 14; south 05"."""
+
+    def stretches(own: list[int]) -> str:
+        ends = zip((h for h in own if h - 1 not in own), (h for h in own if h + 1 not in own), strict=True)
+        return ", ".join(f"{first:02}" if first == last else f"{first:02}-{last:02}" for first, last in ends)
+
+    return "; ".join(f"{name} {stretches(own)}" for name, own in hours.items())
+
+
 def _missing_sentences(report: RiverReport) -> list[str]:
-    sentences = []
-    for day in report.days:
-        listed = [
-            f"{name} {', '.join(f'{a:02}' if a == b else f'{a:02}-{b:02}' for a, b in stretches)}"
-            for name, stretches in missing_hours(report.count, day).items()
-        ]
-        if listed:
-            sentences.append(f"Missing hours on {day_name(day)}: {'; '.join(listed)}.")
-    return sentences
+    headed = {f"Missing hours on {day_name(day)}": _missed(report, day) for day in report.days}
+    headed["Hours never counted, and taken to be like the rest"] = report.hours_never_counted
+    return [f"{heading}: {_hours_by_counter(hours)}." for heading, hours in headed.items() if hours]
 
 
 def _strata_sentences(report: RiverReport) -> list[str]:
@@ -215,6 +251,16 @@ def findings(report: RiverReport) -> list[str]:
         f"Tracked salmon that nobody has reviewed: {unreviewed:,}." if unreviewed else "",
     ]
     return list(filter(None, sentences))
+
+
+def _silent(report: RiverReport) -> dict[str, pd.Timestamp]:
+    """Return `silent_since`, less the stations that have only rested through hours that they never count."""
+    never, hours = report.hours_never_counted, report.count.hours.index
+    return {
+        station: since
+        for station, since in silent_since(report.count).items()
+        if not hours[hours >= since].hour.isin(never.get(station, [])).all()
+    }
 
 
 def _why_no_estimate(report: RiverReport) -> str:
@@ -242,7 +288,7 @@ def alerts(report: RiverReport) -> list[Note]:
     if pd.isna(report.count.total.value):
         message = f"There is no estimate. {_why_no_estimate(report)}"
         notes.append(Note("warning", message, place=report.name, code="nothing-estimated"))
-    for station, since in silent_since(report.count).items():
+    for station, since in _silent(report).items():
         misdated = any(note.code in _FAULTS and note.code.startswith("clock") for note in report.notes_of(station))
         cause = "The sonar's clock is wrong, or it has stopped" if misdated else "The sonar is silent"
         message = f"{cause}: nothing has been counted from it since {day_name(since)} {since:%H:%M}."
@@ -271,16 +317,19 @@ def _brief_with_se(estimate: float, variance: float) -> str:
 def _brief(row: pd.Series) -> str:
     if pd.isna(row["estimate"]):
         return figure(row)
-    return _brief_with_se(row["estimate"], row["variance"]) + (" avg" if row["source"] == "average" else "")
+    if row["source"] == "weir":
+        return f"{row['estimate']:z.0f}"
+    return _brief_with_se(row["estimate"], row["variance"]) + _UNCOUNTED.get(row["source"], "")
 
 
 def _day(report: RiverReport, day: pd.Timestamp) -> str:
     """Return the message's words on a day: the figure that goes into the total, then each other group counted."""
     count = report.count
     used = count.run.set_index("date").loc[day]
-    source = f" {used['source']}" if used["source"] in ("tower", "sonar") else ""
-    said = {used["group"], "large" if used["source"] == "sonar" else ""}
-    names = {"large": f"sonar {report.rules.large_mm:g}+", "small": "mixed"}
+    source = f" {used['source']}" if used["source"] in ("weir", "tower", "sonar") else ""
+    in_total = ("large",) if len(count.river.species) > 1 else ("large", "small")
+    said = {used["group"], *(in_total if used["source"] == "sonar" else ())}
+    names = {"large": f"sonar {report.rules.large_mm:g}+", "small": _small_name(report)}
     others = [
         f"{names.get(row['group'], row['group'])} {_brief(row)}"
         for _, row in count.groups[count.groups["date"] == day].iterrows()
@@ -307,8 +356,8 @@ def _season(report: RiverReport) -> list[str]:
 
 def _troubles(report: RiverReport) -> list[str]:
     """Return the message's sentences on wrong settings, files in doubt, silent sonars and missed hours."""
-    silent = silent_since(report.count)
-    missed = missing_hours(report.count, report.days[0])
+    silent = _silent(report)
+    said = {TOWER: "Tower"}
     return [
         *(
             f"{station} {_FAULTS[note.code]}."
@@ -322,9 +371,13 @@ def _troubles(report: RiverReport) -> list[str]:
         ),
         *(f"{station} silent since {day_name(since)} {since:%H}h." for station, since in silent.items()),
         *(
-            f"{'Tower' if name == TOWER else name} missed {sum(last - first + 1 for first, last in stretches)}h."
-            for name, stretches in missed.items()
+            f"{said.get(name, name)} missed {len(hours)}h."
+            for name, hours in _missed(report, report.days[0]).items()
             if name not in silent
+        ),
+        *(
+            f"{said.get(name, name)} never counts {len(hours)}h a day."
+            for name, hours in report.hours_never_counted.items()
         ),
     ]
 

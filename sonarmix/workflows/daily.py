@@ -105,7 +105,7 @@ def _report_until(data: SeasonData, request: Request, now: datetime) -> dict[str
 
 def _outside_season(river: RiverData) -> list[Note]:
     """Return a warning of counts outside the season, since counting often goes on past the planned end."""
-    days = pd.concat([river.tower["time"], river.coverage["time"]]).dt.normalize()
+    days = pd.concat([river.tower["time"], river.coverage["time"], river.whole_days["date"]]).dt.normalize()
     outside = days[~days.isin(river.days)]
     if outside.empty:
         return []
@@ -127,7 +127,7 @@ def _cautions(
             files = one.spans[(one.spans["caution"] != "") & ~one.spans["source"].isin(outranked)]
             days += list(files.drop_duplicates("source")["start"].dt.normalize())
             doubted |= set(one.fish.loc[one.fish["caution"] != "", ["file", "place"]].itertuples(index=False))
-    salmon = river.fish[reaches(river.fish, rules.min_length_mm)]
+    salmon = river.fish[reaches(river.fish, rules.min_length_mm) & (river.fish["role"] != "sample")]
     theirs = pd.Series([pair in doubted for pair in zip(salmon["file"], salmon["place"], strict=True)], dtype=float)
     by_day = theirs.groupby(salmon["time"].dt.normalize().to_numpy())
     columns = (pd.Series(pd.DatetimeIndex(days)).value_counts(), by_day.sum(), by_day.mean())

@@ -37,7 +37,7 @@ def test_a_sonar_turned_over_for_two_days_of_five_is_wrong_in_both_reports_until
     paper.paste(done.err[: done.err.rindex('upstream = "left"')] + 'upstream = "left"')
     count = paper.count()
     assert (count.newly_tracked, count.reports[0].count.total.value) == (8, pytest.approx(5 * 3 * 72))
-    assert {note.code for note in count.notes if note.kind == "warning"} == {"sonar-silent"}
+    assert {note.code for note in count.notes if note.kind == "warning"} == {"hours-never-counted"}
 
 
 @pytest.mark.parametrize("called_debris", [False, True])

@@ -106,7 +106,10 @@ def strata_of(tracks):
 
 def test_daily_and_postseason_take_every_stratum_and_say_so(paper, cli):
     record_strata(paper, range(4))
-    assert "north: The sonar steps through 3 strata" in cli("daily", paper.season).out
+    paper.rewrite('[[rivers.Salcha.stations]]\nname = "south"\nrecordings = "../drive/south"\nupstream = "right"\n', "")
+    said = cli("daily", paper.season).out
+    # 4 fish in 10 minutes, in each of 3 strata, are 72 an hour.
+    assert "north: The sonar steps through 3 strata" in said and "15 Jul: Chinook 1728 " in said
     paper.unplug()
     assert strata_of(paper.tracked()) == strata_of(paper.after_season()["Salcha", "north"]) == [[4] * 3, [16] * 3]
     paper.rewrite('"left"', '"left"\nstrata = false')

@@ -213,3 +213,35 @@ def test_a_run_that_estimates_nothing_says_why(paper, cli):
     paper.file("north", at())
     paper.file("south", at())
     assert "There is no estimate. No shift of 8 hours has" in cli("daily", paper.season).err
+
+
+def counted_by_hand(folder, cli, keys, name, rows):
+    """Run `daily` on three days of a sockeye river that has one table, and give what it printed."""
+    (folder / name).write_text("\n".join(rows), "utf-8")
+    top = 'year = 2025\nspecies = ["sockeye"]\n[rivers.Wood]\nstart = 2025-07-01\nend = 2025-07-03\n'
+    (folder / "season.toml").write_text(top + keys, "utf-8")
+    done = cli("daily", folder / "season.toml")
+    assert done.status == 0 and name in json.loads((folder / "daily" / "run.json").read_bytes())["inputs"]
+    return done
+
+
+def test_a_weirs_days_are_told_from_those_that_it_estimated(tmp_path, cli):
+    rows = ["Date,Count,Estimated", "2025-07-01,120,no", "2025-07-02,340,yes", "2025-07-03,200,no"]
+    said = counted_by_hand(tmp_path, cli, 'daily_counts = "weir.csv"', "weir.csv", rows).out
+    assert "Wood 3 Jul: sockeye 200 weir. Season 660 " in said and re.search(r"340 \(SE \d+\) est", said)
+    assert "Weir sockeye" in said and "tower" not in said.lower().replace(str(tmp_path).lower(), "")
+
+
+def test_hours_that_a_ten_minute_tower_never_counts_are_told_from_one_that_it_missed(tmp_path, cli):
+    counts = [(day, hour) for day in (1, 2, 3) for hour in range(4, 24) if (day, hour) != (3, 14)]
+    rows = ["Date,Hour,Sockeye net", *(f"2025-07-0{day},{hour:02}00-{hour:02}10,10" for day, hour in counts)]
+    said = counted_by_hand(tmp_path, cli, 'tower = "form.csv"', "form.csv", rows).out
+    assert "sockeye 1440 SE0 tower. Season 4320 SE0. Tower missed 1h. Tower never counts 4h a day." in said
+
+
+def test_tallies_of_one_species_are_all_in_the_message_and_a_sonar_off_every_night_is_not_silent(tmp_path, cli):
+    counts = [f"2025-07-0{day},{hour:02}:00,5,3,1" for day in (1, 2, 3) for hour in range(20)]
+    keys = '[[rivers.Wood.stations]]\nname = "L"\ntallies = "tallies.csv"'
+    done = counted_by_hand(tmp_path, cli, keys, "tallies.csv", ["date,time,minutes,up,down", *counts])
+    assert "Wood 3 Jul: sockeye 576 SE0 sonar. Season 1728 SE0. L never counts 4h a day." in done.out
+    assert "silent" not in done.err
