@@ -125,7 +125,7 @@ def find_fan(pictures: list[ByteArray]) -> Fan | None:
     ]
     # The masks come in order of how exactly they place an edge, so the first that fits about as well as any is taken.
     best = max((score for score, _ in fits), default=0)
-    lit = next((fan for score, fan in fits if score >= 0.93 * best), None)
+    lit = next((fan for score, fan in fits if score >= 0.97 * best), None)
     # In a picture that compression has left clean, fainter echoes reach farther towards the edges.
     return lit or _fit_dark(echoes) or _fit_dark(_echoes(stack, contrast, 3))
 
