@@ -1,19 +1,22 @@
 """Bias and interval coverage of the season's total under each sampling design, on simulated seasons.
 
-    python -m benchmarks.designs [--seasons 200] [--designs tower_10_minutes ...]
+    python -m benchmarks.designs [--seasons 100] [--designs tower_10_minutes ...]
+
+With `--designs`, the saved rows of the other designs are kept.
 
 A season is 28 days of one species, about 12,000 fish. Passage follows a bell, a daily rhythm, day-to-day pulses and
 surges that last an hour or two, and comes in schools; 4% of fish go downstream. None of that is the estimators' model.
 """
 
 import argparse
+import json
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from benchmarks.record import record
+from benchmarks.record import RESULTS, record
 from sonarmix import schemas
 from sonarmix.escapement import plan
 from sonarmix.escapement.data import RiverData, SeasonData
@@ -219,10 +222,18 @@ def score(name, seasons, methods=("plan", "recommended")):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seasons", type=int, default=200)
+    parser.add_argument("--seasons", type=int, default=100)
     parser.add_argument("--designs", nargs="+", choices=list(DESIGNS), default=list(DESIGNS))
     arguments = parser.parse_args()
-    record("designs", totals=pd.concat([score(name, arguments.seasons) for name in arguments.designs]).round(4))
+    saved = RESULTS / "designs.json"
+    rows = json.loads(saved.read_text("utf-8"))["figures"]["totals"] if saved.exists() else []
+    tables = [
+        score(name, arguments.seasons)
+        if name in arguments.designs
+        else pd.DataFrame([row for row in rows if row["design"] == name])
+        for name in DESIGNS
+    ]
+    record("designs", totals=pd.concat(tables).round(4))
 
 
 if __name__ == "__main__":

@@ -138,7 +138,7 @@ def _recommended(fold: _Fold) -> _Filler:
         for days in seen:
             fish = np.tile(np.nan_to_num(days) * PAST_SHARE_COUNTED, (_DRAWS, 1))
             effort = Effort(np.isfinite(days) * PAST_SHARE_COUNTED, np.full(len(days), dispersion))
-            counted.append(Counted(fish, effort, unused, unused))
+            counted.append(Counted(fish, effort, unused, unused, np.full(len(days), "")))
         rate = fill(history, counted, year, rng)[stretch.river].rate[:, stretch.scored].sum(axis=1)
         # What was hidden is itself an expansion of sampled periods, with their sampling error.
         draws = draw_overdispersed(rate, dispersion / PAST_SHARE_COUNTED, rng)

@@ -146,14 +146,15 @@ def expand_watch(
     periods, other_variance = np.asarray((watch.times - dates) // PERIOD), weights**2 * variance
     # Only counts of an hour or less have a neighbour in the next hour.
     hourly = watch.rota.round <= HOUR and not (watch.share > HOUR_PERIODS).any()
-    rows = []
+    same_slot, rows = hourly and rules.differences == "same-slot", []
     for date in dates.unique():
         at = slice(*dates.searchsorted([date, date + SHIFTS * SHIFT]))
         passage, shifts, other = Estimate(np.nan, np.nan), 0, np.nan
         if weights[at].any():
             due = (watch.share[at] > 0).any(axis=0)
-            of_day = (values[at][:, due] for values in (rates, weights > 0, watch.sampled))
-            passage, shifts = _expand_parts(*of_day, periods[at], same_slot=hourly and rules.differences == "same-slot")
+            passage, shifts = _expand_parts(
+                rates[at, due], weights[at, due] > 0, watch.sampled[at, due], periods[at], same_slot=same_slot
+            )
             other = other_variance[at].sum()
         # The last column, the whole variance, waits for the mean CV of all days.
         rows.append((date, len(periods[at]), shifts, raw[at].sum(), *passage, other, np.nan))

@@ -9,24 +9,28 @@ from sonarmix.escapement.variance import Estimate, product, proportion, total
 
 STRATUM_DAYS = 14
 MIN_STRATUM_SAMPLES = 10
+# Fortnights begin on day 153 of the year, as those behind the published shares of the Kuskokwim's weirs do.
+_FIRST_FORTNIGHT = pd.Timedelta(days=152)
 
 
 def time_strata(days: pd.DatetimeIndex, sampled: pd.Series) -> pd.Series:
-    """Number each day's stratum. One with too few of the `sampled` dates joins the neighbour sampled nearest."""
-    stratum = pd.Series(np.arange(len(days)) // STRATUM_DAYS, days)
-    sampled = sampled.clip(days[0], days[-1])
-    while stratum.nunique() > 1:
-        of_sample = sampled.map(stratum)
-        sizes = of_sample.value_counts().reindex(stratum.unique(), fill_value=0)
-        if sizes.min() >= MIN_STRATUM_SAMPLES:
+    """Number each day's stratum of time, given the date of each sample.
+
+    Samples are grouped by fortnights of the calendar, so that the shares do not move with the season's `start`. Too
+    small a group joins the one sampled nearest to it. Each day then goes with its nearest sample, the earlier of two.
+    """
+    dates = np.sort(sampled.clip(days[0], days[-1]).to_numpy())
+    group = (dates - (pd.Timestamp(days[0].year, 1, 1) + _FIRST_FORTNIGHT).to_numpy()) // np.timedelta64(
+        STRATUM_DAYS, "D"
+    )
+    while True:
+        _, first, group, sizes = np.unique(group, return_index=True, return_inverse=True, return_counts=True)
+        if len(sizes) == 1 or sizes.min() >= MIN_STRATUM_SAMPLES:
             break
-        thin = sizes.idxmin()
-        others = sampled[of_sample != thin]
-        middle = days[stratum == thin].mean()
-        earlier = others[(others - middle).abs().idxmin()] < middle if len(others) else thin > 0
-        stratum[stratum == thin] = thin - 1 if earlier else thin + 1
-        stratum = stratum.rank(method="dense").astype(int) - 1
-    return stratum
+        thin, gaps = sizes.argmin(), dates[first[1:]] - dates[first[1:] - 1]
+        earlier = thin == len(gaps) or (thin > 0 and gaps[thin - 1] <= gaps[thin])
+        group[group == thin] += -1 if earlier else 1
+    return pd.Series(group[np.abs(days.to_numpy()[:, None] - dates).argmin(axis=1)], days)
 
 
 class _Sample:

@@ -146,7 +146,7 @@ def _hours_never_counted(river: RiverData) -> list[Note]:
     # In a season's first day or two, most hours have simply not come round yet.
     if counts.empty or (days[sampled].nunique() < 3 and days.max() < river.days[-1]):
         return []
-    never = np.array([hour not in _hours_touched(counts["time"], counts["minutes"]) for hour in range(24)])
+    never = ~np.isin(np.arange(24), list(_hours_touched(counts["time"], counts["minutes"])))
     if not never.any():
         return []
     edges = np.flatnonzero(np.diff(never, prepend=False, append=False)).reshape(-1, 2)

@@ -82,7 +82,7 @@ def _with_sonar(
     river: RiverData, marks: Mapping[StationKey, Marks], tracked: Mapping[StationKey, StationTracks], reading: _Reading
 ) -> RiverData:
     """Return the river with its stations' counts, from people's marks and tallies and from the tracker."""
-    stations, tallies = reading.season.rivers[river.name].stations, {}
+    stations, tallies = reading.season.rivers[river.name].stations, dict[str, pd.DataFrame]()
     for source in dict.fromkeys(station.tallies for station in stations if station.tallies):
         claims = {
             one.name: Claim((one.name, *one.former_names), one.match) for one in stations if one.tallies == source

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 _STAMP = r"\d{4}-?\d\d-?\d\d(?:[_ T-]?\d{4,6})?|#\d+"
 _MIN_SWITCHES = 3
+_MIN_RANGED_FISH = 30
 
 
 def _in_rotation(files: pd.DataFrame, keys: pd.Series) -> pd.Series:
@@ -34,8 +35,17 @@ def _in_rotation(files: pd.DataFrame, keys: pd.Series) -> pd.Series:
     return keys.where(keys.isin(found) & (len(found) > 1), "")
 
 
-def _own_strata(files: pd.DataFrame) -> pd.Series:
-    """Return each marked file's stratum: the one stated, else by its range window, else by its name."""
+def _by_fish_ranges(files: pd.DataFrame, fish: pd.DataFrame) -> pd.Series:
+    """Return strata by the minute at which files start, if the fish of two such minutes keep to different ranges."""
+    slots = files["start"].dt.round("min").dt.strftime("minute %M").astype("str").fillna("")
+    ranges_m = fish["range_m"].groupby(fish["source"].map(dict(zip(files["source"], slots, strict=True))))
+    enough = ranges_m.count() >= _MIN_RANGED_FISH
+    apart = ranges_m.quantile(0.05)[enough].max() > ranges_m.quantile(0.95)[enough].min()
+    return _in_rotation(files, slots) if apart else pd.Series("", files.index, dtype="str")
+
+
+def _own_strata(files: pd.DataFrame, fish: pd.DataFrame) -> pd.Series:
+    """Return each marked file's stratum: the one stated, else by its range window, its name or its fish's ranges."""
     if (files["stratum"] != "").any():
         return files["stratum"]
     window = files[["range_start_m", "range_end_m"]].round()
@@ -43,7 +53,8 @@ def _own_strata(files: pd.DataFrame) -> pd.Series:
         labels = pd.Series([f"{near:g}-{far:g} m" for near, far in window.to_numpy()], files.index, dtype="str")
         if ((strata := _in_rotation(files, labels)) != "").any():
             return strata
-    return _in_rotation(files, files["source"].str.replace(_STAMP, "", regex=True).str.strip("_- "))
+    strata = _in_rotation(files, files["source"].str.replace(_STAMP, "", regex=True).str.strip("_- "))
+    return strata if (strata != "").any() or "range_m" not in fish else _by_fish_ranges(files, fish)
 
 
 def _at_the_same_minute(times: pd.Series, spans: pd.DataFrame) -> pd.Series:
@@ -72,7 +83,7 @@ def with_strata(marks: "Marks", tracked_spans: pd.DataFrame | None, *, look: boo
         by_name = dict(zip(tracked_spans["source"].str.casefold(), tracked_spans["stratum"], strict=True))
         strata = files["source"].str.casefold().map(by_name).fillna(_at_the_same_minute(files["start"], tracked_spans))
     else:
-        strata = _own_strata(files)
+        strata = _own_strata(files, marks.fish)
     files = files.assign(stratum=strata.astype("str"))
     # Files of different strata may have one name, and only the stratum that their table gave to tell them apart.
     new = dict(zip(zip(files["source"], marks.files["stratum"], strict=True), files["stratum"], strict=True))
@@ -82,8 +93,12 @@ def with_strata(marks: "Marks", tracked_spans: pd.DataFrame | None, *, look: boo
 
 def tallied_strata(fish: pd.DataFrame, tallies: pd.DataFrame) -> pd.Series:
     """Return each measured fish's stratum as the tallies name it: by its own name, else by the tally under way."""
-    names = {name_key(name).removeprefix("stratum"): name for name in tallies["stratum"].unique()}
-    strata = fish["stratum"].map(lambda name: names.get(name_key(name).removeprefix("stratum"))).astype("str")
+
+    def key(name: str) -> str:
+        return name_key(name).replace("stratum", "").replace("bin", "")
+
+    names = {key(name): name for name in tallies["stratum"].unique()}
+    strata = fish["stratum"].map(lambda name: names.get(key(name))).astype("str")
     if len(names) == 1 and "" in names:
         return strata.fillna("")
     if strata.isna().any() and len(tallies) and not tallies["time"].duplicated().any():

@@ -12,6 +12,7 @@ from sonarmix.tables.reading.table import Column, Table
 
 MAX_COUNT_MINUTES = 480
 _DAY_MINUTES = 1440
+_MIN_PATTERN_ROWS = 8
 _SPAN = re.compile(r"(?P<start>[\d:]+(?: ?[ap]m)?) ?(?:-|to) ?(?P<end>[\d:]+(?: ?[ap]m)?)", re.IGNORECASE)
 _LENGTH = Number(
     low=0,
@@ -128,6 +129,24 @@ def refuse_overlaps(table: Table, counts: pd.DataFrame, part: str) -> None:
             f'({table.grid.place(int(last.row))}). Correct a time or a length, or tell them apart by a column "{part}".'
         )
         raise table.error(message, count.row)
+
+
+def warn_of_unread_parts(table: Table, times: pd.Series, part: str) -> None:
+    """Warn of an unread column that tells an hour's counts apart, since it may name the `part` of the river.
+
+    Such counts would otherwise be averaged as samples of one water, where they should add.
+    """
+    read = {position for positions in table.header.positions.values() for position in positions}
+    if table.has(part) or 2 * times.dt.floor("h").nunique() > len(times) + 1 or len(times) < _MIN_PATTERN_ROWS:
+        return
+    for position in sorted(set(range(len(table.header.labels))) - read):
+        cells = pd.Series(["".join(table.grid.rows[row][position : position + 1]) for row in times.index], times.index)
+        if cells.nunique() > 1 and (cells.groupby(times.dt.minute).nunique() == 1).all():
+            message = (
+                f'the column "{table.header.labels[position][:60]}" was not read, so each hour\'s counts are averaged. '
+                f'If they are of different parts of the river, head it "{part}", and they will add.'
+            )
+            table.note("warning", message, table.header.row, code="column-may-name-parts")
 
 
 def days_of(table: Table, name: str, offsets: pd.Series) -> pd.Series:

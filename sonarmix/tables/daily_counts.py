@@ -162,5 +162,12 @@ def read_daily_counts(
     if len(days) and not days["date"].dt.year.between(window[0].year, window[1].year).any():
         message = f"no day here is in {window[0].year}, so the table serves only as history."
         table.note("warning", message, days.index[0], "date", code="daily-counts-of-other-years")
+    outside = days[days["date"].dt.year.isin([window[0].year, window[1].year]) & (days["count"] != 0)]
+    outside = outside[~outside["date"].between(*map(pd.Timestamp, window))]
+    if len(outside):
+        message = f"{outside['count'].sum():,.0f} fish, the first here, passed outside the season and are in no total."
+        table.note(
+            "warning", f"{message} Check `start` and `end`.", outside.index[0], code="daily-counts-outside-season"
+        )
     days = days.assign(counted=days["kind"] == "counted")[WHOLE_DAYS.columns].astype(dict(WHOLE_DAYS.types))
     return days.sort_values("date", kind="stable", ignore_index=True), list(dict.fromkeys(table.notes))

@@ -15,6 +15,7 @@ from sonarmix.tables.count_times import (
     starts,
     stated_minutes,
     time_columns,
+    warn_of_unread_parts,
 )
 from sonarmix.tables.reading.cells import name_key
 from sonarmix.tables.reading.dates import Window
@@ -48,6 +49,11 @@ def _rows(table: Table, window: Window) -> pd.DataFrame:
         message = f"{(~counted).sum():,} rows, the first of them here, have no count or no minutes. They are not zeros."
         table.note("left out", message, table.index[~counted][0], code="tally-not-counted")
     labels = {name: table.get(name).astype("str") for name in ("station", "stratum")}
+    if not table.has("stratum"):
+        named = [f"{name} " + table.get(name).astype("str") for name in ("aim", "bin") if table.has(name)]
+        labels["stratum"] = (
+            named[0].str.cat(named[1:], sep=" ") if len(named) > 1 else next(iter(named), labels["stratum"])
+        )
     for name, values in labels.items():
         for row in table.index[values.isna() & counted & values.notna().any()]:
             raise table.error(f"there is no {name}, though other rows name theirs. Fill it in.", row, name)
@@ -55,6 +61,8 @@ def _rows(table: Table, window: Window) -> pd.DataFrame:
         keys = values.fillna("").str.casefold().str.replace(" ", "")
         labels[name] = values.fillna("").groupby(keys).transform("first")
     times = in_season_year(table, starts(table), counted, window, code="tally-in-another-year")
+    if not (table.has("aim") or table.has("bin")):
+        warn_of_unread_parts(table, times, "stratum")
     rows = pd.DataFrame({**labels, "time": times, "minutes": minutes, "up": net + down, "down": down})
     return table.without_repeats(rows[counted & rows["time"].notna()], ["station", "stratum", "time"], "count")
 
@@ -88,7 +96,9 @@ def read_tallies(
     columns = [
         *time_columns(window),
         Column("station", aliases=("bank", "sonar", "side"), required=False),
-        Column("stratum", aliases=("strata", "range stratum", "bin", "range bin", "aim", "zone"), required=False),
+        Column("stratum", aliases=("strata", "range stratum", "zone"), required=False),
+        Column("aim", required=False),
+        Column("bin", aliases=("range bin", "window", "range window"), required=False),
         Column("up", _ONE_WAY, ("upstream", "up count"), required=False),
         Column("down", _ONE_WAY, ("dn", "downstream", "down count"), required=False),
         Column("net", COUNT, ("net up", "net upstream", "net count", "count", "fish"), required=False),

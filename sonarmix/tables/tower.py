@@ -141,6 +141,9 @@ def _note_banks(name: str, cells: pd.DataFrame, kept: pd.DataFrame, table: Table
     for cell in kept[kept["bank"].isin(["both", "all", "combined", "l+r"]) & (len(named) > 1)].itertuples():
         raise table.error("this row is for both banks, and others for one. Give each bank its own.", cell.row, "bank")
     counted = set(kept["bank"])
+    # Under a usable clarity a blank is 0, but a bank that is blank throughout was more likely never watched.
+    entered = set(kept.dropna(subset="value")["bank"])
+    counted = entered or counted
     if counted and (named - counted or (len(named) == 1 and named <= {"left", "right"})):
         message = f"only the {' and '.join(sorted(counted))} bank has {name} counts, so the total is of that alone."
         table.note("warning", message, table.header.row, code="tower-bank-never-counted")

@@ -15,6 +15,7 @@ from sonarmix.tables.count_times import (
     starts,
     stated_minutes,
     time_columns,
+    warn_of_unread_parts,
 )
 from sonarmix.tables.reading.cells import UNCALCULATED, BadCell, Grid, each, name_key, species_aliases
 from sonarmix.tables.reading.dates import Dates, Window, time_of_day
@@ -197,11 +198,13 @@ def _read_hours(grids: list[Grid], species: Sequence[str], layout: Layout) -> di
     stems = {name: _count_columns(table, name, alone=len(species) == 1) for name in species}
     stems["clarity"] = {bank: _label(bank, "clarity") for bank in ("", *_BANKS) if table.has(_label(bank, "clarity"))}
     values = {stem: table.get(stem) for stem in stems["clarity"].values()} | {
-        f"{stem} fish": net_counts(table, *(_label(stem, way) for way in _WAYS), stem)
+        f"{stem} fish": net_counts(table, _label(stem, "up"), _label(stem, "down"), _label(stem, "net"), stem)
         for name in species
         for stem in stems[name].values()
     }
-    rows = _one_of_each(table, pd.DataFrame(values, table.index), starts(table), layout, "hour")
+    times = starts(table)
+    warn_of_unread_parts(table, times, "bank")
+    rows = _one_of_each(table, pd.DataFrame(values, table.index), times, layout, "hour")
     for other in rows[~rows["species"].isin(["", *species])].drop_duplicates("species").itertuples():
         message = f'"{other.species}" is not among the species read from this table, so its rows are left out.'
         table.note("check", message, other.row, "species", code="tower-other-species")

@@ -5,6 +5,7 @@ import pytest
 from sonarmix.escapement.coho import count_coho
 from sonarmix.escapement.composition import carcasses_needed, compose, sample_adequacy, total_age
 from sonarmix.escapement.variance import Estimate, product
+from sonarmix.escapement.weighted_composition import time_strata
 from sonarmix.tables.carcasses import read_carcasses
 
 CHENA = Estimate(0.708, 0.018)
@@ -105,3 +106,9 @@ def test_repeated_coho_surveys_are_not_added():
 def test_a_short_count_with_a_section_missed_does_not_show_that_the_goal_was_missed():
     coho = count_coho(survey(("2024-10-10", "1", 3000, 0)), ["1", "2"], "D", (5200, 17000))
     assert (coho.status, coho.not_surveyed) == ("not shown", ["2"])
+
+
+def test_a_thin_fortnight_joins_the_nearest_sampled_and_days_go_with_their_nearest_sample():
+    days = pd.date_range("2025-07-01", "2025-08-10")
+    sampled = pd.Series(pd.to_datetime(["2025-07-07"] * 20 + ["2025-07-21"] * 20 + ["2025-08-05"] * 3))
+    assert time_strata(days, sampled).tolist() == [0] * 14 + [1] * 27

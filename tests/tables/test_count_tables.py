@@ -166,3 +166,15 @@ def test_tallies_go_to_the_station_that_matches_them_and_no_count_is_no_zero(wri
 def test_doubtful_tallies_are_refused(write, text, stations, message):
     with pytest.raises(InputError, match=message):
         read_tallies(write(text), {name: Claim([name]) for name in stations}, WINDOW)
+
+
+def test_an_aim_and_a_bin_together_name_a_stratum(write):
+    text = "aim,bin,date,time,minutes,net\n1,1,1-Jul,8:00,5,4\n2,1,1-Jul,8:10,5,6"
+    found, _ = read_tallies(write(text), {"a": Claim(["a"])}, WINDOW)
+    assert found["a"]["stratum"].tolist() == ["aim 1 bin 1", "aim 2 bin 1"]
+
+
+def test_an_unread_column_that_may_name_the_banks_is_warned_of(write):
+    rows = "".join(f"1-Jul,{hour}:00,10,near,4\n1-Jul,{hour}:10,10,far,2\n" for hour in range(6))
+    _, notes = tower(write("Date,Hour,Minutes,Shore,Sockeye\n" + rows))
+    assert [note.code for note in notes if note.kind == "warning"] == ["column-may-name-parts"]

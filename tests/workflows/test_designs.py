@@ -153,6 +153,13 @@ def test_strata_are_found_in_file_names_and_one_that_misses_a_shift_keeps_its_ow
     assert_every_method_gives(season(STATION.format("a"), marks=MARKS + stepping(1, far_hours=range(16))), 432)
 
 
+@pytest.mark.parametrize(("far_m", "fish"), [(15, 576), (5, 288)])
+def test_files_whose_fish_keep_to_different_ranges_are_strata(season, far_m, fish):
+    near, far = marked("a", 0, 10, [60, 61]), marked("a", 10, 10, [62, 63])
+    marks = MARKS.replace("\n", ",R(m)\n") + near.replace("\n", ",5\n") + far.replace("\n", f",{far_m}\n")
+    assert total(season(STATION.format("a"), marks=marks)) == pytest.approx(fish)
+
+
 def test_a_stratum_that_is_renamed_is_not_counted_twice(season):
     marks = MARKS + stepping(1) + stepping(2, ("Near_", "Moved_"))
     assert total(season(STATION.format("a"), 2, marks=marks)) == pytest.approx(2 * 432)
@@ -289,7 +296,7 @@ def test_the_takotnas_chinook_shares_are_the_authors(reference_data, tmp_path):
     folder = reference_data / "asl"
     keys, top = f"daily_counts = '{folder / 'Takotna_esc.csv'}'", f"carcasses = '{folder / 'Takotna_asl.csv'}'"
     ages = ages_of(real_season(tmp_path, 2006, "Takotna", "06-24", "09-20", "species = ['chinook']\n" + keys, top))
-    fish = ages.drop(index="all").query("4 <= total_age <= 7").groupby(["sex", "total_age"])["estimate"].sum()
+    fish = ages.query("sex != 'all' and 4 <= total_age <= 7").groupby(["sex", "total_age"])["estimate"].sum()
     theirs = pd.read_csv(folder / "Takotna_age_comps.csv", index_col="year").loc[2006, "f4":"m7"]
     ours = {f"{sex[0]}{age}": share for (sex, age), share in (fish / fish.sum()).items()}
     assert [ours.get(name, 0) for name in theirs.index] == pytest.approx(theirs.tolist(), abs=0.03)

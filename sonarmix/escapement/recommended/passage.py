@@ -83,9 +83,8 @@ def count(
     Each period is served by one source, so no fish is counted twice.
     """
     index, tower, covered = river.species.index(species), tower_periods(river, species, grid), sonar_share(river, grid)
-    by_sonar = (
-        covered * {"tower only": 0, "tower first": clear_of(covered, tower.share), "sonar first": 1}[sources.order]
-    )
+    usable = sources.order == "sonar first" or (sources.order == "tower first" and clear_of(covered, tower.share))
+    by_sonar = covered * usable
     by_tower = (tower.share > 0) & clear_of(tower.share, by_sonar)
     # The pattern within days is taken from one draw of the species; it hardly differs between draws.
     pattern = tower.count * by_tower + sonar.in_periods(sonar.species[:, 0] == index) * by_sonar
