@@ -2,14 +2,17 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from sonarmix import schemas
 from sonarmix.escapement.data import RiverData
 from sonarmix.escapement.expansion import SHIFT_PERIODS, SHIFTS, cv_variance, mean_cv
+from sonarmix.escapement.variance import Z95
 
 # The error of a filled gap, as a share of its fish, where too few days were counted to try filling any.
 _UNTRIED_CV = 0.5
 _MIN_TRIALS = 5
+_MIN_DEGREES = 3
 
 
 def choose_source(by_source: dict[str, pd.DataFrame], days: pd.DatetimeIndex) -> pd.DataFrame:
@@ -46,7 +49,9 @@ def interpolation_variance(counted: pd.Series, filled: pd.Series) -> pd.Series:
             guess = k * (counted.shift(k) + counted.shift(-1)) / 2
             errors = (counted.rolling(k).sum() - guess).dropna()
             if len(errors) >= _MIN_TRIALS and (size := (guess[errors.index] ** 2).sum()) > 0:
-                cv = np.sqrt((errors**2).sum() / size)
+                # The few largest days decide this figure, so it is widened as a t interval on that many trials is.
+                trials = max(size**2 / (guess[errors.index] ** 4).sum(), _MIN_DEGREES)
+                cv = np.sqrt((errors**2).sum() / size) * stdtrit(trials, 0.975) / Z95
                 break
         # A fish more or less is to be expected even where the neighbours had none.
         variance[gap.index] = cv**2 * gap.abs() * gap.abs().sum() + gap.abs()
