@@ -42,6 +42,7 @@ class Postseason:
         fish: The table of fish.csv: each sonar fish, with its probability of each species.
         notes: The warnings and rows left out that the report lists.
         report: The path of report.html.
+        estimated_nothing: Whether there is no total at all, nor a coho count. The notes say why.
     """
 
     totals: pd.DataFrame
@@ -49,11 +50,7 @@ class Postseason:
     fish: pd.DataFrame
     notes: list[Note]
     report: Path
-
-    @property
-    def estimated_nothing(self) -> bool:
-        """Return whether the season has rivers, and none of them has a total. The notes say why."""
-        return len(self.totals) > 0 and bool(self.totals["estimate"].isna().all())
+    estimated_nothing: bool = False
 
 
 def _fish(analysis: Analysis) -> pd.DataFrame:
@@ -193,7 +190,8 @@ def run_postseason(
             "reused": runner.reused,
         },
     )
-    return Postseason(tables["totals"], tables["daily"], tables["fish"], notes, report)
+    nothing = coho is None and bool(analysis.totals["estimate"].isna().all())
+    return Postseason(tables["totals"], tables["daily"], tables["fish"], notes, report, nothing)
 
 
 def postseason(

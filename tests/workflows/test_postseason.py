@@ -66,7 +66,7 @@ def test_a_name_stays_text_in_every_output_and_inside_the_folder(cli, tmp_path):
 def test_a_season_with_nothing_entered_has_no_estimate_rather_than_zero(cli, tmp_path, method):
     assert cli("init", tmp_path / "camp").status == 0
     done = cli("postseason", tmp_path / "camp" / "season.toml", "--out", tmp_path / "out", "--method", method)
-    assert done.status == 0
+    assert done.status == 1
     assert pd.read_csv(tmp_path / "out" / "totals.csv")["estimate"].isna().tolist() == [True] * 4
     assert "no estimate" in done.err
 
