@@ -1,12 +1,12 @@
 """The echogram's compiled pass over every sample. It is apart so that Numba loads only when one is drawn."""
 
 import numpy as np
-from numba import njit
 
 from sonarmix.arrays import ByteArray, IntArray
+from sonarmix.kernel_cache import cached_njit
 
 
-@njit(cache=True, nogil=True)
+@cached_njit(nogil=True)
 def peaks_above(pixels: ByteArray, background: IntArray, depth: int) -> tuple[IntArray, IntArray]:
     """Return the most by which any beam tops the background, by frame and row, and the rows summed over frames.
 
