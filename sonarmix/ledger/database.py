@@ -5,6 +5,7 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass
+from functools import cache
 from importlib.resources import files
 from pathlib import Path
 
@@ -14,8 +15,8 @@ from sonarmix.errors import InputError
 from sonarmix.progress import Progress
 
 SCHEMA_VERSION = 2
-# What brings a ledger of each earlier version to the next. Readers cope without, so a read-only ledger still opens.
-_MIGRATIONS = {1: "ALTER TABLE recordings ADD COLUMN details TEXT NOT NULL DEFAULT '{}'"}
+# What version 1 lacks, besides whole tables. Readers cope without, so a read-only ledger still opens.
+_LATER_COLUMNS = {("recordings", "details"): "TEXT NOT NULL DEFAULT '{}'", ("edits", "uid"): "TEXT"}
 _APPLICATION_ID = int.from_bytes(b"SMIX")
 _WAIT_FOR_WRITER_S = 60
 _NOT_A_LEDGER = "This is not a sonarmix ledger, or it is damaged. Put back a copy of it, or move it away to start anew."
@@ -95,16 +96,15 @@ class Ledger:
                     return
         with closing(sqlite3.connect(":memory:")) as db:
             db.row_factory = sqlite3.Row
-            _create(db)
+            _complete(db)
             yield db
 
     @contextmanager
     def writing(self) -> Iterator[sqlite3.Connection]:
         """Open a transaction that is saved whole or not at all, first making or migrating the ledger."""
         with self._transaction("rwc", "BEGIN IMMEDIATE") as db:
-            if not self._has_schema(db):
-                _create(db)
-            _migrate(db)
+            self._has_schema(db)
+            _complete(db)
             yield db
 
     def copy_to(self, path: Path) -> "Ledger":
@@ -145,19 +145,24 @@ class Ledger:
         return True
 
 
-def _migrate(db: sqlite3.Connection) -> None:
-    for version in range(db.execute("PRAGMA user_version").fetchone()[0], SCHEMA_VERSION):
-        db.execute(_MIGRATIONS[version])
-        db.execute(f"PRAGMA user_version = {version + 1}")
+@cache
+def _schema() -> dict[str, str]:
+    """Return the statement that makes each table and index, by its name."""
+    with closing(sqlite3.connect(":memory:")) as db:
+        db.executescript(files(__package__).joinpath("schema.sql").read_text(encoding="utf-8"))
+        return dict(db.execute("SELECT name, sql FROM sqlite_master WHERE name NOT LIKE 'sqlite%' ORDER BY rowid"))
 
 
-def _create(db: sqlite3.Connection) -> None:
-    # Statement by statement, because `executescript` would commit, and a kill could then leave half a schema.
-    statement = ""
-    for line in files(__package__).joinpath("schema.sql").read_text(encoding="utf-8").splitlines(keepends=True):
-        statement += line
-        if sqlite3.complete_statement(statement):
+def _complete(db: sqlite3.Connection) -> None:
+    """Add whatever an empty or older ledger lacks, within the caller's transaction."""
+    present = {name for (name,) in db.execute("SELECT name FROM sqlite_master")}
+    if present >= _schema().keys() and db.execute("PRAGMA user_version").fetchone()[0] == SCHEMA_VERSION:
+        return
+    for (table, column), kind in _LATER_COLUMNS.items():
+        if table in present and column not in [row[1] for row in db.execute(f"PRAGMA table_info({table})")]:
+            db.execute(f"ALTER TABLE {table} ADD COLUMN {column} {kind}")
+    for name, statement in _schema().items():
+        if name not in present:
             db.execute(statement)
-            statement = ""
     db.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
     db.execute(f"PRAGMA user_version = {SCHEMA_VERSION}")

@@ -18,6 +18,7 @@ CREATE TABLE recordings (
     drawn INTEGER NOT NULL DEFAULT 0,  -- drawn for the audit
     details TEXT NOT NULL DEFAULT '{}'  -- JSON: the other fields of a tracked recording's header
 );
+CREATE INDEX recordings_by_time ON recordings (end, start);
 
 -- A row for each track, and for each fish that a person added. Ids survive tracking again.
 CREATE TABLE fish (
@@ -53,9 +54,24 @@ CREATE TABLE edits (
     initials TEXT NOT NULL,
     time TEXT NOT NULL,
     undone_by TEXT,
-    undone_time TEXT
+    undone_time TEXT,
+    uid TEXT                    -- the same in every ledger that holds this edit; NULL if sonarmix 0.1 saved it
 );
 CREATE INDEX edits_by_recording ON edits (recording);
+CREATE UNIQUE INDEX edits_by_uid ON edits (uid);
+
+-- Tower counts typed on the page. Nothing is deleted: the highest id of a river, start and bank stands.
+CREATE TABLE tower_counts (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    uid TEXT NOT NULL UNIQUE,
+    river TEXT NOT NULL,
+    start TEXT NOT NULL,
+    bank TEXT NOT NULL DEFAULT '',
+    count TEXT NOT NULL,        -- JSON: {minutes, clarity, fish: {species: number}}, or null if it was cleared
+    replaces TEXT,              -- the uid of the row that the person saw there, if any
+    initials TEXT NOT NULL,
+    time TEXT NOT NULL
+);
 
 -- Files already looked at, so that they need not be opened again.
 CREATE TABLE files (
@@ -79,4 +95,14 @@ CREATE TABLE aims (
 CREATE TABLE copies (
     content TEXT PRIMARY KEY,
     frames INTEGER NOT NULL
+);
+
+-- The folders of media that this ledger began or has replaced. No other is ever removed.
+CREATE TABLE own_folders (
+    name TEXT PRIMARY KEY
+);
+
+-- The copies beside the ledger that have been merged into it, and so need no more warnings.
+CREATE TABLE merged_copies (
+    name TEXT PRIMARY KEY
 );
