@@ -6,6 +6,7 @@ import json
 import math
 import os
 import re
+import time
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -21,6 +22,18 @@ from sonarmix.errors import InputError
 RUN_FORMAT_VERSION = 1
 _FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
 _PLAIN_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
+# On Windows a virus scanner, a search indexer or any reader holds a file for a moment, and it cannot be renamed then.
+_RETRY_AFTER_S = (0.05, 0.1, 0.2, 0.4, 0.8) if os.name == "nt" else ()
+
+
+def replace_file(source: Path, target: Path) -> None:
+    """Rename a file over another, waiting a moment for any program that briefly holds either."""
+    for pause_s in _RETRY_AFTER_S:
+        with contextlib.suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(pause_s)
+    source.replace(target)
 
 
 @contextmanager
@@ -33,7 +46,7 @@ def atomic_path(path: Path) -> Iterator[Path]:
         yield scratch
         with scratch.open("rb+") as handle:
             os.fsync(handle.fileno())
-        scratch.replace(path)
+        replace_file(scratch, path)
     finally:
         scratch.unlink(missing_ok=True)
 

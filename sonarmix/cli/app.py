@@ -15,7 +15,7 @@ from sonarmix.errors import InputError
 
 _COMMANDS = (
     "demo", "info", "track", "calibrate", "init", "daily", "review", "postseason", "backtest", "stock", "export",
-    "evaluate", "simulate", "bench",
+    "evaluate", "simulate", "bench", "backup", "restore", "merge", "stick",
 )  # fmt: skip
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)

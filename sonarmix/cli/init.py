@@ -29,7 +29,7 @@ def init(
         list[Side] | None, typer.Option(help="The upstream side of the picture, once for each --recordings. Else left.")
     ] = None,
 ) -> None:
-    """Write a season file and blank forms, and draw each sonar's view. Existing files are kept."""
+    """Write a season file, blank forms and launchers, and draw each sonar's view. Existing files are kept."""
     from sonarmix.workflows.init import init_season
 
     done = init_season(
@@ -49,6 +49,7 @@ def init(
         out.print(f"\nCheck that the arrow in each picture points upstream. If not, change `upstream` in {season}.")
     else:
         out.print(f"\nEnter your sonars in {season}, then run this again for pictures to check upstream by.")
+    out.print(f'Each morning, double-click "Open sonarmix" in {folder}.')
     for picture in done.pictures if out.is_terminal else ():
         typer.launch(str(picture))
     finish(done.notes, listed_in=None)

@@ -9,14 +9,13 @@ from dataclasses import asdict
 from sonarmix.errors import InputError
 from sonarmix.ledger.database import Ledger
 from sonarmix.ledger.media import read_echogram
+from sonarmix.ledger.soundness import rows_of
 from sonarmix.recordings import Aim
 
 
 def read_aims(db: sqlite3.Connection) -> dict[str, Aim]:
     """Return the aims by recording. A ledger that sonarmix 0.1 wrote has none."""
-    if not db.execute("SELECT 1 FROM sqlite_master WHERE name = 'aims'").fetchone():
-        return {}
-    return {recording: Aim(**json.loads(aim)) for recording, aim in db.execute("SELECT recording, aim FROM aims")}
+    return {recording: Aim(**json.loads(aim)) for recording, aim in rows_of(db, "aims")}
 
 
 def never_examined(db: sqlite3.Connection) -> list[str]:
@@ -28,7 +27,6 @@ def never_examined(db: sqlite3.Connection) -> list[str]:
 
 def save_aims(db: sqlite3.Connection, aims: Mapping[str, Aim]) -> None:
     """Save aims by recording. The caller holds the write transaction."""
-    db.execute("CREATE TABLE IF NOT EXISTS aims (recording TEXT PRIMARY KEY, aim TEXT NOT NULL)")
     rows = [(recording, json.dumps(asdict(aim), default=float)) for recording, aim in aims.items()]
     db.executemany("INSERT OR REPLACE INTO aims VALUES (?, ?)", rows)
 

@@ -1,12 +1,15 @@
 """What review needs once the drive is gone: a clip of each likely fish, and each recording's echogram."""
 
+import os
 import re
 import shutil
 import sqlite3
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from datetime import datetime
+from functools import lru_cache
 from pathlib import Path
 
 import h5py
@@ -14,19 +17,23 @@ import numpy as np
 
 from sonarmix.arrays import IntArray, TimeArray
 from sonarmix.errors import InputError
-from sonarmix.recordings.clips import write_clip
+from sonarmix.recordings.clips import ClipFile, write_small_clip
 from sonarmix.recordings.echogram import Echogram, EchogramBuilder
-from sonarmix.recordings.hdf5 import atomic_hdf5
-from sonarmix.recordings.recording import FrameBlock, Recording
+from sonarmix.recordings.hdf5 import CHECKED_HDF5, atomic_hdf5
+from sonarmix.recordings.recording import MAX_RANGE_M, FrameBlock, Recording
+from sonarmix.recordings.squeeze import from_jpeg, jpeg_within
 
-ECHOGRAM_VERSION = 1
+ECHOGRAM_VERSION = 2
+# A fifth of what the echogram of a long recording would take. That of a short one is saved at the best quality.
+_ECHOGRAM_BYTES = 160_000
+_DAMAGED = "damaged.txt"
 _MARGIN_M = 1.25
 _MARGIN_S = 2.0
 _MAX_FRAMES = 120
 _FINEST_SAMPLE_M = 0.007
 # Tracking stops while the ledger still has room for edits, and the report for its files.
 _SPARE_BYTES = 50 * 2**20
-_FOLDER_NAME = re.compile(r"\d{8}-\d{6}-[0-9a-f]{8}")
+FOLDER_NAME = re.compile(r"\d{8}-\d{6}-[0-9a-f]{8}")
 
 
 class NoRoom(InputError):
@@ -90,15 +97,63 @@ def _saving_to(clips: Path) -> Iterator[None]:
         raise NoRoom(f"A clip could not be saved; the disk may be full. {cure}", clips) from error
 
 
+def new_folder_name(start: datetime) -> str:
+    """Return a name for one tracking's media. Each has its own, so nothing that a ledger points to is written over."""
+    return f"{start:%Y%m%d-%H%M%S}-{uuid.uuid4().hex[:8]}"
+
+
+def own_folders(db: sqlite3.Connection, names: Iterable[str]) -> None:
+    """Record folders as this ledger's to remove once nothing in it points to them."""
+    db.executemany("INSERT OR IGNORE INTO own_folders VALUES (?)", [(name,) for name in names])
+
+
+def own_folders_of(db: sqlite3.Connection, recording: str) -> None:
+    """Record the folders of a result that is about to be replaced."""
+    query = "SELECT echogram FROM recordings WHERE id = :id UNION SELECT clip FROM fish WHERE recording = :id"
+    own_folders(db, _folders(db.execute(query, {"id": recording})))
+
+
+def _folders(paths: Iterable[tuple[str | None]]) -> set[str]:
+    return {path.partition("/")[0] for (path,) in paths if path}
+
+
 def sweep(db: sqlite3.Connection, clips: Path) -> None:
-    """Remove the folders that nothing points to: those of replaced results and of killed runs."""
-    paths: Iterable[tuple[str | None]] = db.execute(
-        "SELECT echogram FROM recordings UNION SELECT clip FROM fish WHERE call != 'rejected' OR edited"
-    )
-    used = {path.partition("/")[0] for (path,) in paths if path}
-    for folder in clips.glob("*"):
-        if _FOLDER_NAME.fullmatch(folder.name) and folder.name not in used:
-            shutil.rmtree(folder, ignore_errors=True)
+    """Remove the folders of this ledger's replaced results and killed runs. One that it does not know is left alone."""
+    if not db.execute("SELECT 1 FROM sqlite_master WHERE name = 'own_folders'").fetchone():
+        return
+    query = "SELECT echogram FROM recordings UNION SELECT clip FROM fish WHERE call != 'rejected' OR edited"
+    for name in _folders(db.execute("SELECT name FROM own_folders")) - _folders(db.execute(query)):
+        if FOLDER_NAME.fullmatch(name):
+            shutil.rmtree(clips / name, ignore_errors=True)
+
+
+def lost_media(db: sqlite3.Connection, clips: Path, recording: str, echogram: str) -> bool:
+    """Return whether a recording's echogram or one of its clips is missing, empty, or known to be damaged."""
+    folder = (clips / echogram).parent
+    named = db.execute("SELECT clip FROM fish WHERE recording = ? AND call != 'absent' AND clip NOT NULL", (recording,))
+    try:
+        with os.scandir(folder) as listing:
+            there = {f"{folder.name}/{file.name}" for file in listing if file.stat().st_size}
+        if f"{folder.name}/{_DAMAGED}" in there or not there >= {echogram, *(clip for (clip,) in named)}:
+            return True
+        status = (clips / echogram).stat()
+        return not _opens(clips / echogram, status.st_size, status.st_mtime_ns)
+    except OSError:
+        return True
+
+
+@lru_cache(maxsize=2**14)
+def _opens(path: Path, size: int, modified_ns: int) -> bool:
+    """Return whether HDF5 can open a file, as it cannot one cut short. Its size and date expire the answer."""
+    with suppress(OSError), h5py.File(path, "r"):
+        return True
+    return False
+
+
+def _note_damage(path: Path) -> None:
+    """Mark the folder of a clip or echogram that could not be read, so that the next update makes it again."""
+    with suppress(OSError):
+        path.with_name(_DAMAGED).write_text(f"{path.name} could not be read.\n", encoding="utf-8")
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,27 +190,36 @@ class SavedMedia:
     clips: dict[int, str] = field(default_factory=dict)
 
 
-def save_media(recording: Recording, excerpts: dict[int, Excerpt], echogram: TimedEchogram, clips: Path) -> SavedMedia:
-    """Write a clip for each excerpt, and the echogram, in a new folder of `clips`. Raises `NoRoom` on a full disk."""
-    # Each tracking has a folder of its own, so that nothing the ledger points to is ever written over.
-    folder = f"{recording.start_time:%Y%m%d-%H%M%S}-{uuid.uuid4().hex[:8]}"
-    names, echogram_name = {fish_id: f"{folder}/track-{fish_id}.h5" for fish_id in excerpts}, f"{folder}/echogram.h5"
+def save_media(recording: Recording, excerpts: dict[int, Excerpt], echogram: TimedEchogram, folder: Path) -> SavedMedia:
+    """Write a clip for each excerpt, and the echogram, in a new folder. Raises `NoRoom` on a full disk."""
+    clips = folder.parent
+    names = {fish_id: f"{folder.name}/track-{fish_id}.h5" for fish_id in excerpts}
     for fish_id, excerpt in excerpts.items():
         blocks = cut(recording, excerpt)
         with _saving_to(clips):
-            write_clip(clips / names[fish_id], blocks)
+            write_small_clip(clips / names[fish_id], blocks)
     with _saving_to(clips):
-        write_echogram(clips / echogram_name, echogram)
-    return SavedMedia(echogram_name, names)
+        write_echogram(folder / "echogram.h5", echogram)
+    return SavedMedia(f"{folder.name}/echogram.h5", names)
+
+
+def read_clip(path: Path) -> list[FrameBlock]:
+    """Read a saved clip, or raise `InputError` if it is missing, damaged or too new."""
+    try:
+        return list(ClipFile(path).blocks())
+    except InputError:
+        _note_damage(path)
+        raise
 
 
 def write_echogram(path: Path, echogram: TimedEchogram) -> None:
     """Write an echogram as HDF5, whole or not at all."""
     axes = dict(vars(echogram.picture))
-    with atomic_hdf5(path) as scratch, h5py.File(scratch, "w") as file:
-        file["pixels"] = axes.pop("pixels")
-        file["frame"] = echogram.frames
-        file["time_us"] = echogram.times.astype("datetime64[us]").astype(np.int64)
+    pixels, times_us = axes.pop("pixels"), echogram.times.astype("datetime64[us]").astype(np.int64)
+    with atomic_hdf5(path) as scratch, h5py.File(scratch, "w", libver=CHECKED_HDF5) as file:
+        file.create_dataset("jpeg", data=jpeg_within(pixels, _ECHOGRAM_BYTES), fletcher32=True)
+        for name, values in (("frame", echogram.frames), ("time_us", times_us)):
+            file.create_dataset(name, data=values, shuffle=True, compression="gzip", fletcher32=True)
         file.attrs.update(axes, format_version=ECHOGRAM_VERSION)
 
 
@@ -164,11 +228,27 @@ def read_echogram(path: Path) -> TimedEchogram:
     try:
         with h5py.File(path, "r") as file:
             axes = {name: value.item() for name, value in file.attrs.items()}
-            if axes.pop("format_version") > ECHOGRAM_VERSION:
-                raise InputError("This echogram was written by a newer sonarmix. Upgrade to read it.", path)
-            times = file["time_us"][:].astype("datetime64[us]")
-            return TimedEchogram(Echogram(file["pixels"][:], **axes), file["frame"][:], times)
-    except (OSError, KeyError) as error:
-        raise InputError(
-            "The echogram is missing or damaged. Keep the clips folder beside the ledger.", path
-        ) from error
+            if (version := axes.pop("format_version")) <= ECHOGRAM_VERSION:
+                picture = Echogram(file["pixels"][:] if version == 1 else from_jpeg(file["jpeg"][:]), **axes)
+                return _sensible(TimedEchogram(picture, file["frame"][:], file["time_us"][:].astype("datetime64[us]")))
+    except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError, MemoryError) as error:
+        _note_damage(path)
+        cure = "It is made again when `sonarmix daily` or the page next finds the recording's drive."
+        raise InputError(f"The echogram is missing or damaged. {cure}", path) from error
+    raise InputError("This echogram was written by a newer sonarmix. Upgrade to read it.", path)
+
+
+def _sensible(echogram: TimedEchogram) -> TimedEchogram:
+    """Return an echogram, or raise `ValueError` if its parts do not fit together. Version 1 has no checksums."""
+    picture, frames = echogram.picture, echogram.frames
+    _, columns = picture.pixels.shape
+    if not (
+        picture.pixels.dtype == np.uint8
+        and 0 <= picture.range_start_m < picture.range_end_m <= 2 * MAX_RANGE_M
+        and frames.shape == echogram.times.shape
+        and 0 <= frames[0] <= frames[-1] < columns * picture.frames_per_column
+        and (np.diff(frames) > 0).all()
+        and (np.abs(echogram.times - echogram.times[0]) < np.timedelta64(366, "D")).all()
+    ):
+        raise ValueError("its parts do not fit together")
+    return echogram

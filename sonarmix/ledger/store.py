@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from sonarmix.ledger.header import from_header, header_of, iso, to_json
-from sonarmix.ledger.media import SavedMedia
+from sonarmix.ledger.media import SavedMedia, own_folders_of
 from sonarmix.ledger.stations import Station
 from sonarmix.tracking import TrackSettings, rejected_only_for_length
 from sonarmix.tracking.recording import TrackedRecording
@@ -45,6 +45,7 @@ def store(db: sqlite3.Connection, station: Station, tracked: TrackedRecording, m
     held = db.execute("SELECT frames, content, drawn FROM recordings WHERE id = ?", (tracked.origin,)).fetchone()
     if held and held["frames"] > tracked.frames and held["content"] != tracked.identity:
         return
+    own_folders_of(db, tracked.origin)
     header = header_of(tracked)
     edges = [tracked.start, tracked.end, *(edge for span in tracked.spans for edge in span)]
     row = {column: header.pop(name) for name, column in _COLUMNS.items()} | {
@@ -60,7 +61,7 @@ def store(db: sqlite3.Connection, station: Station, tracked: TrackedRecording, m
     }
     db.execute(f"INSERT OR REPLACE INTO recordings ({', '.join(row)}) VALUES (:{', :'.join(row)})", row)
     fish = [one | {"clip": media.clips.get(one["fish_id"])} for one in fish_rows(tracked, station.settings)]
-    _replace_fish(db, tracked.origin, fish)
+    replace_fish(db, tracked.origin, fish)
 
 
 def read_header(row: sqlite3.Row) -> TrackedRecording:
@@ -147,7 +148,7 @@ def match_tracks(old: list[dict[str, Any]], new: list[dict[str, Any]]) -> dict[i
     return {int(column): old[row]["id"] for row, column in zip(rows, columns, strict=True) if likeness[row, column] > 0}
 
 
-def _replace_fish(db: sqlite3.Connection, recording: str, new: list[dict[str, Any]]) -> None:
+def replace_fish(db: sqlite3.Connection, recording: str, new: list[dict[str, Any]]) -> None:
     """Replace a recording's tracks, keeping their ids. An edited one stays even if the tracker has lost it."""
     old = [dict(row) for row in db.execute("SELECT * FROM fish WHERE recording = ?", (recording,))]
     ids = match_tracks(old, new)

@@ -15,8 +15,9 @@ from pathlib import Path
 import numpy as np
 
 from sonarmix.errors import InputError
-from sonarmix.ledger import media, track_files
+from sonarmix.ledger import backups, media, track_files
 from sonarmix.ledger.aims import read_aims, recall_windows
+from sonarmix.ledger.concerns import concerns
 from sonarmix.ledger.database import Ledger
 from sonarmix.ledger.scan import File, Scan, choose_stations, scan_folders, unreadable
 from sonarmix.ledger.stations import Station, Stations, present_key
@@ -70,13 +71,13 @@ class Update:
 class _Job:
     path: Path
     settings: TrackSettings
-    clips: Path | None
+    folder: Path | None
 
 
 def _track(job: _Job) -> tuple[TrackedRecording, media.SavedMedia]:
-    """Track one file, and save its media if the job has a clips folder. This runs in a worker, and opens no ledger."""
+    """Track one file, and save its media if the job has a folder for it. This runs in a worker, and opens no ledger."""
     recording = open_recording(job.path)
-    if job.clips is None:
+    if job.folder is None:
         return track_recording(recording, job.settings), media.SavedMedia()
     echogram = media.EchogramCollector(recording)
     tracked = track_recording(recording, job.settings, on_block=echogram.add)
@@ -86,7 +87,7 @@ def _track(job: _Job) -> tuple[TrackedRecording, media.SavedMedia]:
             points = np.frombuffer(row["points"], "<f4").reshape(-1, len(POINT_FIELDS))
             measured = json.loads(row["midline"] or "null") or row
             excerpts[row["fish_id"]] = media.Excerpt.around(points, (row["frame"], measured["frame"]))
-    return tracked, media.save_media(recording, excerpts, echogram.finish(), job.clips)
+    return tracked, media.save_media(recording, excerpts, echogram.finish(), job.folder)
 
 
 def _work(db: sqlite3.Connection, files: Mapping[File, Station], clips: Path | None) -> dict[File, Station]:
@@ -98,8 +99,11 @@ def _work(db: sqlite3.Connection, files: Mapping[File, Station], clips: Path | N
         row = held.get(file.recording)
         if not row or file.content not in frames:
             return True
-        lost_clips = bool(clips and row["echogram"] and not (clips / row["echogram"]).is_file())
-        return (row["settings"] != files[file].signature or lost_clips) and frames[file.content] >= row["frames"]
+        if frames[file.content] < row["frames"]:
+            return False
+        if row["settings"] != files[file].signature:
+            return True
+        return bool(clips and row["echogram"] and media.lost_media(db, clips, row["id"], row["echogram"]))
 
     work: dict[str, File] = {}
     for file in sorted(filter(is_news, files), key=lambda f: (f.start, -f.size, len(Path(f.path).name), len(f.path))):
@@ -124,9 +128,13 @@ def _outcomes(
                 update.notes.append(Note("unreadable", tracked.message, str(known.path), code="tracks-unreadable"))
         # A file of no size is known only from its stored result, and its path may hold some other recording by now.
         if file.size:
-            jobs[_Job(Path(file.path), station.settings, ledger.clips if options.clips else None)] = file
+            folder = ledger.clips / media.new_folder_name(datetime.fromisoformat(file.start))
+            jobs[_Job(Path(file.path), station.settings, folder if options.clips else None)] = file
         else:
             yield file, InputError("It is not at hand, and has no stored tracks that can be used. Plug in its drive.")
+    if folders := [job.folder.name for job in jobs if job.folder]:
+        with ledger.writing() as db:
+            media.own_folders(db, folders)
     with read_in_turn([job.path for job in jobs]):
         for job, outcome in run_each(_track, jobs, options.jobs or default_jobs()):
             if not isinstance(outcome, InputError):
@@ -255,8 +263,21 @@ def _wanted_files(
 def update_ledger(ledger: Ledger, stations: Stations, options: UpdateOptions, progress: Progress) -> Update:
     """Add what is new, has grown, or was tracked under other settings. The caller holds `sole_tracker`.
 
-    A file that cannot be read gets a note and stops nothing. A full disk raises `media.NoRoom`.
+    A file that cannot be read gets a note and stops nothing. A full disk raises `media.NoRoom`. The ledger is checked
+    first, and backed up afterwards if that is due.
     """
+    if options.media_of:
+        options.media_of.check()
+        update = _bring_up_to_date(ledger, stations, options, progress)
+        update.notes += concerns(options.media_of)
+    else:
+        backups.before_work(ledger)
+        update = _bring_up_to_date(ledger, stations, options, progress)
+        update.notes += backups.look_after(ledger)
+    return update
+
+
+def _bring_up_to_date(ledger: Ledger, stations: Stations, options: UpdateOptions, progress: Progress) -> Update:
     scan = scan_folders(ledger, stations, progress)
     _settle_ids(ledger, scan)
     recall_windows(ledger, options.media_of or ledger)

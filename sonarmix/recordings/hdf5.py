@@ -8,6 +8,9 @@ from typing import Any
 
 from sonarmix.output import atomic_path
 
+# From this version of the file format on, HDF5 keeps checksums of its own structures, and so notices damage to them.
+CHECKED_HDF5 = ("v110", "v110")
+
 
 class _Forgiving(io.FileIO):
     """Keeps a failure for later. The HDF5 library crashes the process if one of its own writes fails."""

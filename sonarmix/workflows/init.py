@@ -1,4 +1,4 @@
-"""The `init` command: a season's folder, with a commented season file, blank forms and a picture from each sonar."""
+"""The `init` command: a season's folder, with a commented season file, blank forms, launchers and each sonar's view."""
 
 import json
 import re
@@ -19,6 +19,7 @@ from sonarmix.season.season_file import FORMAT_VERSION, SeasonFile, load_season_
 from sonarmix.tables import forms
 from sonarmix.tables.reading.cells import river_key
 from sonarmix.tables.reading.dates import Window
+from sonarmix.workflows.launchers import launchers
 
 CARCASS_FORM = "carcasses.xlsx"
 # ADF&G's Chinook escapement goals.
@@ -168,6 +169,8 @@ def init_season(
     for form, write in _forms(season):
         if form.suffix.lower() == ".xlsx" and form.is_relative_to(season.path.parent):
             done.write_once(folder / form.relative_to(season.path.parent), write)
+    for name, write in launchers():
+        done.write_once(folder / name, write)
     _draw_stations(season, next(iter(rivers or season.rivers), "River"), stations, folder, done)
     return done
 

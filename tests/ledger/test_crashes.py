@@ -79,9 +79,10 @@ def test_a_write_that_the_system_refuses_in_mid_clip_ends_in_a_message(camp, thr
     camp.configure(north="right")
     camp.update()
     camp.configure()
+    size = min(clip.stat().st_size for clip in camp.ledger.clips.glob("*/track-*.h5")) - 1000
     done = subprocess.run(
         [sys.executable, "-m", "sonarmix", "daily", camp.season, "--jobs", "1"],
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000)),
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size)),
         capture_output=True,
         text=True,
     )

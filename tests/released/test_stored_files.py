@@ -1,6 +1,10 @@
 """Files as each release wrote them. They are never made again: every later release must open them as they are."""
 
 import json
+import shutil
+import sqlite3
+import zipfile
+from contextlib import closing
 from xml.etree import ElementTree
 
 import h5py
@@ -121,3 +125,19 @@ def test_a_stock_case_gives_the_same_tables(stored, cli, tmp_path):
     for name in ("days.csv", "totals.csv"):
         then = pd.read_csv(stored / "creel" / name)
         pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "out" / name)[list(then)], then)
+
+
+def test_a_ledger_is_backed_up_as_it_was_and_loses_no_row_or_clip_by_its_migration(stored, cli, tmp_path):
+    def rows(path):
+        with closing(sqlite3.connect(path)) as db:
+            return {table: db.execute(f"SELECT * FROM {table}").fetchall() for table in ("recordings", "fish", "edits")}
+
+    before, clips = rows(stored / "ledger.sqlite"), sorted(stored.glob("ledger.clips/*/*"))
+    old = shutil.copy(stored / "ledger.sqlite", tmp_path / "other-laptop.sqlite")
+    assert cli("daily", stored / "season.toml").status == 0
+    assert "Added: 0 edits" in cli("merge", stored / "season.toml", old).out
+    for table, now in rows(stored / "ledger.sqlite").items():
+        assert [row[: len(before[table][0])] for row in now] == before[table]
+    assert sorted(stored.glob("ledger.clips/*/*")) == clips
+    with zipfile.ZipFile(next(stored.glob("ledger.backups/*-no1.zip"))) as backup:
+        assert rows(backup.extract("ledger.sqlite", tmp_path / "first")) == before
