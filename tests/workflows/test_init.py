@@ -41,8 +41,8 @@ def test_filled_forms_are_read_back(camp):
     fill(camp.carcasses[0], 4, A=date(2025, 8, 1), B="Rivière Noire", C="Chinook", D="F", E=810, F="1.4")
     fill(camp.coho.survey, 6, A=date(2025, 10, 25), C=120, D=3)
     tower, carcasses, coho = (rows.to_numpy().tolist() for rows, _ in read_forms(camp))
-    assert tower == [[datetime(2025, 6, 24, 8), "chinook", 3, 1], [datetime(2025, 6, 24, 8), "chum", 0, 1]]
-    assert carcasses == [["Rivière Noire", 2025, "chinook", "female", 810, "1.4"]]
+    assert tower == [[datetime(2025, 6, 24, 8), name, fish, 1, 20, ""] for name, fish in (("chinook", 3), ("chum", 0))]
+    assert carcasses == [["Rivière Noire", 2025, "chinook", "female", 810, "1.4", datetime(2025, 8, 1)]]
     assert [row[:4] for row in coho] == [[datetime(2025, 10, 25), "3", 120, 3]]
 
 
