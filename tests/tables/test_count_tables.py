@@ -68,6 +68,11 @@ def test_banks_may_be_rows_or_columns(write, text):
     assert tower(write(text), "sockeye")[0].set_index("bank")["count"].to_dict() == {"left": 10, "right": 3}
 
 
+def test_a_bank_that_is_blank_throughout_is_warned_of_though_the_water_was_clear(write):
+    _, notes = tower(write("Date,Hour,Clarity,LBank,RBank\n1-Jul,8,1,10,\n1-Jul,9,1,4,"))
+    assert [note.code for note in notes if note.kind == "warning"] == ["tower-bank-never-counted"]
+
+
 def test_a_bank_with_no_usable_count_is_warned_of(write):
     rows, notes = tower(write("Date,Hour,LBank,RBank,LBank clarity,RBank clarity\n1-Jul,8,10,3,1,5"))
     assert rows["count"].tolist() == [10]
