@@ -8,7 +8,7 @@ import numpyro
 import numpyro.distributions as dist
 import pytest
 from numpyro.diagnostics import effective_sample_size
-from numpyro.infer import MCMC, NUTS
+from numpyro.infer import MCMC, NUTS, init_to_median
 from scipy import signal, stats
 
 from sonarmix.errors import InputError
@@ -102,7 +102,8 @@ def as_columns(draws):
 @pytest.fixture(scope="module")
 def stock_nuts():
     with jax.enable_x64(True):
-        kernel = NUTS(years_of_counts, target_accept_prob=0.95, dense_mass=True)
+        # From its usual wide start, NumPyro's chain is now and then thrown far out, and never comes back.
+        kernel = NUTS(years_of_counts, target_accept_prob=0.95, dense_mass=True, init_strategy=init_to_median)
         mcmc = MCMC(kernel, num_warmup=1000, num_samples=24_000, progress_bar=False)
         mcmc.run(jax.random.key(np.random.default_rng(0).integers(2**31)), **YEARS)
         return as_columns(mcmc.get_samples(group_by_chain=True))
@@ -135,9 +136,10 @@ def test_a_seed_fixes_the_draws():
 
 
 def test_short_chains_run_on_from_where_they_were():
-    short, long = (fit_known(draws=50, max_lengths=most) for most in (1, 6))
-    assert (short.diagnostics.converged, long.diagnostics.draws) == (False, 6 * 4 * 50)
-    np.testing.assert_array_equal(long.draws["share"][:, :50], short.draws["share"])
+    # A hundred draws are worth 200 at the very most, so on any seed they ask for more than the two lengths allowed.
+    short, long = (fit_known(draws=25, max_lengths=most) for most in (1, 2))
+    assert (short.diagnostics.converged, long.diagnostics.draws) == (False, 2 * 4 * 25)
+    np.testing.assert_array_equal(long.draws["share"][:, :25], short.draws["share"])
 
 
 def test_chains_caught_in_two_modes_are_called_out_however_long_they_run():
