@@ -1,12 +1,27 @@
 """The error for input that cannot be used. Input that can be used with a remark gets a `notes.Note` instead."""
 
+import os
 from os import PathLike
+from pathlib import Path
+
+# Of Windows' 260 characters, a folder's path may take 248.
+_LONGEST_PATH = 248
 
 
 def located(message: str, file: str, place: str) -> str:
     """Return `message` with the file and the place in it put first."""
     where = ", ".join(part for part in (file, place) if part)
     return f"{where}: {message}" if where else message
+
+
+def long_path_cure(path: object) -> str:
+    """Return what to do if a file could not be used for the length of its path, or else nothing.
+
+    Unless it is set otherwise, Windows reports such a file as not found.
+    """
+    if os.name != "nt" or not isinstance(path, str | PathLike) or len(str(Path(path).absolute())) < _LONGEST_PATH:
+        return ""
+    return r"The path is too long for Windows. Move the folder nearer the top of its drive, such as C:\salcha."
 
 
 class InputError(ValueError):

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 import sonarmix
-from sonarmix.errors import InputError
+from sonarmix.errors import InputError, long_path_cure
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -46,7 +46,8 @@ def guarded(job: Callable[[Item], Result], item: Item) -> Result | InputError:
     except InputError as error:
         return error
     except OSError as error:
-        return InputError(f"{error.strerror or error}. Check the drive, and try again.", error.filename or "")
+        cure = long_path_cure(error.filename) or "Check the drive, and try again."
+        return InputError(f"{error.strerror or error}. {cure}", error.filename or "")
     except Exception as error:
         return InputError(f"sonarmix failed on this file ({type(error).__name__}: {error}). Please report it.")
 

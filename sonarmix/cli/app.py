@@ -11,7 +11,7 @@ import typer
 
 from sonarmix import __version__
 from sonarmix.cli.console import REFUSED, err, out
-from sonarmix.errors import InputError
+from sonarmix.errors import InputError, long_path_cure
 
 _COMMANDS = (
     "demo", "info", "track", "calibrate", "init", "daily", "review", "postseason", "backtest", "stock", "export",
@@ -62,5 +62,5 @@ def main(arguments: list[str] | None = None) -> None:
     except OSError as error:
         where = f"{error.filename2 or error.filename}: " if error.filename else ""
         cure = "Check that the drive is there and has room, and that no other program has the file open."
-        err.print(f"{where}{error.strerror or error}. {cure}", style="red")
+        err.print(f"{where}{error.strerror or error}. {long_path_cure(error.filename) or cure}", style="red")
         sys.exit(REFUSED)

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from sonarmix.errors import InputError
+from sonarmix.errors import InputError, long_path_cure
 from sonarmix.ledger.merge import Joined, join_recordings, join_tower_counts
 from sonarmix.ledger.soundness import is_sound, rows_of
 from sonarmix.output import replace_file
@@ -214,6 +214,8 @@ class Ledger:
             code = getattr(error, "sqlite_errorcode", 0) & 0xFF
             if code in (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CORRUPT):
                 raise self._unsound(_DAMAGED) from error
+            if code == sqlite3.SQLITE_CANTOPEN and (cure := long_path_cure(self.journal)):
+                raise InputError(cure, self.path) from error
             if code in _CURES:
                 raise InputError(_CURES[code], self.path) from error
             raise

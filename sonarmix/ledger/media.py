@@ -16,7 +16,7 @@ import h5py
 import numpy as np
 
 from sonarmix.arrays import IntArray, TimeArray
-from sonarmix.errors import InputError
+from sonarmix.errors import InputError, long_path_cure
 from sonarmix.recordings.clips import ClipFile, write_small_clip
 from sonarmix.recordings.echogram import Echogram, EchogramBuilder
 from sonarmix.recordings.hdf5 import CHECKED_HDF5, atomic_hdf5
@@ -94,7 +94,8 @@ def _saving_to(clips: Path) -> Iterator[None]:
             raise NoRoom(f"The disk is full. {cure}", clips)
         yield
     except OSError as error:
-        raise NoRoom(f"A clip could not be saved; the disk may be full. {cure}", clips) from error
+        cure = long_path_cure(error.filename) or f"The disk may be full. {cure}"
+        raise NoRoom(f"A clip could not be saved. {cure}", clips) from error
 
 
 def new_folder_name(start: datetime) -> str:

@@ -1,6 +1,7 @@
 """Finding each station's recordings and stored results, and saying which station each recording belongs to."""
 
 import os
+import re
 import sqlite3
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -8,6 +9,8 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
+
+import psutil
 
 from sonarmix.errors import InputError
 from sonarmix.ledger.aims import read_aims, save_aims
@@ -25,6 +28,7 @@ from sonarmix.tables.marks import recording_stem
 from sonarmix.workers import guarded
 
 _SAVE_EVERY = 200
+_FILES_TO_KNOW_A_DRIVE_BY = 30
 
 
 class File(NamedTuple):
@@ -68,18 +72,45 @@ def unreadable(error: InputError, path: Path | str) -> Note:
     return Note("unreadable", error.message, str(path), error.place, code="recording-unreadable")
 
 
-def _list_folders(stations: Stations, scan: Scan) -> dict[Path, list[StationKey]]:
+def _on_other_drives(folder: Path) -> list[Path]:
+    """Return the folders of the same path under other drive letters. Windows gives a USB drive any that is free."""
+    if not re.fullmatch("[A-Za-z]:", folder.drive):
+        return []
+    drives = (Path(drive.mountpoint) for drive in psutil.disk_partitions())
+    return [moved for drive in drives if os.path.isdir(moved := drive.joinpath(*folder.parts[1:]))]  # noqa: PTH112
+
+
+def _folder_now(station: Station, folder: Path, own: set[str], scan: Scan) -> Path | None:
+    """Return where a station's folder is, or None with a warning. `own` are the ids of its recordings so far.
+
+    Under another drive letter it must hold one of those, since another river's drive may have the same folders.
+    """
+    if os.path.exists(folder):  # noqa: PTH110 (`Path.exists` raises on a drive that is not ready)
+        return folder
+    others = _on_other_drives(folder)
+    for other in others:
+        oldest = (guarded(open_recording, path) for path in sorted(search_folder(other))[:_FILES_TO_KNOW_A_DRIVE_BY])
+        if any(not isinstance(one, InputError) and one.origin in own for one in oldest):
+            message = f"The drive of {station.key} has another letter, so {other} is read in its place."
+            scan.notes.append(Note("check", message, str(folder), code="recordings-drive-letter-changed"))
+            return other
+    scan.absent.add(station.key)
+    cure = f"If it is now {others[0]}, put that as its `recordings`." if others else "Check the drive."
+    message = f"The folder of {station.key} is not there, so only what was tracked before is counted. {cure}"
+    scan.notes.append(Note("warning", message, str(folder), code="recordings-folder-absent"))
+    return None
+
+
+def _list_folders(stations: Stations, held: Sequence[sqlite3.Row], scan: Scan) -> dict[Path, list[StationKey]]:
     """Return each recording's path with the stations whose folder and `match` it fits."""
     holders: dict[Path, list[StationKey]] = defaultdict(list)
     for key, station in stations.items():
         if station.folder is None:
             continue
-        if not os.path.exists(station.folder):  # noqa: PTH110 (`Path.exists` raises on a drive that is not ready)
-            scan.absent.add(key)
-            message = f"The folder of {key} is not there, so only what was tracked before is counted. Check the drive."
-            scan.notes.append(Note("warning", message, str(station.folder), code="recordings-folder-absent"))
+        own = {row["id"] for row in held if present_key(stations, row["river"], row["station"]) == key}
+        if not (folder := _folder_now(station, station.folder, own, scan)):
             continue
-        for path in [station.folder] if station.folder.is_file() else search_folder(station.folder):
+        for path in [folder] if folder.is_file() else search_folder(folder):
             holders[path.absolute()] += [key] if station.matches(str(path)) else []
     stray = [path for path, keys in holders.items() if not keys]
     scan.notes += [
@@ -165,7 +196,8 @@ def scan_folders(ledger: Ledger, stations: Stations, progress: Progress) -> Scan
         known = {
             row["path"]: File._make([*row, aims.get(row["recording"])]) for row in db.execute("SELECT * FROM files")
         }
-    holders = _list_folders(stations, scan)
+        held = db.execute("SELECT id, river, station FROM recordings").fetchall()
+    holders = _list_folders(stations, held, scan)
     unsaved: list[File] = []
     for done, (path, keys) in enumerate(holders.items(), start=1):
         file = guarded(lambda path: _look_at(path, known), path)

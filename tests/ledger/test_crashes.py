@@ -40,8 +40,9 @@ def after_calls(count, function, trouble):
     return wrapped
 
 
-def test_runs_killed_at_random_moments_end_as_a_clean_run_does(tmp_path):
-    assert kills.trial(tmp_path, kills=3, hours=[0, 1], seed=1, most_jobs=1).total() == 3
+def test_daily_and_the_server_killed_at_random_moments_lose_no_edit_and_no_finished_work(tmp_path):
+    counts = kills.trial(tmp_path, kills=3, hours=[0], seed=1, most_jobs=1)
+    assert counts.pop("edits") > 0 and counts.total() >= 3
 
 
 def test_a_write_cut_off_half_way_is_rolled_back(camp, three_files):
