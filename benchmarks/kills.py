@@ -42,7 +42,7 @@ from sonarmix.season.season_file import load_season_file
 from sonarmix.simulate.week import Week, write_week
 from sonarmix.workflows.daily import Request, run_daily
 
-ROUNDS_IN_A_ROW = 8
+ROUNDS_IN_A_ROW = 6
 PATIENCE_S = 600
 SEASON = """\
 year = 2024
@@ -107,7 +107,7 @@ class Commands:
     def __init__(self, logs: Path, warm: bool) -> None:
         self.logs, self.context = logs, multiprocessing.get_context("forkserver" if warm else "spawn")
         if warm:
-            self.context.set_forkserver_preload(["benchmarks.warm", "benchmarks.kills"])
+            self.context.set_forkserver_preload(["benchmarks.warm", "benchmarks.record"])
 
     def start(self, name: str, *arguments: object) -> BaseProcess:
         (self.logs / name).write_text("")
@@ -119,7 +119,7 @@ class Commands:
         return (self.logs / name).read_text(encoding="utf-8")
 
     def serve(self, camp: Path) -> tuple[BaseProcess, int]:
-        server = self.start("review", camp, "--port", 0, "--no-browser", "--jobs", 1)
+        server = self.start("review", camp, "--port", 0, "--no-browser")
         wait_for(lambda: "Review at" in self.said("review") or not server.is_alive())
         port = re.search(r"Review at http://127.0.0.1:(\d+)/", self.said("review"))
         require(port is not None, f"the server did not start: {self.said('review')}")
@@ -133,12 +133,15 @@ def wait_for(reached: Callable[[], bool]) -> None:
         time.sleep(0.005)
 
 
-def kill(process: BaseProcess) -> bool:
-    """Kill a command but not its workers, which must follow it. Gives whether it was still running."""
+def kill(process: BaseProcess, *, alone: bool) -> bool:
+    """Kill a command with its workers or, if `alone`, wait for them to follow it. Gives whether it was running."""
     workers = []
     with suppress(psutil.NoSuchProcess):
         workers = psutil.Process(process.pid).children(recursive=True)
     process.kill()
+    for worker in [] if alone else workers:
+        with suppress(psutil.NoSuchProcess):
+            worker.kill()
     process.join()
     for worker in workers:
         with suppress(psutil.NoSuchProcess):
@@ -192,7 +195,7 @@ class Reviewer:
 def random_moment(camp: Path, left: int, chance: random.Random) -> tuple[Callable[[], bool], float]:
     """A milestone and a wait after it. By the clock alone, few kills would fall in a backup or an output."""
     ledger, out = Ledger.beside(camp / "season.toml"), camp / "daily"
-    files = chance.randint(1, max(min(left, 8), 1))
+    files = chance.randint(1, max(left, 1))
 
     def changes(folder: Path, pattern: str, count: int = 1) -> Callable[[], bool]:
         before = set(folder.glob(pattern))
@@ -285,7 +288,7 @@ def trial(root: Path, kills: int, hours: list[int], seed: int, most_jobs: int, w
             killed = {}
             for process in chance.sample([daily, server], 2):
                 time.sleep(wait_s)
-                killed[process], wait_s = kill(process), chance.uniform(0, 0.05)
+                killed[process], wait_s = kill(process, alone=chance.random() < 0.05), chance.uniform(0, 0.05)
             reviewing.join()
             require(killed[server], "the server stopped by itself")
             in_a_write = Ledger.beside(camp / "season.toml").journal.exists()

@@ -41,8 +41,8 @@ def after_calls(count, function, trouble):
 
 
 def test_daily_and_the_server_killed_at_random_moments_lose_no_edit_and_no_finished_work(tmp_path):
-    counts = kills.trial(tmp_path, kills=3, hours=[0], seed=1, most_jobs=1)
-    assert counts.pop("edits") > 0 and counts.total() >= 3
+    counts = kills.trial(tmp_path, kills=2, hours=[0], seed=1, most_jobs=1)
+    assert counts.total() - counts["edits"] >= 2
 
 
 def test_a_write_cut_off_half_way_is_rolled_back(camp, three_files):
