@@ -106,6 +106,7 @@ class Commands:
 
     def __init__(self, logs: Path, warm: bool) -> None:
         self.logs, self.context = logs, multiprocessing.get_context("forkserver" if warm else "spawn")
+        self.started: list[BaseProcess] = []
         if warm:
             self.context.set_forkserver_preload(["benchmarks.warm", "benchmarks.record"])
 
@@ -113,7 +114,13 @@ class Commands:
         (self.logs / name).write_text("")
         process = self.context.Process(target=_command, args=([name, *map(str, arguments)], self.logs / name))
         process.start()
+        self.started.append(process)
         return process
+
+    def close(self) -> None:
+        """A check that fails must leave no server running."""
+        for process in self.started:
+            process.kill()
 
     def said(self, name: str) -> str:
         return (self.logs / name).read_text(encoding="utf-8")
@@ -267,7 +274,11 @@ def finished(state: dict[str, Counter], clean: dict[str, Counter]) -> set[str]:
 
 def trial(root: Path, kills: int, hours: list[int], seed: int, most_jobs: int, warm: bool = False) -> Counter:
     """Raises AssertionError on any loss. Gives how many kills fell in each stage, and how many edits were saved."""
-    start, chance, commands = prepare(root, hours), random.Random(seed), Commands(root, warm)
+    with closing(Commands(root, warm)) as commands:
+        return _trial(prepare(root, hours), commands, kills, random.Random(seed), most_jobs)
+
+
+def _trial(start: Path, commands: Commands, kills: int, chance: random.Random, most_jobs: int) -> Counter:
     (old, first_fish), camp = ledger_state(start, Reviewer(0)), fresh_copy(start)
     run_daily(Request(camp / "season.toml", jobs=1))
     (clean, _), clean_outputs = ledger_state(camp, Reviewer(0)), outputs(camp)

@@ -266,8 +266,8 @@ def join_tower_counts(db: sqlite3.Connection, other: sqlite3.Connection, joined:
     """Take the tower counts typed into the other ledger. Where both typed the same period, the later stands."""
     periods: dict[tuple[str, str, str], tuple[list[Row], list[Row]]] = defaultdict(lambda: ([], []))
     for side, ledger in enumerate((db, other)):
-        for row in rows_of(ledger, "tower_counts"):
-            periods[row["river"], row["start"], row["bank"]][side].append(dict(row))
+        for row in map(dict, rows_of(ledger, "tower_counts")):
+            periods[row["river"], row["start"], row["bank"]][side].append(row)
     for (river, start, bank), (ours, theirs) in periods.items():
         here, there = ({row["uid"] for row in rows} for rows in (ours, theirs))
         if there <= here:
