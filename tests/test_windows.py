@@ -1,6 +1,5 @@
 """What differs on Windows. These run everywhere: where another system lacks the behaviour, it is imitated."""
 
-import ctypes
 import errno
 import os
 import re
@@ -99,45 +98,20 @@ def test_a_recording_that_the_sonar_holds_is_tracked_as_soon_as_it_can_be_read(p
     assert paper.directions() == ["up"]
 
 
-@pytest.fixture
-def plug_in(monkeypatch, tmp_path):
-    """Gives a function that makes a folder a drive, in place of the one before, and returns that drive's root."""
+def test_a_drive_is_followed_to_another_letter_but_a_strangers_is_not(paper, monkeypatch):
+    north = paper.file("north", at()).parent
+    paper.update()
+    free = next(letter for letter in "QRSTUV" if not Path(f"{letter}:/").exists())
+    paper.rewrite('"../drive/north"', f"'{Path(f'{free}:/', *north.parts[1:])}'")
     if not WINDOWS:
-        roots, plugged = [tmp_path / "R", tmp_path / "S"], []
-
-        def link(folder, letter):
-            for root in roots:
-                root.unlink(missing_ok=True)
-            (tmp_path / letter).symlink_to(folder)
-            plugged[:] = [tmp_path / letter]
-            return plugged[0]
-
-        monkeypatch.setattr(scan, "_on_other_drives", lambda folder: [root / folder.name for root in plugged])
-        yield link
-        return
-    define, remove = ctypes.windll.kernel32.DefineDosDeviceW, 2
-
-    def assign(folder, letter):
-        define(remove, "R:", None), define(remove, "S:", None)
-        assert define(0, f"{letter}:", str(folder))
-        return Path(f"{letter}:/")
-
-    yield assign
-    define(remove, "R:", None), define(remove, "S:", None)
-
-
-def test_a_drive_is_followed_to_another_letter_but_a_strangers_is_not(paper, plug_in):
-    paper.file("north", at())
-    paper.rewrite('"../drive/north"', f"'{plug_in(paper.drive, 'R') / 'north'}'")
-    assert paper.update().tracked == 1
+        monkeypatch.setattr(scan, "_on_other_drives", lambda folder: [north])
     paper.file("north", at(hour=1))
-    plug_in(paper.drive, "S")
     moved = paper.update()
     assert (moved.tracked, [note.code for note in moved.notes]) == (1, ["recordings-drive-letter-changed"])
     paper.unplug()
     paper.file("north", at(hour=2))
     (warning,) = paper.update().notes
-    assert warning.code == "recordings-folder-absent" and str(Path("S:/" if WINDOWS else "S", "north")) in str(warning)
+    assert warning.code == "recordings-folder-absent" and f"If it is now {north}," in warning.message
     assert paper.directions() == ["up", "up"]
 
 

@@ -236,9 +236,10 @@ def restore(ledger: Ledger, backup: Path | None = None) -> Restored:
 
 
 def restore_tables(backup: Path, folder: Path) -> list[Path]:
-    """Copy out of a backup the season files and tables that a folder lacks, and return their paths."""
+    """Copy out of a backup the season files and tables that a folder lacks or has empty, and return their paths."""
     with opened(backup), zipfile.ZipFile(backup) as archive:
-        lacking = [name for name in archive.namelist() if name != _LEDGER and not (folder / name).exists()]
+        there = {name for name in archive.namelist() if (folder / name).exists() and (folder / name).stat().st_size}
+        lacking = [name for name in archive.namelist() if name not in {*there, _LEDGER}]
         return [Path(archive.extract(name, folder)) for name in lacking]
 
 

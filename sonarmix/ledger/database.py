@@ -157,7 +157,10 @@ class Ledger:
             if not self.path.exists():
                 replace_file(scratch, self.path)
         finally:
-            scratch.unlink(missing_ok=True)
+            # Once the ledger is there, no other command needs its own scratch file either, and a killed one left it.
+            for left in self.path.parent.glob(f".partial-*-{self.path.name}") if self.path.exists() else [scratch]:
+                with suppress(OSError):
+                    left.unlink()
 
     def copy_to(self, path: Path) -> "Ledger":
         """Copy the database, but not its media, to `path`, and return the copy."""
@@ -226,7 +229,7 @@ class Ledger:
         uri = re.sub("^file://(?!/)", "file:////", f"{self.path.absolute().as_uri()}?mode=rw")
         with (
             self._explained(),
-            closing(sqlite3.connect(uri, _WAIT_FOR_WRITER_S, isolation_level=None, uri=True)) as db,
+            closing(sqlite3.connect(uri, timeout=_WAIT_FOR_WRITER_S, isolation_level=None, uri=True)) as db,
         ):
             db.row_factory = sqlite3.Row
             try:

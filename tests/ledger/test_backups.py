@@ -253,3 +253,9 @@ def test_a_network_share_is_told_from_a_local_drive(tmp_path, monkeypatch, real,
     ledger = Ledger(tmp_path / "ledger.sqlite")
     ledger.create()
     assert [note.code for note in concerns.concerns(ledger)] == ["ledger-on-network-share"] * shared
+
+
+def test_a_season_file_that_a_power_cut_emptied_comes_back_too(reviewed, cli):
+    text = reviewed.season.read_bytes()
+    reviewed.season.write_bytes(b"")
+    assert cli("restore", reviewed.season).status == 0 and reviewed.season.read_bytes() == text
