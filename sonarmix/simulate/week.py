@@ -1,14 +1,15 @@
 """Simulate a week's recordings from a camp with a sonar on each bank, and what goes wrong at one.
 
-A day's folder is copied twice, a flood brings debris, a file is cut short, and one sonar is dead for a day.
+A day's folder is copied twice, a flood brings debris, a file is cut short, and one sonar is dead for a day. On the last
+day a few files hold fish that any tracker is likely to get wrong, for review to put right.
 """
 
 import shutil
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -52,9 +53,26 @@ def _swimmer(random: np.random.Generator, time_s: float) -> Swimmer:
     )
 
 
-def _scenes(week: Week) -> Iterator[tuple[str, int, Scene]]:
-    """Yield the bank, the day of the week and the scene of each recording."""
-    random = np.random.default_rng(week.seed)
+def _hard_cases(week: Week) -> dict[tuple[str, int], tuple[str, tuple[Swimmer, ...]]]:
+    """Return the name and the fish of each hard case, by its bank and hour of the last day."""
+
+    def fish(true_mm: float, later_s: float = 0, **more: Any) -> Swimmer:
+        return Swimmer(**{"true_mm": true_mm, "time_s": week.seconds / 2 + later_s, "range_m": 5.2} | more)
+
+    cases = [
+        ("north", "one salmon half hidden by another", (fish(820), fish(760, 0.55))),
+        ("south", "two grayling that look like one salmon", (fish(330), fish(320, 0.42))),
+        ("north", "a faint salmon", (fish(800, gain_db=-19),)),
+        ("south", "one salmon half hidden by another", (fish(600), fish(580, 0.4))),
+        ("north", "two grayling that look like one salmon", (fish(340), fish(330, 0.4))),
+        ("south", "a faint salmon", (fish(780, gain_db=-16),)),
+    ]
+    return {(bank, hour): (name, own) for hour, (bank, name, own) in zip(week.hours[1:], cases, strict=False)}
+
+
+def _scenes(week: Week) -> Iterator[tuple[str, int, Scene, str]]:
+    """Yield the bank, the day of the week and the scene of each recording, and the name of its hard case or ""."""
+    random, hard = np.random.default_rng(week.seed), _hard_cases(week)
     for day, strength in enumerate(_RUN):
         for bank, upstream in UPSTREAM.items():
             for hour in () if (bank, day) == ("south", DEAD_DAY) else week.hours:
@@ -71,15 +89,16 @@ def _scenes(week: Week) -> Iterator[tuple[str, int, Scene]]:
                     clutter=_FLOOD if day == FLOOD_DAY else Clutter(specks_per_min=1),
                     seed=int(random.integers(2**31)),
                 )
-                yield bank, day, scene
+                case, fish = hard.get((bank, hour), ("", ())) if day == len(_RUN) - 1 else ("", ())
+                yield bank, day, replace(scene, fish=fish or scene.fish), case
 
 
 def write_week(week: Week, out: Path, progress: Progress = silent) -> pd.DataFrame:
     """Write the folders `north` and `south`, and truth.csv, whose rows are returned."""
     scenes, truths, last_of_day = list(_scenes(week)), [], {}
-    for done, (bank, day, scene) in enumerate(scenes, start=1):
+    for done, (bank, day, scene, case) in enumerate(scenes, start=1):
         path = out / bank / f"ARIS_{scene.start_time:%Y_%m_%d}" / f"{bank}_{scene.start_time:%Y-%m-%d_%H%M%S}.aris"
-        truths.append(write_recording(scene, path).assign(station=bank, source=path.stem))
+        truths.append(write_recording(scene, path).assign(station=bank, source=path.stem, hard_case=case))
         last_of_day[bank, day] = path
         progress("Simulating the week", done, len(scenes))
     copied = last_of_day["north", COPIED_DAY].parent

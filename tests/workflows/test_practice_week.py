@@ -15,8 +15,8 @@ HOURS = [0, 2, 4, 6, 8, 10, 12, 14]
 
 
 def review_against(truth, page):
-    """Do as a person who sees the truth would. Gives the number of fish that the tracker missed or invented."""
-    mistakes = 0
+    """Do as a person who sees the truth would. Gives the file of each fish that the tracker missed or invented."""
+    mistakes = []
     for listed in page.get("overview")["files"]:
         file = page.get(f"recordings/{listed['id']}")
         tracks = [fish for fish in file["fish"] if fish["counts"] or fish["outcome"].endswith("under 450 mm")]
@@ -27,10 +27,10 @@ def review_against(truth, page):
                 ends_m = [[0, fish.range_m], [fish.true_mm / 1000, fish.range_m]]
                 page.edit(same[0], "accept" if same[0]["counts"] else "measure", frame=fish.frame, points_m=ends_m)
             else:
-                mistakes += 1
+                mistakes.append(file["source"])
                 page.edit_file("add", file=file, frame=fish.frame, range_m=fish.range_m, direction=fish.direction)
         for false in (track for track in tracks if track["counts"]):
-            mistakes += 1
+            mistakes.append(file["source"])
             page.edit(false, "reject")
     return mistakes
 
@@ -56,9 +56,13 @@ def test_a_bad_week_runs_from_init_through_daily_and_review_to_postseason(tmp_pa
     assert first.status == 0 and f"{13 * len(HOURS)} tracked now" in first.out
     assert "south_2024-07-13_140000.aris" in first.err and "cut short" in first.err
     shutil.rmtree(drive)
+    hard = truth[truth["hard_case"] != ""]
+    truth = truth[truth["true_mm"] >= 450]
 
     page = Page(make_app(Desk.of(load_season_file(season))).test_client())
-    assert review_against(truth, page) <= 0.15 * len(truth)
+    mistakes = review_against(truth, page)
+    in_hard_cases = sum(source in set(hard["source"]) for source in mistakes)
+    assert in_hard_cases >= 1 and len(mistakes) - in_hard_cases <= 0.15 * len(truth)
     for _ in range(4):
         page.edit_file("audit", file=page.post("audit")["recording"])
 
