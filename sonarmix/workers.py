@@ -52,7 +52,8 @@ def guarded(job: Callable[[Item], Result], item: Item) -> Result | InputError:
         return InputError(f"sonarmix failed on this file ({type(error).__name__}: {error}). Please report it.")
 
 
-def _start_worker() -> None:
+def start_worker() -> None:
+    """Make this process a worker: deaf to Ctrl-C, and ending when its parent does."""
     # Otherwise the collector spends a third of a worker's start and end rescanning what the imports made.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
@@ -69,7 +70,7 @@ def _start_worker() -> None:
 
 def _new_worker() -> ProcessPoolExecutor:
     # A pool of one for each worker: a death then breaks only that pool, and points to the file that caused it.
-    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_worker)
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), start_worker)
 
 
 def run_each(

@@ -119,3 +119,14 @@ class Page:
     def edit_file(self, action, file=None, **body):
         file = file or self.get("overview")["files"][0]
         return self.post(f"recordings/{file['id']}/edits", action=action, **body)
+
+    def file(self, listed=None):
+        """A recording as the page is shown it; by default the first that is listed."""
+        return self.get(f"recordings/{(listed or self.get('files')['files'][0])['id']}?points=no")
+
+    def cards(self, listed=None):
+        return self.file(listed)["fish"]
+
+    def saw(self, fish, action, **body):
+        """Edit as the page does, saying what was on the card."""
+        return self.edit(fish, action, seen=fish["state"], **body)

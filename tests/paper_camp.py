@@ -93,7 +93,11 @@ class PaperCamp(Camp):
             serial=recording.serial,
         )
         if fish:
-            points = schemas.TRACK_POINTS.from_rows((n, 1, 0, 5, -0.4, 0.4, 5, 5) for n in range(count))
+            points = schemas.TRACK_POINTS.from_rows(
+                (n, frame, x_m, 5, x_m - 0.4, x_m + 0.4, 5, 5)
+                for n in range(count)
+                for frame, x_m in enumerate((0.2, 0, -0.2) if heading == "left" else (-0.2, 0, 0.2))
+            )
             tracked = replace(tracked, fish=schemas.TRACKS.from_rows(fish), points=points)
         return tracked, SavedMedia()
 

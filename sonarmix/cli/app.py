@@ -14,8 +14,8 @@ from sonarmix.cli.console import REFUSED, err, out
 from sonarmix.errors import InputError, long_path_cure
 
 _COMMANDS = (
-    "demo", "info", "track", "calibrate", "init", "daily", "review", "postseason", "backtest", "stock", "export",
-    "evaluate", "simulate", "bench", "backup", "restore", "merge", "stick",
+    "demo", "info", "view", "track", "calibrate", "init", "daily", "review", "postseason", "backtest", "stock",
+    "export", "evaluate", "simulate", "bench", "backup", "restore", "merge", "stick",
 )  # fmt: skip
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)

@@ -1,23 +1,27 @@
 """What a person can decide about a fish or a file, and what happens to that edit.
 
-1. The page posts an action. `review.desk.Desk.apply` opens a transaction and calls the function of that name here
-   (`accept`, `reject`, `flip`, `measure`, `merge`, `add`, ...), which returns `Changes`: the fields to set.
+1. The page posts an action with an id of its own and the `state` of what it showed. `review.desk.Desk.apply` opens a
+   transaction. An id that is already there changes nothing, and a state that has since changed is refused. Otherwise
+   the function of that name here (`accept`, `reject`, `flip`, `measure`, `merge`, `add`, ...) returns `Changes`.
 2. `record` appends the changes to the `edits` table, with initials and time. The tracker's values in the `fish` table
    are never overwritten; the fish is only marked as edited. `add` first inserts a row for its edit to refer to.
 3. Whenever the ledger is read, `entries.read_entries` replays the edits in order over the tracker's values, so the
    latest wins. `Entry.counts` then says whether each fish counts.
 4. `counts.read_tracked` makes the tables that `daily` and `postseason` expand, and `Entry.with_edits` gives `export`
-   the same fish. An edit reaches a report when that command is next run.
+   the same fish. The page counts again at once; a command's report has the edit when that command is next run.
 
-`undo` marks an edit as undone, and the replay skips it; nothing is deleted. If a recording is tracked again,
-`store.match_tracks` gives the new tracks the old ids, so edits stay with their fish, and an edited fish that the
-tracker no longer finds is kept. Where recordings overlap, an edited one has first claim on the shared time. Edits live
-only in the ledger: `track`'s files never hold them.
+`undo` marks an edit as undone for good, and the replay skips it; nothing is deleted, and a redo is a new edit. If a
+recording is tracked again, `store.match_tracks` gives the new tracks the old ids, so edits stay with their fish, and an
+edited fish that the tracker no longer finds is kept. Where recordings overlap, an edited one has first claim on the
+shared time. Edits live only in the ledger: `track`'s files never hold them.
 """
 
+import hashlib
 import json
 import sqlite3
-from collections.abc import Sequence
+import uuid
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any
 
@@ -29,36 +33,102 @@ from sonarmix.ledger.header import iso
 from sonarmix.ledger.overlap import covers
 from sonarmix.ledger.stations import Stations
 
-# By fish id, or "file", the fields of that `Fish` or `Entry` to set.
-Changes = dict[int | str, dict[str, Any]]
+# A fish's id, or "file".
+Subject = int | str
+# By subject, the fields of that `Fish` or `Entry` to set.
+Changes = dict[Subject, dict[str, Any]]
 Point = tuple[float, float]
 
 _LENGTHS_MM = (50, 2500)
+# A place this near a counted fish's track may well be that fish.
+_SAME_FISH_M = 0.5
+_SAME_FISH_S = 3.0
 
 
-def _now() -> str:
+@dataclass(frozen=True)
+class SavedEdit:
+    """Holds a row of the `edits` table. `uid` is the same on every laptop; for an edit of 0.1 it is # and its id."""
+
+    id: int
+    uid: str
+    recording: str
+    action: str
+    changes: Changes
+    initials: str
+    undone: bool
+
+    @property
+    def fish(self) -> int | None:
+        """Return the id of the fish that it is chiefly about, or None if it is about the file."""
+        subject = next(iter(self.changes))
+        return subject if isinstance(subject, int) else None
+
+
+def _saved(db: sqlite3.Connection, where: str, *values: object) -> Iterable[SavedEdit]:
+    for row in db.execute(f"SELECT * FROM edits WHERE {where}", values).fetchall():
+        changes = {key if key == "file" else int(key): one for key, one in json.loads(row["changes"]).items()}
+        uid, undone = dict(row).get("uid") or f"#{row['id']}", row["undone_by"] is not None
+        yield SavedEdit(row["id"], uid, row["recording"], row["action"], changes, row["initials"], undone)
+
+
+def find(db: sqlite3.Connection, uid: str | None) -> SavedEdit | None:
+    """Return the edit that has this `SavedEdit.uid`, undone or not."""
+    found = _saved(db, "id = ?", uid[1:]) if uid and uid.startswith("#") else _saved(db, "uid = ?", uid)
+    return next(iter(found), None)
+
+
+def last_of(db: sqlite3.Connection, initials: str, before: SavedEdit | None = None) -> SavedEdit | None:
+    """Return this person's latest standing edit, or the latest that is earlier than `before`."""
+    where = "initials = ? AND undone_by IS NULL AND id < ? ORDER BY id DESC LIMIT 1"
+    return next(iter(_saved(db, where, initials, before.id if before else 2**62)), None)
+
+
+def built_on(db: sqlite3.Connection, edit: SavedEdit) -> SavedEdit | None:
+    """Return the latest standing edit that came after `edit` and changed the same fish, or the same field of a file."""
+
+    def touched(one: SavedEdit) -> set[Subject]:
+        return {*one.changes, *one.changes.get("file", ())} - {"file"}
+
+    later = _saved(db, "recording = ? AND id > ? AND undone_by IS NULL ORDER BY id DESC", edit.recording, edit.id)
+    return next((one for one in later if touched(one) & touched(edit)), None)
+
+
+def now() -> str:
+    """Return the time as it is saved with an edit."""
     return datetime.now().astimezone().isoformat(timespec="seconds")
 
 
-def record(db: sqlite3.Connection, entry: Entry, action: str, changes: Changes, initials: str) -> None:
+def record(
+    db: sqlite3.Connection, entry: Entry, action: str, changes: Changes, initials: str, uid: str | None = None
+) -> SavedEdit:
     """Append one action's `changes` to the ledger, signed and timed. The caller holds the write transaction."""
-    db.execute(
-        "INSERT INTO edits (recording, action, changes, initials, time) VALUES (?, ?, ?, ?, ?)",
-        (entry.id, action, json.dumps(changes), initials, _now()),
-    )
-    db.executemany("UPDATE fish SET edited = 1 WHERE id = ?", [(subject,) for subject in changes])
-
-
-def undo(db: sqlite3.Connection, initials: str) -> tuple[str, str, int | None]:
-    """Take back this person's last edit. Return its action, its recording's id, and its fish's id if it has one."""
-    edit = db.execute(
-        "SELECT * FROM edits WHERE initials = ? AND undone_by IS NULL ORDER BY id DESC", (initials,)
+    uid = uid or uuid.uuid4().hex
+    row = db.execute(
+        "INSERT INTO edits (uid, recording, action, changes, initials, time) VALUES (?, ?, ?, ?, ?, ?) RETURNING id",
+        (uid, entry.id, action, json.dumps(changes), initials, now()),
     ).fetchone()
-    if not edit:
-        raise InputError(f"{initials} has no edit to undo.")
-    db.execute("UPDATE edits SET undone_by = ?, undone_time = ? WHERE id = ?", (initials, _now(), edit["id"]))
-    subject = next(iter(json.loads(edit["changes"])))
-    return edit["action"], edit["recording"], None if subject == "file" else int(subject)
+    db.executemany("UPDATE fish SET edited = 1 WHERE id = ?", [(subject,) for subject in changes])
+    return SavedEdit(row["id"], uid, entry.id, action, changes, initials, undone=False)
+
+
+def undo(db: sqlite3.Connection, edit: SavedEdit, initials: str) -> None:
+    """Take back a standing edit."""
+    db.execute("UPDATE edits SET undone_by = ?, undone_time = ? WHERE id = ?", (initials, now(), edit.id))
+
+
+def state(entry: Entry, *subjects: Subject) -> str:
+    """Return a digest of all that a person goes by in deciding about these fish, or about the "file"."""
+
+    def facts(subject: Subject) -> tuple[object, ...]:
+        if isinstance(subject, str):
+            counted = [(fish.id, entry.direction(fish)) for fish in entry.fish.values() if entry.counts(fish)]
+            return entry.no_count, entry.header.frames, entry.audited_frames, counted
+        if (fish := entry.fish.get(subject)) is None:
+            return ()
+        place = fish.frame, fish.first_frame, fish.last_frame, fish.range_m, entry.in_count(fish)
+        return place, fish.verdict or fish.call, fish.merged_into, entry.direction(fish), fish.sonar_mm
+
+    return hashlib.sha256(repr([facts(subject) for subject in subjects]).encode()).hexdigest()[:12]
 
 
 def _length(fish: Fish) -> dict[str, Any]:
@@ -66,12 +136,13 @@ def _length(fish: Fish) -> dict[str, Any]:
 
 
 def accept(fish: Fish) -> Changes:
-    """Return the changes that confirm a track as a fish.
+    """Return the changes that confirm a track as a fish of its own.
 
     What the person saw is saved with the verdict, so that tracking again cannot change an accepted fish. A track that
     has not crossed is left open: its file may grow, and show the rest of it.
     """
-    seen = {} if fish.heading == "none" else {"heading": fish.heading} | _length(fish)
+    heading = {} if fish.heading == "none" else {"heading": fish.heading}
+    seen = heading | _length(fish) if heading or fish.stated_direction else {}
     return {fish.id: {"verdict": "fish", "merged_into": None} | seen}
 
 
@@ -80,20 +151,30 @@ def reject(fish: Fish) -> Changes:
     return {fish.id: {"verdict": "not a fish", "merged_into": None}}
 
 
+def _corrected(fish: Fish, fields: dict[str, Any]) -> Changes:
+    """Return the changes that set `fields`. They accept a track that stands as a fish, and leave any other as it is."""
+    if fish.verdict == "merged":
+        raise InputError(f"#{fish.id} is merged into #{fish.merged_into}. Correct that one, or undo the merge.")
+    return {fish.id: (accept(fish)[fish.id] if fish.believed else {}) | fields}
+
+
 def flip(entry: Entry, fish: Fish) -> Changes:
-    """Return the changes that accept a fish and reverse it. A track that did not cross becomes one that went up."""
-    direction = "down" if entry.direction(fish) == "up" else "up"
-    return {fish.id: accept(fish)[fish.id] | {"stated_direction": direction}}
+    """Return the changes that reverse a track. One that did not cross becomes one that went up."""
+    return _corrected(fish, {"stated_direction": "down" if entry.direction(fish) == "up" else "up"})
+
+
+def length_mm(points_m: Sequence[Point]) -> float:
+    """Return the length along points (x, y)."""
+    return round(1000 * float(np.hypot(*np.diff(points_m, axis=0).T).sum()), 1)
 
 
 def measure(fish: Fish, frame: int, points_m: Sequence[Point]) -> Changes:
-    """Return the changes that accept a fish at the length along points (x, y) clicked from end to end."""
-    sonar_mm = round(1000 * float(np.hypot(*np.diff(points_m, axis=0).T).sum()), 1)
+    """Return the changes that give a track the length along points (x, y) clicked from end to end."""
+    sonar_mm = length_mm(points_m)
     if not _LENGTHS_MM[0] <= sonar_mm <= _LENGTHS_MM[1]:
         raise InputError(f"{sonar_mm:,.0f} mm is no fish. Click along the body from snout to tail, and try again.")
     midline = {"frame": frame, "points_m": list(points_m)}
-    length = {"sonar_mm": sonar_mm, "sonar_sd_mm": None, "measured_by": "person", "midline": midline}
-    return {fish.id: accept(fish)[fish.id] | length}
+    return _corrected(fish, {"sonar_mm": sonar_mm, "sonar_sd_mm": None, "measured_by": "person", "midline": midline})
 
 
 def _joined_heading(parts: list[Fish]) -> str:
@@ -106,17 +187,49 @@ def _joined_heading(parts: list[Fish]) -> str:
 
 
 def merge(entry: Entry, one: Fish, other: Fish) -> Changes:
-    """Return the changes that join two tracks of one animal. It counts once, or not at all if it turned back."""
+    """Return the changes that join two tracks of one animal. It counts once, or not at all if it turned back.
+
+    A direction or a length that a person gave to either track is the joined one's.
+    """
     if one is other or "merged" in (one.verdict, other.verdict):
         raise InputError("Choose another track to merge with: one of these is already merged.")
-    absorbed, kept = sorted((one, other), key=lambda f: (entry.crossed(f), f.measured_by == "person", len(f.points)))
+    absorbed, kept = sorted(
+        (one, other), key=lambda f: (entry.crossed(f), f.believed, f.measured_by == "person", len(f.points))
+    )
+    if not kept.believed and (rejected := [part for part in (one, other) if part.verdict == "not a fish"]):
+        raise InputError(f"{rejected[0].initials} rejected #{rejected[0].id}. If it is a fish, accept it first.")
+    # A track that was flipped and flipped back has no direction of a person's.
+    stated = {
+        part.stated_direction
+        for part in (one, other)
+        if part.stated_direction not in (None, entry.direction(replace(part, stated_direction=None)))
+    }
+    if len(stated) > 1:
+        raise InputError("These two were flipped to go opposite ways. Flip one of them back, and then merge.")
     earlier = [fish for fish in entry.fish.values() if fish.merged_into in (one.id, other.id)]
-    heading = _joined_heading([kept, absorbed, *earlier])
-    joined = accept(kept)[kept.id] | _length(absorbed if kept.sonar_mm is None else kept) | {"heading": heading}
-    if heading != kept.heading:
-        joined["stated_direction"] = None
+    measured = max((kept, absorbed), key=lambda f: (f.sonar_mm is not None, f.measured_by == "person"))
+    joined = accept(kept)[kept.id] | _length(measured) | {"heading": _joined_heading([kept, absorbed, *earlier])}
+    joined["stated_direction"] = next(iter(stated), None)
+    if measured.measured_by == "person":
+        joined["midline"] = measured.midline
     gone = {"verdict": "merged", "merged_into": kept.id}
     return {kept.id: joined, **dict.fromkeys([part.id for part in (absorbed, *earlier)], gone)}
+
+
+def counted_near(entry: Entry, frame: int, range_m: float) -> Fish | None:
+    """Return the nearest fish that already stands as one, if its track passes close to this frame and range."""
+    reach = _SAME_FISH_S * entry.header.frame_rate
+
+    def apart_m(part: Fish) -> float:
+        frames = np.append(part.points[:, 0], part.frame)
+        ranges_m = np.append(np.hypot(part.points[:, 1], part.points[:, 2]), part.range_m)
+        return float(np.abs(ranges_m - range_m)[np.abs(frames - frame) <= reach].min(initial=np.inf))
+
+    # The pieces of a merged fish stand for it.
+    wholes = [(part, entry.fish.get(part.merged_into or part.id, part)) for part in entry.fish.values()]
+    near = [(apart_m(part), whole) for part, whole in wholes if entry.crossed(whole)]
+    away_m, fish = min(near, key=lambda pair: pair[0], default=(np.inf, None))
+    return fish if away_m <= _SAME_FISH_M else None
 
 
 def add(db: sqlite3.Connection, entry: Entry, place: tuple[int, datetime, float], heading: str) -> Changes:

@@ -63,6 +63,11 @@ class Fish:
     measured_by: str = "tracker"
     initials: str = ""
 
+    @property
+    def believed(self) -> bool:
+        """Return whether it stands as a fish: by a person's verdict, or else by the tracker's call."""
+        return self.verdict == "fish" if self.verdict else self.call in ("counted", "short")
+
 
 @dataclass
 class Entry:
@@ -75,7 +80,7 @@ class Entry:
         source: Its name, as people's marks would give it.
         echogram: The path of its saved echogram within the clips folder, if it has one.
         drawn: Whether it has been drawn for the audit.
-        first_edit: The id of its earliest standing edit.
+        first_edit: The id of its earliest standing edit, other than marking it no count or counting it again.
         fish: Its tracks by id, in time order.
         kept: The part of the header's spans that no other recording has a better claim to.
         no_count: Why a person ruled it no count.
@@ -159,8 +164,7 @@ class Entry:
 
     def crossed(self, fish: Fish) -> bool:
         """Return whether it stands as a fish that crossed the centre line, of whatever length."""
-        believed = fish.verdict == "fish" if fish.verdict else fish.call in ("counted", "short")
-        return believed and self.direction(fish) != "none" and self.in_count(fish)
+        return fish.believed and self.direction(fish) != "none" and self.in_count(fish)
 
     def counts(self, fish: Fish) -> bool:
         """Return whether it counts as a salmon. One that nobody could measure does."""
@@ -222,18 +226,23 @@ def _shifted(header: TrackedRecording, by: timedelta) -> TrackedRecording:
     )
 
 
-def _entry(row: sqlite3.Row, station: Station, first_edit: int | None, aim: Aim | None) -> Entry:
+def _entry(row: sqlite3.Row, station: Station, edits: list[sqlite3.Row], aim: Aim | None) -> Entry:
+    """Return a recording with no fish yet, and with those of its standing `edits` that are about the whole file."""
     header, source = read_header(row), recording_stem(row["path"])
     station = station.for_recording(header.start, source, (row["id"], header.identity))
-    return Entry(
+    entry = Entry(
         id=row["id"],
         station=station,
         header=_shifted(replace(header, aim=header.aim or aim), station.clock_offset),
         source=source,
         echogram=row["echogram"],
         drawn=bool(row["drawn"]),
-        first_edit=first_edit,
+        first_edit=next((edit["id"] for edit in edits if edit["action"] != "no count"), None),
     )
+    for edit in edits:
+        if '"file"' in edit["changes"]:
+            vars(entry).update(json.loads(edit["changes"]).get("file", {}))
+    return entry
 
 
 def _fish(row: sqlite3.Row, entry: Entry) -> Fish:
@@ -267,11 +276,13 @@ def _spare_first_showing(entries: list[Entry]) -> None:
 
 
 def _read_recordings(
-    db: sqlite3.Connection, stations: Stations, rows: Iterable[sqlite3.Row], aims: Mapping[str, Aim]
+    stations: Stations, rows: Iterable[sqlite3.Row], edits: Iterable[sqlite3.Row], aims: Mapping[str, Aim]
 ) -> dict[str, Entry]:
-    first_edits = dict(db.execute("SELECT recording, min(id) FROM edits WHERE undone_by IS NULL GROUP BY recording"))
+    own_edits = defaultdict(list)
+    for edit in edits:
+        own_edits[edit["recording"]].append(edit)
     found = [
-        _entry(row, stations[key], first_edits.get(row["id"]), aims.get(row["id"]))
+        _entry(row, stations[key], own_edits[row["id"]], aims.get(row["id"]))
         for row in rows
         if (key := present_key(stations, row["river"], row["station"]))
     ]
@@ -291,22 +302,17 @@ def _add_fish_and_edits(
     for edit in edits:
         if entry := entries.get(edit["recording"]):
             for subject, change in json.loads(edit["changes"]).items():
-                if subject == "file":
-                    vars(entry).update(change)
-                else:
+                if subject != "file":
                     vars(entry.fish[int(subject)]).update(change, initials=edit["initials"])
 
 
 def read_entries(db: sqlite3.Connection, stations: Stations) -> dict[str, Entry]:
     """Return the stations' recordings by id, in time order, less rejected tracks that nobody touched."""
-    entries = _read_recordings(db, stations, db.execute("SELECT * FROM recordings"), read_aims(db))
+    edits = db.execute("SELECT * FROM edits WHERE undone_by IS NULL ORDER BY id").fetchall()
+    entries = _read_recordings(stations, db.execute("SELECT * FROM recordings"), edits, read_aims(db))
     query = "SELECT * FROM fish WHERE recording = ? AND call = 'rejected' AND NOT edited AND instr(flags, ?)"
     debris = [row for entry in entries.values() if entry.turned for row in db.execute(query, (entry.id, DEBRIS))]
-    _add_fish_and_edits(
-        entries,
-        [*db.execute("SELECT * FROM fish WHERE call != 'rejected' OR edited"), *debris],
-        db.execute("SELECT * FROM edits WHERE undone_by IS NULL ORDER BY id"),
-    )
+    _add_fish_and_edits(entries, [*db.execute("SELECT * FROM fish WHERE call != 'rejected' OR edited"), *debris], edits)
     return entries
 
 
@@ -325,12 +331,10 @@ def read_entry(db: sqlite3.Connection, stations: Stations, recording: str) -> En
             "SELECT * FROM recordings WHERE start <= ? AND end >= ?", (iso(end + apart), iso(start + apart))
         )
     }
-    entries = _read_recordings(db, stations, overlapping.values(), {})
-    _add_fish_and_edits(
-        entries,
-        db.execute("SELECT * FROM fish WHERE recording = ?", (recording,)),
-        db.execute("SELECT * FROM edits WHERE recording = ? AND undone_by IS NULL ORDER BY id", (recording,)),
-    )
+    query = "SELECT * FROM edits WHERE recording = ? AND undone_by IS NULL ORDER BY id"
+    edits = {one: db.execute(query, (one,)).fetchall() for one in {recording, *overlapping}}
+    entries = _read_recordings(stations, overlapping.values(), chain.from_iterable(edits.values()), {})
+    _add_fish_and_edits(entries, db.execute("SELECT * FROM fish WHERE recording = ?", (recording,)), edits[recording])
     return entries.get(recording)
 
 
@@ -368,14 +372,14 @@ def _settle_overlaps(entries: Mapping[str, Entry]) -> None:
     """Set each entry's `kept`.
 
     Reviewed recordings choose first, so that no edit is lost; then those whose names bear out their times; then the
-    longest.
+    longest. One that is marked no count takes no time from one that is not.
     """
     ranked = sorted(
         entries.values(),
         key=lambda e: (e.first_edit or np.inf, e.misnamed, -seconds(e.header.spans), e.header.start, e.id),
     )
     _mark_copies(ranked)
-    for key in {entry.station.key for entry in ranked}:
-        rivals = [entry for entry in ranked if entry.station.key == key and not entry.copy_of]
+    for group in {(entry.station.key, entry.no_count is None) for entry in ranked}:
+        rivals = [one for one in ranked if (one.station.key, one.no_count is None) == group and not one.copy_of]
         for entry, kept in zip(rivals, share_out([entry.header.spans for entry in rivals]), strict=True):
             entry.kept = kept

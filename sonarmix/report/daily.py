@@ -1,6 +1,7 @@
 """The daily report's page and tables."""
 
 from collections.abc import Sequence
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,13 @@ from sonarmix.report.audit import audit_table
 from sonarmix.report.daily_text import CAUTION_COLUMNS, RiverReport, satellite_message
 from sonarmix.report.page import notes_table, write_page
 from sonarmix.report.plots import GREEN, GREY, INK, SKY, SOURCE_COLOURS, date_axis, panels, plot
+from sonarmix.report.sonar_state import is_grave, sonar_states
 from sonarmix.report.workbook import write_workbook
+from sonarmix.season.typed_tower import TypedCount
+
+_RUN_COLUMNS = {"group": "run_species"} | {
+    name: f"run_{name}" for name in ("source", "estimate", "variance", "cumulative", "cumulative_variance")
+}
 
 
 def _by_river(reports: Sequence[RiverReport], tables: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
@@ -37,8 +44,13 @@ def _with_cautions(report: RiverReport) -> pd.DataFrame:
 
 
 def inseason_table(reports: Sequence[RiverReport]) -> pd.DataFrame:
-    """Return the table of inseason.csv: a row for each river, day and group of fish."""
-    return _by_river(reports, list(map(_with_cautions, reports)), [*schemas.IN_SEASON_DAYS.columns, *CAUTION_COLUMNS])
+    """Return the table of inseason.csv: a row for each river, day and group of fish.
+
+    The run that is set against the goal has columns and no rows, so that a sum over the groups counts no fish twice.
+    """
+    runs = [report.count.run.set_index("date")[list(_RUN_COLUMNS)].rename(columns=_RUN_COLUMNS) for report in reports]
+    tables = [_with_cautions(report).join(run, on="date") for report, run in zip(reports, runs, strict=True)]
+    return _by_river(reports, tables, [*schemas.IN_SEASON_DAYS.columns, *CAUTION_COLUMNS, *_RUN_COLUMNS.values()])
 
 
 def _daily_bars(axes: Axes, run: pd.DataFrame) -> None:
@@ -100,11 +112,14 @@ def _hours_plot(report: RiverReport) -> Figure:
     return figure
 
 
-def write_daily_page(reports: Sequence[RiverReport], notes: list[Note], path: Path) -> None:
-    """Write the day's report as one self-contained HTML file."""
+def write_daily_page(
+    reports: Sequence[RiverReport], notes: list[Note], path: Path, made: datetime | None = None
+) -> None:
+    """Write the day's report as one self-contained HTML file, dated `made` or else now."""
     rivers = [
         {
             "report": report,
+            "sonars": sonar_states(report),
             "message": satellite_message(report),
             "days": daily_text.days_table(report).iloc[::-1],
             "audit": audit_table(report.count.river.audit),
@@ -113,7 +128,16 @@ def write_daily_page(reports: Sequence[RiverReport], notes: list[Note], path: Pa
         }
         for report in reports
     ]
-    write_page("daily.html", path, rivers=rivers, notes=daily_text.newest_first(notes), text=daily_text)
+    write_page(
+        "daily.html",
+        path,
+        rivers=rivers,
+        alarms=[note for note in notes if is_grave(note)],
+        notes=[note for note in daily_text.newest_first(notes) if not is_grave(note)],
+        last_day=max((report.count.day for report in reports), default=None),
+        made=made or datetime.now(),
+        text=daily_text,
+    )
 
 
 def _missed(hours: pd.DataFrame) -> pd.DataFrame:
@@ -121,8 +145,10 @@ def _missed(hours: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"counter": hours.columns[columns], "hour": hours.index[rows]})
 
 
-def write_daily_workbook(reports: Sequence[RiverReport], notes: list[Note], path: Path) -> None:
-    """Write the day's tables as a workbook, with a sheet for each."""
+def write_daily_workbook(
+    reports: Sequence[RiverReport], notes: list[Note], path: Path, typed: Sequence[TypedCount] = ()
+) -> None:
+    """Write the day's tables as a workbook, with a sheet for each, and one for any tower counts `typed` on the page."""
     counts = [report.count for report in reports]
     audits = [audit_table(count.river.audit) for count in counts]
     fish_columns = ["station", "time", "direction", "sonar_mm", "range_m", "measured_by", "file", "place", "stratum"]
@@ -134,4 +160,7 @@ def write_daily_workbook(reports: Sequence[RiverReport], notes: list[Note], path
         "Audit": _by_river(reports, audits, list(audits[0].columns) if audits else []),
         "Notes": notes_table(notes),
     }
+    if typed:
+        rows = [{name: value for name, value in vars(one).items() if name != "fish"} | dict(one.fish) for one in typed]
+        sheets["Typed tower counts"] = pd.DataFrame(rows)
     write_workbook(sheets, path)

@@ -1,6 +1,7 @@
 """The day's count in words: in full for the terminal and the page, and briefly for a satellite messenger."""
 
 import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 
@@ -19,7 +20,7 @@ _UNCOUNTED = {"average": " avg", "estimated": " est"}
 MESSAGE_CHARACTERS = 160
 CAUTION_COLUMNS = ["caution_files", "caution_fish", "caution_share"]
 # The standing warnings about a station that make its numbers wrong, by code, as the message words them.
-_FAULTS = {
+FAULTS = {
     "sonar-turned-over": "turned over, count wrong",
     "fish-mostly-downstream": "mostly downstream, check",
     "clock-off-file-names": "clock wrong, check",
@@ -35,7 +36,8 @@ _FAULTS = {
 class RiverReport:
     """Holds one river's in-season count. `projection` is its row of the projected totals, if asked for.
 
-    `cautions` has the `CAUTION_COLUMNS` of each day on which a file's count may be well off, and `notes` are the run's.
+    `cautions` has the `CAUTION_COLUMNS` of each day on which a file's count may be well off, `files_in_doubt` has the
+    number of those files by station and day, and `notes` are the run's.
     """
 
     count: InSeason
@@ -43,6 +45,7 @@ class RiverReport:
     projection: pd.Series | None = None
     cautions: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=CAUTION_COLUMNS))
     notes: list[Note] = field(default_factory=list)
+    files_in_doubt: Mapping[tuple[str, pd.Timestamp], int] = field(default_factory=dict)
 
     @property
     def hours_never_counted(self) -> dict[str, list[int]]:
@@ -73,12 +76,13 @@ class RiverReport:
         return list(run["date"].iloc[-1 if usable or run["source"].iloc[0] == "missing" else 0 :])
 
 
-def day_name(day: pd.Timestamp) -> str:
+def day_name(day: datetime) -> str:
     """Return a day as "15 Jul"."""
     return f"{day.day} {day:%b}"
 
 
-def _plural(count: int, noun: str) -> str:
+def plural(count: int, noun: str) -> str:
+    """Return a count with its noun, as "1 file" or "2 files"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
@@ -123,13 +127,13 @@ def _caution_figure(report: RiverReport, day: pd.Timestamp) -> str:
     if day not in report.cautions.index:
         return ""
     row = report.cautions.loc[day]
-    return f"{percent(row['caution_share'])} ({_plural(int(row['caution_files']), 'file')})"
+    return f"{percent(row['caution_share'])} ({plural(int(row['caution_files']), 'file')})"
 
 
 def _caution_sentences(report: RiverReport) -> list[str]:
     return [
         f"On {day_name(day)}, {percent(share)} of the salmon that the sonar saw ({fish:,.0f}) are from "
-        f"{_plural(int(files), 'file')} whose count may be well off. Review those first."
+        f"{plural(int(files), 'file')} whose count may be well off. Review those first."
         for day, files, fish, share in report.cautions.reindex(report.days).dropna().itertuples()
     ]
 
@@ -179,7 +183,7 @@ def _season_sentence(report: RiverReport) -> str:
     if pd.isna(count.total.value):
         return "No day can be expanded yet."
     parts = [f"{with_se(*count.total)} {report.species} so far", against_goal(report)]
-    lacking = f" It leaves out {_plural(count.uncounted_days, 'day')} with no estimate." if count.uncounted_days else ""
+    lacking = f" It leaves out {plural(count.uncounted_days, 'day')} with no estimate." if count.uncounted_days else ""
     return f"{', '.join(filter(None, parts))}.{lacking}"
 
 
@@ -203,7 +207,7 @@ def _stop_sentence(report: RiverReport) -> str:
     return f"The rule to stop counting was met on {day_name(pd.Timestamp(met))}: {spell}.{early}"
 
 
-def _missed(report: RiverReport, day: pd.Timestamp) -> dict[str, list[int]]:
+def missed_hours(report: RiverReport, day: pd.Timestamp) -> dict[str, list[int]]:
     """Return the hours of a day that the tower or a station missed, of those that it ever counts."""
     never = report.hours_never_counted
     missed = {
@@ -214,17 +218,17 @@ def _missed(report: RiverReport, day: pd.Timestamp) -> dict[str, list[int]]:
 
 
 def _hours_by_counter(hours: dict[str, list[int]]) -> str:
-    """Return hours as "north 00-03, 14; south 05"."""
+    """Return hours as "north, 5 hours (00:00-04:00, 14:00-15:00); south, 1 hour (23:00-24:00)"."""
 
     def stretches(own: list[int]) -> str:
         ends = zip((h for h in own if h - 1 not in own), (h for h in own if h + 1 not in own), strict=True)
-        return ", ".join(f"{first:02}" if first == last else f"{first:02}-{last:02}" for first, last in ends)
+        return ", ".join(f"{first:02}:00-{last + 1:02}:00" for first, last in ends)
 
-    return "; ".join(f"{name} {stretches(own)}" for name, own in hours.items())
+    return "; ".join(f"{name}, {plural(len(own), 'hour')} ({stretches(own)})" for name, own in hours.items())
 
 
 def _missing_sentences(report: RiverReport) -> list[str]:
-    headed = {f"Missing hours on {day_name(day)}": _missed(report, day) for day in report.days}
+    headed = {f"Missing hours on {day_name(day)}": missed_hours(report, day) for day in report.days}
     headed["Hours never counted, and taken to be like the rest"] = report.hours_never_counted
     return [f"{heading}: {_hours_by_counter(hours)}." for heading, hours in headed.items() if hours]
 
@@ -253,7 +257,7 @@ def findings(report: RiverReport) -> list[str]:
     return list(filter(None, sentences))
 
 
-def _silent(report: RiverReport) -> dict[str, pd.Timestamp]:
+def silent_stations(report: RiverReport) -> dict[str, pd.Timestamp]:
     """Return `silent_since`, less the stations that have only rested through hours that they never count."""
     never, hours = report.hours_never_counted, report.count.hours.index
     return {
@@ -288,8 +292,8 @@ def alerts(report: RiverReport) -> list[Note]:
     if pd.isna(report.count.total.value):
         message = f"There is no estimate. {_why_no_estimate(report)}"
         notes.append(Note("warning", message, place=report.name, code="nothing-estimated"))
-    for station, since in _silent(report).items():
-        misdated = any(note.code in _FAULTS and note.code.startswith("clock") for note in report.notes_of(station))
+    for station, since in silent_stations(report).items():
+        misdated = any(note.code in FAULTS and note.code.startswith("clock") for note in report.notes_of(station))
         cause = "The sonar's clock is wrong, or it has stopped" if misdated else "The sonar is silent"
         message = f"{cause}: nothing has been counted from it since {day_name(since)} {since:%H:%M}."
         notes.append(Note("warning", message, place=f"{report.name} {station}", code="sonar-silent"))
@@ -356,23 +360,23 @@ def _season(report: RiverReport) -> list[str]:
 
 def _troubles(report: RiverReport) -> list[str]:
     """Return the message's sentences on wrong settings, files in doubt, silent sonars and missed hours."""
-    silent = _silent(report)
+    silent = silent_stations(report)
     said = {TOWER: "Tower"}
     return [
         *(
-            f"{station} {_FAULTS[note.code]}."
+            f"{station} {FAULTS[note.code]}."
             for station in report.count.river.stations
             for note in report.notes_of(station)
-            if note.code in _FAULTS
+            if note.code in FAULTS
         ),
         *(
-            f"{day_name(day)} sonar: {share:.0%} from {_plural(int(files), 'file')} in doubt."
+            f"{day_name(day)} sonar: {share:.0%} from {plural(int(files), 'file')} in doubt."
             for day, files, _, share in report.cautions.reindex(report.days).dropna().itertuples()
         ),
         *(f"{station} silent since {day_name(since)} {since:%H}h." for station, since in silent.items()),
         *(
             f"{said.get(name, name)} missed {len(hours)}h."
-            for name, hours in _missed(report, report.days[0]).items()
+            for name, hours in missed_hours(report, report.days[0]).items()
             if name not in silent
         ),
         *(

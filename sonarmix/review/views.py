@@ -1,4 +1,4 @@
-"""The ledger as plain values for the page, with the tracks that a person should look at first put first."""
+"""Recordings and their fish as plain values for the page: what each does to the count, and how doubtful it is."""
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -9,10 +9,12 @@ import numpy as np
 
 from sonarmix.errors import InputError
 from sonarmix.escapement.rules import Rules
-from sonarmix.ledger.entries import Entry, Fish, read_entries
+from sonarmix.ledger import edits
+from sonarmix.ledger.entries import Entry, Fish
 from sonarmix.ledger.media import TimedEchogram
 from sonarmix.ledger.overlap import seconds
 from sonarmix.review.desk import Desk
+from sonarmix.workflows.reach import Reach, Stretch
 
 # The chance of a wrong count from which a track is called doubtful.
 DOUBTFUL = 0.15
@@ -20,7 +22,7 @@ DOUBTFUL = 0.15
 _MIN_SD_MM = 35.0
 _SHOWN = (
     "id", "frame", "first_frame", "last_frame", "range_m", "sonar_mm", "sonar_sd_mm", "measured_by", "confidence",
-    "flags", "verdict", "initials",
+    "flags", "verdict", "initials", "merged_into",
 )  # fmt: skip
 _TICK_STEPS_S = (5, 10, 30, 60, 120, 300, 600, 1800, 3600, 4 * 3600, 24 * 3600)
 _MAX_TICKS = 12
@@ -59,11 +61,26 @@ def doubt(fish: Fish, cut_offs_mm: tuple[float, ...], caution: str = "") -> Doub
     return Doubt(max(chances.values(), default=0.0), reasons)
 
 
-def outcome(entry: Entry, fish: Fish, rules: Rules) -> str:
+def _stretch(entry: Entry, fish: Fish, reach: Reach | None) -> Stretch | None:
+    """Return what the day's count does with a fish of this time. With no `reach` there is no count to go by."""
+    if reach is None:
+        return Stretch(fish.time, fish.time, "")
+    return reach.of(entry.station.key, entry.header.path, fish.time)
+
+
+def outcome(entry: Entry, fish: Fish, rules: Rules, reach: Reach | None) -> str:
     """Return in words what this track does to the count as things stand."""
     if entry.counts(fish):
         size = "unmeasured" if not fish.sonar_mm else "large" if fish.sonar_mm >= rules.large_mm else "small"
-        return f"Counts as {'+1' if entry.direction(fish) == 'up' else '-1'} {size} salmon"
+        salmon, stretch = (
+            f"{'+1' if entry.direction(fish) == 'up' else '-1'} {size} salmon",
+            _stretch(entry, fish, reach),
+        )
+        if stretch is None:
+            return f"Stands as {salmon}; the day's count has not taken in this file yet"
+        if stretch.left_out:
+            return f"Left out of the estimate, though it stands as {salmon}: {stretch.left_out}"
+        return f"Counts as {salmon}" + (f" at the sonar, but {stretch.not_in_run}" if stretch.not_in_run else "")
     causes = {
         "its time counts from no file, or from another": not entry.in_count(fish),
         f"merged into #{fish.merged_into}": fish.verdict == "merged",
@@ -79,7 +96,8 @@ def _when(time: datetime) -> dict[str, str]:
     return {"day": f"{time.day} {time:%b}", "time": f"{time:%H:%M:%S}"}
 
 
-def _fish(entry: Entry, fish: Fish, rules: Rules) -> dict[str, Any]:
+def fish_row(entry: Entry, fish: Fish, rules: Rules) -> dict[str, Any]:
+    """Return a track as the queue lists it."""
     doubts = doubt(fish, (rules.min_length_mm, rules.large_mm), entry.caution)
     return {
         **{name: getattr(fish, name) for name in _SHOWN},
@@ -94,7 +112,8 @@ def _fish(entry: Entry, fish: Fish, rules: Rules) -> dict[str, Any]:
     }
 
 
-def _file(entry: Entry) -> dict[str, Any]:
+def file_row(entry: Entry) -> dict[str, Any]:
+    """Return a recording as Files lists it."""
     directions = [entry.direction(fish) for fish in entry.fish.values() if entry.counts(fish)]
     covered_s = seconds(entry.counted_spans)
     return {
@@ -108,24 +127,6 @@ def _file(entry: Entry) -> dict[str, Any]:
         "audited": entry.audited,
         "caution": entry.caution,
     }
-
-
-def overview(desk: Desk) -> dict[str, Any]:
-    """Return every file, and the tracks that await a verdict.
-
-    Files with a caution come first, and tracks by how doubtful they are. Otherwise the newest come first.
-    """
-    with desk.ledger.reading() as db:
-        entries = list(reversed(read_entries(db, desk.stations).values()))
-    waiting = [
-        _fish(entry, fish, desk.rules)
-        for entry in entries
-        for fish in entry.fish.values()
-        if not fish.verdict and in_queue(entry, fish)
-    ]
-    waiting.sort(key=lambda fish: -fish["doubt"] if fish["reasons"] else 0)
-    entries.sort(key=lambda entry: not entry.caution)
-    return {"queue": waiting, "files": [_file(entry) for entry in entries]}
 
 
 def _ticks(echogram: TimedEchogram) -> list[tuple[int, str]]:
@@ -156,8 +157,33 @@ def _axes(entry: Entry, echogram: TimedEchogram) -> dict[str, Any]:
     }
 
 
-def recording(desk: Desk, entry: Entry) -> dict[str, Any]:
-    """Return one file with every track in it. If it has no echogram, a warning says why."""
+def _points(fish: Fish) -> list[list[float]]:
+    return list(fish.points.astype(float).round(3).tolist())
+
+
+def tracks_in(entry: Entry, first_frame: int, last_frame: int, near_m: float, far_m: float) -> dict[int, Any]:
+    """Return the points, by id, of the tracks that may show in a clip of these frames and ranges."""
+    return {
+        fish.id: _points(fish)
+        for fish in entry.fish.values()
+        if fish.first_frame <= last_frame and fish.last_frame >= first_frame
+        if ((fish.points[:, 2] >= near_m) & (fish.points[:, 2] <= far_m)).any()
+    }
+
+
+def _card(entry: Entry, fish: Fish, rules: Rules, reach: Reach | None) -> dict[str, Any]:
+    stretch = _stretch(entry, fish, reach) if entry.counts(fish) else None
+    return fish_row(entry, fish, rules) | {
+        "outcome": outcome(entry, fish, rules, reach),
+        "left_out": bool(stretch and stretch.left_out),
+        "believed": fish.believed,
+        "midline": fish.midline,
+        "state": edits.state(entry, fish.id),
+    }
+
+
+def recording(desk: Desk, entry: Entry, reach: Reach | None, *, points: bool) -> dict[str, Any]:
+    """Return one file with every track in it, with or without their `points`. A warning explains a missing echogram."""
     warnings = [note.message for note in entry.header.notes if note.kind == "warning"]
     if entry.caution:
         warnings.insert(0, f"Its count may be well off: {entry.caution}. Search the echogram for missed fish.")
@@ -167,17 +193,18 @@ def recording(desk: Desk, entry: Entry) -> dict[str, Any]:
         axes = None
         warnings.append("Its echogram is missing from the clips folder." if entry.echogram else error.message)
     fish = [
-        _fish(entry, one, desk.rules)
-        | {"outcome": outcome(entry, one, desk.rules), "midline": one.midline}
-        | {"points": one.points.astype(float).round(3).tolist()}
+        _card(entry, one, desk.rules, reach) | ({"points": _points(one)} if points else {})
         for one in entry.fish.values()
         if one.call != "absent" or one.verdict
     ]
-    return _file(entry) | {
+    return file_row(entry) | {
         "source": entry.source,
         "upstream": entry.station.settings.upstream,
         "frames": entry.header.frames,
         "frame_rate": entry.header.frame_rate,
+        # Pictures that the page has kept serve only while this stays the same.
+        "tracking": f"{entry.header.identity[:12]} {entry.header.signature} {entry.echogram}",
+        "state": edits.state(entry, "file"),
         "warnings": warnings,
         "echogram": axes,
         "fish": fish,

@@ -1,6 +1,6 @@
 """Read everything that a season file names into one `SeasonData`."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeVar
@@ -18,6 +18,7 @@ from sonarmix.season.design_notes import design_notes
 from sonarmix.season.season_file import River, SeasonFile
 from sonarmix.season.sonar import StationCounts, StationTracks, stack, with_sonar
 from sonarmix.season.station import Station, StationKey, marks_on_true_clock
+from sonarmix.season.typed_tower import TypedCount, tower_sheets, typed_for_no_river, with_typed
 from sonarmix.season.wrong_way import marks_going_wrong_way
 from sonarmix.tables.carcasses import read_carcass_tables
 from sonarmix.tables.daily_counts import read_daily_counts
@@ -28,7 +29,6 @@ from sonarmix.tables.marks.reading import SUFFIXES
 from sonarmix.tables.reading.dates import Window
 from sonarmix.tables.reading.source import TableSource, find_files
 from sonarmix.tables.tallies import Claim, read_tallies
-from sonarmix.tables.tower import read_tower
 
 _Read = TypeVar("_Read")
 _WHOSE = {"person": "people's", "tracker": "the tracker's"}
@@ -127,16 +127,9 @@ def _with_history(river: RiverData, config: River, reading: _Reading) -> RiverDa
     )
 
 
-def _tower_river(name: str, config: River, reading: _Reading) -> RiverData:
+def _tower_river(name: str, config: River, typed: Sequence[TypedCount], reading: _Reading) -> RiverData:
     """Return a river with its settings, and the counts of its tower and weir. The weir's other years are history."""
-    counts = read_tower(
-        {key: table for key, table in config.tower.items() if table != config.daily_counts},
-        species=config.species,
-        start=config.start,
-        end=config.end,
-        minutes=config.tower_minutes,
-        clarity_limit=config.clarity_limit,
-    )
+    counts = with_typed(tower_sheets(config), typed, name, config)
     days = schemas.WHOLE_DAYS.empty()
     if config.daily_counts:
         window = (config.start, config.end)
@@ -198,6 +191,7 @@ def load_season(
     rules: Rules | None = None,
     *,
     counts_only: bool = False,
+    typed: Sequence[TypedCount] = (),
 ) -> tuple[SeasonData, list[Note]]:
     """Read a season's tables, and return them with the notes that reading them raised.
 
@@ -206,10 +200,12 @@ def load_season(
         tracked: What the tracker found at each station that has recordings.
         rules: Decide which periods count as covered; by default the plan's, with the season file's overrides.
         counts_only: Leave out what only the models need: history, carcasses, priors and calibrations.
+        typed: The tower counts that were typed on the page, which the ledger keeps.
     """
     reading = _Reading(season, rules or preset("plan", season.rules))
     marks = _read_marks(reading)
-    rivers = [_tower_river(name, config, reading) for name, config in season.rivers.items()]
+    rivers = [_tower_river(name, config, typed, reading) for name, config in season.rivers.items()]
+    reading.notes += typed_for_no_river(typed, season)
     rivers = [_with_sonar(river, marks, tracked or {}, reading) for river in rivers]
     if counts_only:
         return SeasonData(season.year, tuple(rivers), {}), list(dict.fromkeys(reading.notes))

@@ -1,7 +1,8 @@
 """Tower counts: which of them stand, by clarity, and how long each took."""
 
 from collections.abc import Mapping, Sequence
-from datetime import date
+from dataclasses import dataclass
+from datetime import date, datetime
 from typing import Any
 
 import pandas as pd
@@ -17,11 +18,41 @@ from sonarmix.tables.tower_layouts import Entries, Layout, read_form, read_sheet
 
 USUAL_MINUTES = 20.0
 USUAL_CLARITY_LIMIT = 3.0
-_NOT_COUNTED = -1
+NOT_COUNTED = -1
 _OUTLIER_RATIO = 10
 
 
-def read_tower(
+@dataclass(frozen=True, eq=False)
+class TowerSheets:
+    """Holds all that a river's tower sheets say.
+
+    Attributes:
+        counts: The counts that stand, as a `schemas.TOWER_COUNTS` table in order of time.
+        notes: What reading them raised.
+        hours: For each hour and bank in which anything is entered, the fish that stand, by species. A void has none.
+        banks: The banks that are counted apart, or just "" for the whole river.
+        minutes: The usual length of a count.
+    """
+
+    counts: pd.DataFrame
+    notes: list[Note]
+    hours: Mapping[tuple[datetime, str], dict[str, float]]
+    banks: list[str]
+    minutes: float
+
+
+def worst_clarity(clarity_limit: float) -> int:
+    """Return the top of the clarity scale that goes with this limit."""
+    return 5 if clarity_limit < 5 else 10
+
+
+def read_tower(sources: Mapping[str, Source], **settings: Any) -> tuple[pd.DataFrame, list[Note]]:
+    """Return the counts and notes of `read_tower_sheets`."""
+    sheets = read_tower_sheets(sources, **settings)
+    return sheets.counts, sheets.notes
+
+
+def read_tower_sheets(
     sources: Mapping[str, Source],
     *,
     species: Sequence[str],
@@ -29,7 +60,7 @@ def read_tower(
     end: date,
     minutes: float | None = None,
     clarity_limit: float = USUAL_CLARITY_LIMIT,
-) -> tuple[pd.DataFrame, list[Note]]:
+) -> TowerSheets:
     """Read a river's tower counts, and apply the clarity rules to them.
 
     Days outside `start` to `end` are kept, with a note, since run timing is fitted to all of them.
@@ -41,11 +72,8 @@ def read_tower(
         end: The season's last day.
         minutes: The length of a count, if the season file states it. A table that states another is refused.
         clarity_limit: The worst clarity under which a count stands.
-
-    Returns:
-        A `schemas.TOWER_COUNTS` table in order of time, and the notes.
     """
-    worst = 5 if clarity_limit < 5 else 10
+    worst = worst_clarity(clarity_limit)
     rating = Number(low=-1, high=worst, what="a clarity rating", cure=f"Enter 1 to {worst} or -1, or leave it blank.")
     layout = Layout((start, end), minutes, rating)
     if "form" in sources:
@@ -55,8 +83,9 @@ def read_tower(
         sheets = {name: read_sheet(source, name, layout) for name, source in sources.items()}
     tables = list(dict.fromkeys(one.table for sheet in sheets.values() for one in sheet.values()))
     for clarity in (sheet["clarity"] for sheet in sheets.values() if "clarity" in sheet):
-        for cell in clarity.cells[clarity.cells["value"].between(_NOT_COUNTED, 1, inclusive="neither")].itertuples():
+        for cell in clarity.cells[clarity.cells["value"].between(NOT_COUNTED, 1, inclusive="neither")].itertuples():
             raise clarity.table.error(f'"{cell.value:g}" is not {rating.what}. {rating.cure}', cell.row, cell.column)
+    entries = [one.cells for sheet in sheets.values() for one in sheet.values()]
     shared = sheets.pop("clarity", {}).get("clarity")
     counted = [
         _counted(name, sheet[name], shared or sheet.get("clarity"), layout, clarity_limit)
@@ -64,7 +93,30 @@ def read_tower(
     ]
     rows = pd.concat(counted)[TOWER_COUNTS.columns] if counted else TOWER_COUNTS.empty()
     rows = rows.astype(dict(TOWER_COUNTS.types)).sort_values("time", kind="stable", ignore_index=True)
-    return TOWER_COUNTS.check(rows), list(dict.fromkeys(note for one in tables for note in one.notes))
+    named = {bank for name, sheet in sheets.items() for bank in sheet[name].cells["bank"].unique() if bank}
+    banks = sorted(named) or [""]
+    return TowerSheets(
+        counts=TOWER_COUNTS.check(rows),
+        notes=list(dict.fromkeys(note for one in tables for note in one.notes)),
+        hours=_hours_entered(entries, rows, banks),
+        banks=banks,
+        minutes=minutes or (float(rows["minutes"].mode()[0]) if len(rows) else USUAL_MINUTES),
+    )
+
+
+def _hours_entered(
+    entries: list[pd.DataFrame], rows: pd.DataFrame, banks: list[str]
+) -> dict[tuple[datetime, str], dict[str, float]]:
+    """Return `TowerSheets.hours`. A clarity that names no bank is every bank's."""
+    hours: dict[tuple[datetime, str], dict[str, float]] = {}
+    for cells in (cells.dropna(subset="value") for cells in entries):
+        for hour, bank in zip(cells["time"].dt.floor("h"), cells["bank"], strict=True):
+            hours |= {(hour, one): {} for one in ([bank] if bank in banks else banks)}
+    for (hour, bank, name), count in (
+        rows.groupby([rows["time"].dt.floor("h"), "bank", "species"])["count"].sum().items()
+    ):
+        hours.setdefault((hour, bank), {})[name] = count
+    return hours
 
 
 def _ratings(cells: pd.DataFrame, clarity: Entries | None) -> pd.Series:
@@ -72,14 +124,14 @@ def _ratings(cells: pd.DataFrame, clarity: Entries | None) -> pd.Series:
     if clarity is None:
         return pd.Series(float("nan"), cells.index)
     rated = clarity.cells.dropna(subset="value")
-    rated = rated.assign(value=rated["value"].replace(_NOT_COUNTED, float("inf")))
+    rated = rated.assign(value=rated["value"].replace(NOT_COUNTED, float("inf")))
     own = cells[["time", "bank"]].join(rated.groupby(["time", "bank"])["value"].max(), on=["time", "bank"])["value"]
     general = rated[(rated["bank"] == "") | (cells["bank"] == "").all()]
     own = own.fillna(cells["time"].map(general.groupby("time")["value"].max().to_dict()).astype(float))
     # A blank beside a count is no rating. Only a time that the clarity's table lacks takes its hour's.
     by_hour = general.groupby(general["time"].dt.floor("h"))["value"].max().to_dict()
     of_hour = cells["time"].dt.floor("h").map(by_hour).astype(float).mask(cells["time"].isin(clarity.cells["time"]))
-    return own.fillna(of_hour).replace(float("inf"), _NOT_COUNTED)
+    return own.fillna(of_hour).replace(float("inf"), NOT_COUNTED)
 
 
 def _with_minutes(kept: pd.DataFrame, table: Table, layout: Layout) -> pd.DataFrame:
@@ -156,8 +208,13 @@ def _note_doubtful_counts(name: str, kept: pd.DataFrame, table: Table, window: W
     for cell in kept[outside & ~days.duplicated()].itertuples():
         message = f"{month_day(cell.time)} is outside the season; its {name} are in no total."
         table.note("check", message, cell.row, code="tower-day-outside-season")
-    # Two counts typed into one cell, or a key held down, give a figure far above any other.
-    top = list(kept.assign(size=kept["value"].abs()).dropna(subset="size").nlargest(2, "size").itertuples())
-    if len(top) == 2 and top[0].size > _OUTLIER_RATIO * max(top[1].size, 5):
-        message = f"the {name} count of {top[0].value:g} is over {_OUTLIER_RATIO} times any other. It stands; check it."
-        table.note("warning", message, top[0].row, top[0].column, code="tower-count-far-above-others")
+    if (at := far_above_others(kept["value"].reset_index(drop=True))) is not None:
+        top = kept.iloc[at]
+        message = f"the {name} count of {top['value']:g} is over {_OUTLIER_RATIO} times any other. It stands; check it."
+        table.note("warning", message, top["row"], top["column"], code="tower-count-far-above-others")
+
+
+def far_above_others(counts: pd.Series) -> int | None:
+    """Return the index of a count far above any other, as two counts in one cell or a key held down give; or None."""
+    top = counts.abs().dropna().nlargest(2)
+    return top.index[0] if len(top) == 2 and top.iloc[0] > _OUTLIER_RATIO * max(top.iloc[1], 5) else None

@@ -11,6 +11,8 @@ from sonarmix.escapement.backtest import MIN_COUNTED_DAYS, Backtest, score
 from sonarmix.escapement.data import SeasonData
 from sonarmix.escapement.plan.modelled_days import has_history
 from sonarmix.escapement.rules import Method, preset
+from sonarmix.ledger.database import Ledger
+from sonarmix.ledger.tower_counts import read_typed
 from sonarmix.notes import Note
 from sonarmix.output import OwnedFiles, checksums, write_csv, write_run
 from sonarmix.progress import Progress, silent
@@ -58,7 +60,7 @@ def backtest(
     season = load_season_file(path)
     inputs = input_files(season)
     files = OwnedFiles(out_dir, inputs)
-    data, _ = load_season(season)
+    data, _ = load_season(season, typed=read_typed(Ledger.beside(season.path)))
     rules = {method: preset(method, season.rules) for method in methods}
     study = Backtest(
         methods=rules, folds=folds, seed=seed, run=CachedRunner(out_dir / "cache", progress), progress=progress

@@ -1,6 +1,7 @@
 """The `daily` command: track whatever is new, count the season so far and write the report, once or on a watch."""
 
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -15,9 +16,11 @@ from sonarmix.escapement.data import RiverData, SeasonData
 from sonarmix.escapement.inseason import DAY, counted_until, estimate_inseason, last_hour_with_data
 from sonarmix.escapement.periods import reaches
 from sonarmix.escapement.rules import Rules, preset
+from sonarmix.ledger import backups
 from sonarmix.ledger.counts import read_tracked
 from sonarmix.ledger.database import SCHEMA_VERSION, Ledger, exclusive
 from sonarmix.ledger.stations import stations_of
+from sonarmix.ledger.tower_counts import read_typed
 from sonarmix.ledger.update import Update, UpdateOptions, update_ledger
 from sonarmix.notes import Note
 from sonarmix.output import checksums, write_csv, write_run, write_text
@@ -29,9 +32,12 @@ from sonarmix.season.inputs import input_files, load_season, shown
 from sonarmix.season.season_file import SeasonFile, load_season_file
 from sonarmix.season.sonar import StationTracks
 from sonarmix.season.station import StationKey
+from sonarmix.season.typed_tower import TypedCount
 from sonarmix.tables.marks.reading import SUFFIXES
 from sonarmix.tables.reading.source import find_files
 
+# In the output folder. Whoever holds it may write there.
+LOCK = ".daily.lock"
 _BEING_WRITTEN_S = 120
 
 
@@ -57,9 +63,17 @@ class DailyCount:
     newly_tracked: int
     newly_reused: int
     recordings: dict[str, str]
+    made: datetime
+    typed: list[TypedCount]
+
+    @property
+    def message(self) -> list[str]:
+        """Return the lines to send by satellite messenger."""
+        return [line for report in self.reports for line in satellite_message(report)]
 
 
-def _check_request(season: SeasonFile, request: Request) -> None:
+def check_request(season: SeasonFile, request: Request) -> None:
+    """Raise `InputError` if the season has no river, or the day asked for is outside it."""
     if not season.rivers:
         raise InputError("There is no river to count. Add a section such as [rivers.Chena].", season.path)
     if request.day and not any(river.start <= request.day <= river.end for river in season.rivers.values()):
@@ -74,18 +88,18 @@ def _just_begun(note: Note) -> bool:
     return False
 
 
-def _track(
-    season: SeasonFile, request: Request, progress: Progress, now: datetime
-) -> tuple[dict[StationKey, StationTracks], Update]:
-    """Bring the ledger up to date, and return each station's share of it and what the update did."""
-    stations = stations_of(season)
-    if not stations:
-        return {}, Update()
-    ledger = Ledger.beside(season.path)
+def track_new(season: SeasonFile, request: Request, progress: Progress) -> Update:
+    """Bring the ledger up to date with the stations' folders, and return what that did."""
+    stations, ledger = stations_of(season), Ledger.beside(season.path)
+    if not (stations or ledger.path.exists()):
+        return Update()
     with ledger.sole_tracker(progress):
+        if not stations:
+            # It holds only typed tower counts, which need their backups too.
+            backups.before_work(ledger)
+            return Update(notes=backups.look_after(ledger))
         update = update_ledger(ledger, stations, UpdateOptions(request.all_files, request.day, request.jobs), progress)
-    notes = [note for note in update.notes if not (request.live and _just_begun(note))]
-    return read_tracked(ledger, stations, notes, now), update
+    return replace(update, notes=[note for note in update.notes if not (request.live and _just_begun(note))])
 
 
 def _report_until(data: SeasonData, request: Request, now: datetime) -> dict[str, pd.Timestamp]:
@@ -116,16 +130,26 @@ def _outside_season(river: RiverData) -> list[Note]:
     return [Note("warning", message, place=river.name, code="counts-outside-season")]
 
 
+def _files_in_doubt(
+    river: RiverData, tracked: Mapping[StationKey, StationTracks], notes: list[Note]
+) -> Counter[tuple[str, pd.Timestamp]]:
+    """Return how many of the files that count have a caution, by station and day."""
+    outranked = {note.file for note in notes if note.code == "marks-outrank-tracker"}
+    found: Counter[tuple[str, pd.Timestamp]] = Counter()
+    for key, one in tracked.items():
+        if key.river == river.name:
+            files = one.spans[(one.spans["caution"] != "") & ~one.spans["source"].isin(outranked)]
+            found.update((key.station, day) for day in files.drop_duplicates("source")["start"].dt.normalize())
+    return found
+
+
 def _cautions(
     river: RiverData, tracked: Mapping[StationKey, StationTracks], rules: Rules, notes: list[Note]
 ) -> pd.DataFrame:
     """Return `RiverReport.cautions`: the files in doubt, their salmon up or down, and those as a share of the day's."""
-    outranked = {note.file for note in notes if note.code == "marks-outrank-tracker"}
-    days, doubted = [], set()
+    days, doubted = [day for _, day in _files_in_doubt(river, tracked, notes).elements()], set()
     for key, one in tracked.items():
         if key.river == river.name:
-            files = one.spans[(one.spans["caution"] != "") & ~one.spans["source"].isin(outranked)]
-            days += list(files.drop_duplicates("source")["start"].dt.normalize())
             doubted |= set(one.fish.loc[one.fish["caution"] != "", ["file", "place"]].itertuples(index=False))
     salmon = river.fish[reaches(river.fish, rules.min_length_mm) & (river.fish["role"] != "sample")]
     theirs = pd.Series([pair in doubted for pair in zip(salmon["file"], salmon["place"], strict=True)], dtype=float)
@@ -150,10 +174,15 @@ def _projected(
 
 def count_season(season: SeasonFile, request: Request, progress: Progress, now: datetime) -> DailyCount:
     """Update the ledger and return the in-season count as of `now`. No report is written."""
-    tracked, update = _track(season, request, progress, now)
-    rules = preset("plan", season.rules)
-    data, notes = load_season(season, dict(tracked.items()), rules, counts_only=not request.project)
-    notes = [note for station in tracked.values() for note in station.notes] + notes
+    return count_ledger(season, request, track_new(season, request, progress), progress, now)
+
+
+def count_ledger(season: SeasonFile, request: Request, update: Update, progress: Progress, now: datetime) -> DailyCount:
+    """Return the in-season count as of `now`, from the ledger as it stands. `update` is the last of `track_new`."""
+    ledger, rules = Ledger.beside(season.path), preset("plan", season.rules)
+    tracked, typed = read_tracked(ledger, stations_of(season), update.notes, now), read_typed(ledger)
+    data, notes = load_season(season, tracked, rules, counts_only=not request.project, typed=typed)
+    notes = [note for station in tracked.values() for note in station.notes] + ([] if tracked else update.notes) + notes
     until_by_river = _report_until(data, request, now)
     reports = [
         RiverReport(
@@ -161,6 +190,7 @@ def count_season(season: SeasonFile, request: Request, progress: Progress, now: 
             rules,
             cautions=_cautions(river, tracked, rules, notes),
             notes=notes,
+            files_in_doubt=_files_in_doubt(river, tracked, notes),
         )
         for river in data.rivers
         if river.name in until_by_river
@@ -187,6 +217,8 @@ def count_season(season: SeasonFile, request: Request, progress: Progress, now: 
         newly_tracked=update.tracked,
         newly_reused=update.reused,
         recordings={path: digest for station in tracked.values() for path, digest in station.checksums.items()},
+        made=now,
+        typed=typed,
     )
 
 
@@ -201,14 +233,10 @@ class Daily:
     @property
     def message(self) -> list[str]:
         """Return the lines to send by satellite messenger."""
-        return _message(self.count)
+        return self.count.message
 
 
-def _message(count: DailyCount) -> list[str]:
-    return [line for report in count.reports for line in satellite_message(report)]
-
-
-def _count_files(season: SeasonFile) -> list[Path]:
+def count_files(season: SeasonFile) -> list[Path]:
     """Return the season file and the tables of counts and marks that it names."""
     rivers = season.rivers.values()
     tables = [table for river in rivers for table in (*river.tower.values(), river.daily_counts)]
@@ -217,7 +245,7 @@ def _count_files(season: SeasonFile) -> list[Path]:
 
 
 def _write_run(season: SeasonFile, request: Request, count: DailyCount, path: Path) -> None:
-    inputs = checksums(input_files(season) if request.project else _count_files(season)) | count.recordings
+    inputs = checksums(input_files(season) if request.project else count_files(season)) | count.recordings
     write_run(
         path.parent,
         "daily",
@@ -239,15 +267,25 @@ def _write_run(season: SeasonFile, request: Request, count: DailyCount, path: Pa
     )
 
 
-def _write(season: SeasonFile, request: Request, count: DailyCount, out_dir: Path) -> Daily:
-    """Write each output that can be written: a file open in Excel must not keep the day's number from being sent."""
+def out_dir_of(season: SeasonFile, request: Request) -> Path:
+    """Return the folder that the reports go in."""
+    return request.out_dir or season.path.parent / "daily"
+
+
+def write_outputs(season: SeasonFile, request: Request, count: DailyCount, *, quick: bool = False) -> Daily:
+    """Write each output that can be written: a file open in Excel must not keep the day's number from being sent.
+
+    The caller holds `LOCK`. With `quick`, only the message and the CSV file are written.
+    """
+    out_dir = out_dir_of(season, request)
     writers: dict[str, Callable[[Path], None]] = {
-        "message.txt": partial(write_text, "".join(f"{line}\n" for line in _message(count))),
+        "message.txt": partial(write_text, "".join(f"{line}\n" for line in count.message)),
         "inseason.csv": partial(write_csv, inseason_table(count.reports)),
-        "inseason.xlsx": partial(write_daily_workbook, count.reports, count.notes),
-        "report.html": partial(write_daily_page, count.reports, count.notes),
-        "run.json": partial(_write_run, season, request, count),
     }
+    if not quick:
+        writers["inseason.xlsx"] = partial(write_daily_workbook, count.reports, count.notes, typed=count.typed)
+        writers["report.html"] = partial(write_daily_page, count.reports, count.notes, made=count.made)
+        writers["run.json"] = partial(_write_run, season, request, count)
     unwritten = []
     for name, write in writers.items():
         try:
@@ -272,14 +310,13 @@ def _same(one: DailyCount, other: DailyCount) -> bool:
 def run_daily(request: Request, progress: Progress = silent, last: Daily | None = None) -> Daily:
     """Track, count and write. If nothing has changed since `last`, that is returned and nothing is written."""
     season = load_season_file(request.season_path)
-    _check_request(season, request)
-    out_dir = request.out_dir or season.path.parent / "daily"
+    check_request(season, request)
     # Counting is inside the lock too, or a slow run could write its older numbers over a quick one's.
-    with exclusive(out_dir / ".daily.lock", progress):
+    with exclusive(out_dir_of(season, request) / LOCK, progress):
         count = count_season(season, request, progress, datetime.now())
         if last and not last.unwritten and _same(last.count, count):
             return last
-        return _write(season, request, count, out_dir)
+        return write_outputs(season, request, count)
 
 
 def watch_daily(request: Request, every_s: float) -> Iterator[Daily | InputError]:

@@ -16,6 +16,8 @@ from sonarmix.escapement.data import RiverData
 from sonarmix.escapement.priors import fitted_priors
 from sonarmix.escapement.rules import DEFAULT_METHOD, Method, preset
 from sonarmix.ledger.counts import tracked_for_postseason
+from sonarmix.ledger.database import Ledger
+from sonarmix.ledger.tower_counts import read_typed
 from sonarmix.notes import Note
 from sonarmix.output import OwnedFiles, checksums, write_csv, write_run
 from sonarmix.progress import Progress, silent
@@ -159,7 +161,8 @@ def run_postseason(
     files = OwnedFiles(out_dir, inputs)
     tracked = tracked_for_postseason(season, out_dir, progress)
     progress("Reading the season's tables", 0, 1)
-    data, notes = load_season(season, tracked, preset(method, season.rules))
+    typed = read_typed(Ledger.beside(season.path))
+    data, notes = load_season(season, tracked, preset(method, season.rules), typed=typed)
     coho, coho_notes = _coho(season)
     runner = CachedRunner(out_dir / "cache", progress)
     analysis = replace(analyse(data, method, season.rules, seed=seed, run=runner), coho=coho)

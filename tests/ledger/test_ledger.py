@@ -148,7 +148,10 @@ def test_lost_clips_are_made_again_when_the_drive_is_there(camp):
     camp.update()
     shutil.rmtree(camp.ledger.clips)
     page = camp.page()
-    assert "echogram is missing" in page.edit(page.counted()[0], "flip")["recording"]["warnings"][0]
+    assert page.edit(page.counted()[0], "flip")["recording"]["echogram"]
+    camp.drive.rename(camp.root / "unplugged")
+    assert "echogram is missing" in page.file()["warnings"][0]
+    (camp.root / "unplugged").rename(camp.drive)
     assert camp.update().tracked == 1
     assert camp.directions() == ["down"] and list(camp.ledger.clips.glob("*/track-*.h5"))
 

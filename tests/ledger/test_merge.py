@@ -150,7 +150,7 @@ def test_laptops_that_tracked_apart_pair_their_fish_by_track_and_not_by_number(p
     decide(other, "flip", file=1)
     decide(paper, "measure:600", file=0)
     assert exchange(paper, other) == []
-    assert seen(paper) == ["up 600", UP, "down 850"], "the two tracks that were joined cross no line"
+    assert seen(paper) == ["up 600", UP, UP, "down 850"], "the two tracks that were joined count once"
     with paper.ledger.reading() as db:
         absorbed, kept = entries(paper, db)[1].fish.values()
     assert (absorbed.merged_into, kept.verdict) == (kept.id, "fish")

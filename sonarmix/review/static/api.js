@@ -1,25 +1,40 @@
 // Talking to the server, and remembering the last few answers so that the next fish is ready before it is asked for.
 
-const REMEMBERED = 24;
+const REMEMBERED = 40;
+const RETRY_MS = [150, 600];
 const answers = new Map();
 
-async function call(url, options) {
-  let response;
-  try {
-    response = await fetch(url, options);
-  } catch {
-    throw new Error("sonarmix review is not running. Start it again; every earlier edit is saved.");
+// No reply came, so a change may or may not have been saved.
+export class NoAnswer extends Error {}
+
+// The server said no. `body` may hold what to show instead.
+export class Refused extends Error {
+  constructor(body) {
+    super(body.error);
+    this.body = body;
   }
-  const body = await response.json().catch(() => ({ error: `The server failed (${response.status}).` }));
-  if (!response.ok) throw new Error(body.error);
+}
+
+async function call(path, query = {}, options = {}) {
+  const given = Object.entries(query).filter(([, value]) => value !== null && value !== "");
+  let response, text;
+  try {
+    response = await fetch(`/api/${path}?${new URLSearchParams(given)}`, options);
+    text = await response.text();
+  } catch {
+    throw new NoAnswer("sonarmix is not answering.");
+  }
+  if (!response.headers.get("Content-Type")?.includes("json")) throw new NoAnswer(`The server failed (${response.status}).`);
+  const body = JSON.parse(text);
+  if (!response.ok) throw new Refused(body);
   return body;
 }
 
-function remembered(url, load = call) {
-  const answer = answers.get(url) ?? load(url);
-  answers.delete(url);
-  answers.set(url, answer);
-  answer.catch(() => answers.delete(url));
+function remembered(key, load) {
+  const answer = answers.get(key) ?? load();
+  answers.delete(key);
+  answers.set(key, answer);
+  answer.catch(() => answers.get(key) === answer && answers.delete(key));
   if (answers.size > REMEMBERED) answers.delete(answers.keys().next().value);
   return answer;
 }
@@ -31,21 +46,35 @@ const picture = (src) =>
     Object.assign(image, { onload: () => resolve(image), onerror: () => reject(new Error("A picture did not load.")), src });
   });
 
-async function loadClip(url) {
-  const clip = await call(url);
+async function loadClip(file, query) {
+  const clip = await call(`recordings/${file.id}/clip`, query);
   return { ...clip, images: await Promise.all(clip.images.map(picture)) };
 }
 
-export const overview = () => call("/api/overview");
-export const recording = (id) => remembered(`/api/recordings/${id}`);
-export const echogram = (file) => remembered(`/api/recordings/${file.id}/echogram.png?frames=${file.frames}`, picture);
-export const clip = (id, query) => remembered(`/api/recordings/${id}/clip?${new URLSearchParams(query)}`, loadClip);
-export const forget = () => answers.clear();
+const clipKey = (file, query) => `clip ${file.id} ${file.tracking} ${JSON.stringify(query)}`;
 
-// Every change answers with the recording as it now stands.
+export const get = call;
+export const freshRecording = (id) => call(`recordings/${id}`, { points: "no" });
+export const recording = (id) => remembered(`recording ${id}`, () => freshRecording(id));
+export const echogram = (file) => remembered(`echogram ${file.id} ${file.tracking}`, () => picture(`/api/recordings/${file.id}/echogram.png`));
+export const clip = (file, query) => remembered(clipKey(file, query), () => loadClip(file, query));
+export const askedFor = (file, query) => answers.get(clipKey(file, query));
+export const keep = (file) => answers.set(`recording ${file.id}`, Promise.resolve(file));
+
+export function forgetRecordings() {
+  for (const key of answers.keys()) if (key.startsWith("recording ")) answers.delete(key);
+}
+
+// Sending a change again is safe, since it carries its own id.
 export async function post(path, body) {
   const options = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
-  const answer = await call(`/api/${path}`, options);
-  answers.set(`/api/recordings/${answer.recording.id}`, Promise.resolve(answer.recording));
-  return answer;
+  for (const waitMs of RETRY_MS) {
+    try {
+      return await call(path, { points: "no" }, options);
+    } catch (error) {
+      if (!(error instanceof NoAnswer)) throw error;
+      await new Promise((resolve) => setTimeout(resolve, waitMs));
+    }
+  }
+  return call(path, { points: "no" }, options);
 }

@@ -2,7 +2,7 @@
 
 const style = getComputedStyle(document.documentElement);
 export const colour = (name) => style.getPropertyValue(`--${name}`);
-export const tone = (fish) => (fish.counts ? fish.direction : "uncounted");
+export const tone = (fish) => (fish.counts && !fish.left_out ? fish.direction : "uncounted");
 
 // A cleared context that draws in CSS pixels, sharp on any screen.
 export function fresh(canvas) {

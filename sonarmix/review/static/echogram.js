@@ -42,6 +42,13 @@ export class Echogram {
     if (x < frame.scrollLeft || x > frame.scrollLeft + frame.clientWidth) frame.scrollLeft = x - frame.clientWidth / 2;
   }
 
+  // Mark the frame on show while the whole file plays, or with null no frame.
+  playhead(frame) {
+    const mark = this.canvas.nextElementSibling;
+    mark.hidden = frame === null || !this.scene().file?.echogram;
+    if (!mark.hidden) mark.style.left = `${this.pixel(frame, 0)[0]}px`;
+  }
+
   draw() {
     const pen = fresh(this.canvas);
     const { file, fish, spot, overlay } = this.scene();

@@ -3,23 +3,26 @@
 import { colour, fresh, label, line, ring, tone } from "./canvas.js";
 
 // Slow sonars are played faster than life, or a clip would drag.
-const LEAST_FRAMES_PER_S = 9;
+const MIN_FRAMES_PER_S = 9;
+// Only so many neighbours get a path and a name. On a busy file, more would cover the fish.
+const MAX_NAMED = 3;
 
 export class Fan {
   clip = null;
   index = 0;
   playing = true;
 
-  // `scene()` gives what to draw; `changed()` is called whenever the frame does.
-  constructor(canvas, scene, changed) {
-    Object.assign(this, { canvas, scene, changed });
+  // `scene()` gives what to draw; `changed()` is called whenever the frame does. `ranOff(by)` may take over at either
+  // end of the clip, and gives whether it has.
+  constructor(canvas, scene, changed, ranOff) {
+    Object.assign(this, { canvas, scene, changed, ranOff });
     new ResizeObserver(() => this.draw()).observe(canvas);
     this.#tick();
   }
 
   #tick() {
-    if (this.playing && this.clip?.frames.length > 1 && !document.hidden) this.seek(this.index + 1);
-    setTimeout(() => this.#tick(), 1000 / Math.max(this.clip?.frame_rate ?? 0, LEAST_FRAMES_PER_S));
+    if (this.playing && this.clip && !document.hidden && this.canvas.clientWidth) this.step(1);
+    setTimeout(() => this.#tick(), 1000 / Math.max(this.clip?.frame_rate ?? 0, MIN_FRAMES_PER_S));
   }
 
   get frame() {
@@ -29,6 +32,12 @@ export class Fan {
   show(clip, frame) {
     this.clip = clip;
     this.seekFrame(frame);
+  }
+
+  step(by) {
+    if (!this.clip) return;
+    const inside = this.clip.frames[this.index + by] !== undefined;
+    if (inside || (!this.ranOff(by) && this.clip.frames.length > 1)) this.seek(this.index + by);
   }
 
   seek(index) {
@@ -63,19 +72,22 @@ export class Fan {
 
   draw() {
     const pen = fresh(this.canvas);
-    const { file, fish, neighbours, neighbour, spot, ruler, overlay } = this.scene();
+    const { file, fish, neighbours, neighbour, spot, reel, ruler, overlay } = this.scene();
     if (!this.clip || !file) return;
     const [left, right, near, far] = this.clip.window_m;
     const [[x0, y0], [x1, y1]] = [this.pixel(left, far), this.pixel(right, near)];
     pen.drawImage(this.clip.images[this.index], x0, y0, x1 - x0, y1 - y0);
     this.#guides(pen, file.upstream);
     if (ruler) {
-      this.#box(pen, fish, `${colour("current")}55`, 20);
+      if (fish) this.#box(pen, fish, `${colour("current")}55`, 20);
       const points = ruler.map((point) => this.pixel(...point));
       line(pen, points, colour("midline"), 2);
       for (const point of points) ring(pen, point, 3, colour("midline"));
     } else if (overlay) {
-      for (const other of neighbours) this.#track(pen, other, colour(other === neighbour ? "neighbour" : tone(other)), true);
+      const named = [...new Set([neighbour, ...neighbours.filter((other) => other.counts)])].filter(Boolean).slice(0, MAX_NAMED);
+      const boxed = reel ? file.fish.filter((one) => one.queued) : neighbours.filter((one) => one.queued && !named.includes(one));
+      for (const other of boxed) this.#box(pen, other, colour(tone(other)), 6);
+      for (const other of named) this.#track(pen, other, colour(other === neighbour ? "neighbour" : tone(other)), true);
       if (fish) this.#track(pen, fish, colour("current"), false);
       if (fish?.midline) this.#midline(pen, fish.midline);
       if (spot) ring(pen, this.pixel(0, spot.range_m), 26, colour("current"), 1);
@@ -86,7 +98,8 @@ export class Fan {
     const [, , near, far] = this.clip.window_m;
     const { clientWidth: width, clientHeight: height } = this.canvas;
     line(pen, [this.pixel(0, near), this.pixel(0, far)], "#ffffff55", 1, [3, 7]);
-    for (let range = Math.ceil(near + 0.2); range < far - 0.2; range++) {
+    const step = [1, 2, 5].find((metres) => (far - near) / metres <= 16) ?? 10;
+    for (let range = step * Math.ceil((near + 0.2) / step); range < far - 0.2; range += step) {
       label(pen, `${range} m`, [10, this.pixel(0, range)[1] + 4], colour("quiet"));
     }
     const halfMetre = this.#placing().scale / 2;
@@ -101,7 +114,7 @@ export class Fan {
 
   // Gives the box's top left corner, if the track is seen in this frame. A point is [frame, x, y, x0, x1, y0, y1].
   #box(pen, fish, stroke, margin) {
-    const now = fish.points.find(([frame]) => frame === this.frame);
+    const now = this.clip.tracks[fish.id]?.find(([frame]) => frame === this.frame);
     if (!now) return null;
     const [[x0, y0], [x1, y1]] = [this.pixel(now[3], now[6]), this.pixel(now[4], now[5])];
     Object.assign(pen, { strokeStyle: stroke, lineWidth: 1.5 });
@@ -110,11 +123,13 @@ export class Fan {
   }
 
   #track(pen, fish, stroke, named) {
-    const path = fish.points.map(([, x, y]) => this.pixel(x, y));
+    const path = (this.clip.tracks[fish.id] ?? []).map(([, x, y]) => this.pixel(x, y));
     line(pen, path, `${stroke}77`, 1.2, named ? [4, 4] : []);
-    const corner = this.#box(pen, fish, stroke, 8) ?? path[0] ?? this.pixel(0, fish.range_m);
     // A fish that a person added has no track.
-    if (!path.length) ring(pen, corner, 26, stroke, 1);
+    const added = fish.confidence === null;
+    const corner = this.#box(pen, fish, stroke, 8) ?? path[0] ?? (added ? this.pixel(0, fish.range_m) : null);
+    if (!corner) return;
+    if (added) ring(pen, corner, 26, stroke, 1);
     const name = `#${fish.id}${fish.counts ? " already counted" : ""}`;
     const x = Math.min(corner[0], this.canvas.clientWidth - pen.measureText(name).width - 4);
     if (named) label(pen, name, [x, corner[1] - 6], stroke);

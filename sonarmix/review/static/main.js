@@ -1,134 +1,82 @@
-// What is being looked at, and what each key does to it.
+// What each key and click does, and keeping the page in step with the server.
 
 import * as api from "./api.js";
-import { Echogram } from "./echogram.js";
-import { Fan } from "./fan.js";
-import { $, ask, drawCard, drawFile, drawList, drawProgress, say } from "./panels.js";
+import { $, ask, say } from "./dom.js";
+import { drawCard, drawFile, drawFilter, drawList, lengthMm, millimetres } from "./panels.js";
+import { initials, isUnsettled, kept, send, settle, sign } from "./saving.js";
+import { blank, echogram, fan, loadClip, loadEchogram, loadReel } from "./stage.js";
+import { mode, savePlace, savedPlace, scene, state, takeFile, takeQueue, upcoming, waiting } from "./state.js";
+import { drawCount, drawWaiting, drawWork } from "./today.js";
+import { drawTower, loadTower, offerRivers, setUpTower, unsavedRows } from "./tower.js";
 
-const NEIGHBOUR_M = 1.5;
-const NEIGHBOUR_S = 4;
-const LOOK_AHEAD = 2;
+// The same edit again, this soon after the last one's result appeared, is a double tap: nobody sees a fish so fast.
+const DOUBLE_TAP_MS = 250;
+const POLL_MS = 700;
+const REFILL_AT = 20;
 
-const state = {
-  tab: "queue",
-  queue: [],
-  files: [],
-  file: null,
-  fishId: null,
-  // A place in the echogram with no track, and the points clicked so far while measuring.
-  spot: null,
-  ruler: null,
-  neighbourIndex: 0,
-  removed: localStorage.getItem("background") !== "kept",
-  overlay: true,
-  initials: sessionStorage.getItem("initials"),
-};
-
-function neighboursOf(place) {
-  if (!place) return [];
-  const [first, last] = [place.first_frame ?? place.frame, place.last_frame ?? place.frame];
-  const gapS = (other) => Math.max(other.first_frame - last, first - other.last_frame, 0) / state.file.frame_rate;
-  const apartM = (other) => Math.abs(other.range_m - place.range_m);
-  const distance = (other) => gapS(other) / NEIGHBOUR_S + (3 * apartM(other)) / NEIGHBOUR_M;
-  return state.file.fish
-    .filter((other) => other !== place && other.verdict !== "merged" && gapS(other) <= NEIGHBOUR_S && apartM(other) <= NEIGHBOUR_M)
-    .sort((a, b) => distance(a) - distance(b));
-}
-
-function scene() {
-  const fish = state.file?.fish.find((one) => one.id === state.fishId);
-  const neighbours = neighboursOf(fish ?? state.spot);
-  const neighbour = fish && neighbours[state.neighbourIndex % neighbours.length];
-  const items = { queue: state.queue, files: state.files, audit: state.file?.fish.filter((one) => one.queued) ?? [] };
-  return { ...state, fish, neighbours, neighbour, items: items[state.tab] };
-}
-
-const mode = () => (state.ruler ? "measure" : state.fishId !== null ? "fish" : state.spot ? "spot" : "none");
-const echogram = new Echogram($("#echogram"), scene);
-const fan = new Fan($("#fan"), scene, () => {
-  Object.assign($("#scrub"), { max: (fan.clip?.frames.length ?? 1) - 1, value: fan.index });
-  // Numbered from 1, as the vendor's viewer does.
-  $("#frame").textContent = fan.clip ? `frame ${fan.frame + 1}` : "";
-});
+// `sight` changes whenever what is on the card does, other than by this person's edit to it. It is null while loading.
+let sight = null;
+// When the result of each kind of edit last appeared; and under `elsewhere`, when a change by another hand did.
+const appearedAt = {};
+let editsSent = 0;
+let undoable = null;
+let status = null;
 
 function draw() {
   const now = scene();
-  drawList(now, (item) => run(() => choose(item)));
-  drawProgress(state.queue, state.files);
+  document.body.dataset.tab = state.tab;
+  for (const button of $("#tabs").children) button.ariaSelected = button.dataset.do === state.tab;
+  if (now.viewing) $("#progress").textContent = status?.troubles[0] ?? (status?.tracking ? "Tracking\u2026" : `Upstream is to the ${state.file?.upstream}. Nothing is saved.`);
+  else drawWaiting(waiting());
+  drawFilter(state.filter, state.days, state.stations);
+  drawList(now, (item) => go(() => choose(item)));
   drawCard(now);
   drawFile(now);
   for (const panel of document.querySelectorAll(".actions")) panel.hidden = panel.dataset.mode !== mode();
   $("#background").ariaPressed = state.removed;
   $("#overlay").ariaPressed = state.overlay;
+  $("#reel").ariaPressed = state.reel;
   $("#pause span").textContent = fan.playing ? "Pause" : "Play";
-  $("#who").textContent = state.initials ?? "Initials";
+  $("#who").textContent = initials() ?? "Initials";
+  $("#undo span").textContent = undoable ? `Undo ${undoable.label}` : "Undo";
+  $("#redo").hidden = !kept.get("redo")?.length;
   fan.draw();
   echogram.draw();
 }
 
-const clipQuery = (place) => ({ ...place, background: state.removed ? "removed" : "kept" });
-const placeShown = () => state.spot ?? (state.fishId === null ? null : { fish: state.fishId });
-let latestClip = 0;
+// Moving about
 
-// One frame comes first, so that there is something to look at while the rest are drawn.
-async function loadClip(frame) {
-  const ticket = ++latestClip;
-  const [id, query] = [state.file.id, clipQuery(placeShown())];
-  try {
-    const whole = api.clip(id, query);
-    const ready = await Promise.race([whole, new Promise((resolve) => setTimeout(resolve))]);
-    const first = ready ?? (await Promise.race([whole, api.clip(id, { ...query, still: frame })]));
-    if (ticket !== latestClip) return;
-    $("#curtain").textContent = "";
-    fan.show(first, frame);
-    whole.then((clip) => ticket === latestClip && (fan.show(clip, fan.frame), lookAhead()), () => {});
-  } catch (error) {
-    if (ticket === latestClip) blank(error.message);
-  }
+function nothingToShow() {
+  if (state.file) return "Search the echogram below for missed fish.\nClick a streak to see it.";
+  if (state.filter.day || state.filter.station) return "Nothing left to check for this day and bank.";
+  return state.days.length ? "Nothing left to check here.\nThe count and the message are under Today." : "No recordings yet.";
 }
 
-function blank(text) {
-  latestClip++;
-  fan.show(null);
-  $("#curtain").textContent = text;
-}
-
-function upcoming() {
-  const items = state.tab === "files" ? (state.file?.fish.filter((one) => one.queued) ?? []) : scene().items;
-  const at = items.findIndex((item) => item.id === state.fishId);
-  return [...items.slice(at + 1), ...items.slice(0, Math.max(at, 0))].filter((item) => !item.verdict);
-}
-
-async function lookAhead() {
-  for (const next of upcoming().slice(0, LOOK_AHEAD)) {
-    await Promise.allSettled([api.recording(next.recording).then(api.echogram), api.clip(next.recording, clipQuery({ fish: next.id }))]);
-  }
-}
-
-async function show(recordingId, fishId = null, spot = null) {
+async function show(recordingId, { fishId = null, spot = null, reelFrom = null } = {}) {
   const file = recordingId ? await api.recording(recordingId) : null;
-  if (file?.id !== state.file?.id || !echogram.image) {
-    echogram.image = null;
-    if (file?.echogram) api.echogram(file).then((image) => state.file?.id === file.id && ((echogram.image = image), echogram.draw()), () => {});
-  }
   const fish = file?.fish.find((one) => one.id === fishId);
-  Object.assign(state, { file, fishId: fish?.id ?? null, spot, ruler: null, neighbourIndex: 0 });
+  sight = null;
+  Object.assign(state, { file, fishId: fish?.id ?? null, spot, reel: reelFrom !== null, ruler: null, neighbourIndex: 0 });
+  if (file) takeFile(file);
   Object.assign(fan, { clip: null, playing: true });
+  loadEchogram(file);
   draw();
   echogram.follow();
-  if (placeShown()) await loadClip(fish?.midline?.frame ?? (fish ?? spot).frame);
-  else if (file) blank("Search the echogram below for missed fish.\nClick a streak to see it.");
-  else blank(state.files.length ? "Nothing left to check here.\nRun sonarmix daily again for the new totals." : "No recordings yet.\nRun sonarmix daily first.");
-  document.body.dataset.shown = state.fishId ?? mode();
+  if (state.reel) await loadReel(reelFrom);
+  else if (fish || spot) await loadClip();
+  else blank(nothingToShow());
+  sight = {};
+  savePlace();
+  document.body.dataset.shown = state.fishId ?? (state.reel ? "reel" : mode());
 }
 
 async function showFile(id) {
   const queued = (await api.recording(id)).fish.filter((one) => one.queued);
   const first = queued.find((one) => !one.verdict) ?? (state.tab === "audit" ? null : queued[0]);
-  await show(id, first?.id);
+  await show(id, { fishId: first?.id });
 }
 
-const choose = (item) => (state.tab === "files" ? showFile(item.id) : show(item.recording, item.id));
+const choose = (item) => (state.tab === "files" ? showFile(item.id) : show(item.recording, { fishId: item.id }));
 
 function step(by) {
   const { items } = scene();
@@ -136,54 +84,106 @@ function step(by) {
   return items[at + by] && choose(items[at + by]);
 }
 
-function advance() {
+const loadQueue = async () => takeQueue(await api.get("queue", state.filter));
+
+async function advance() {
+  if (state.tab === "queue" && !upcoming().length) await loadQueue();
   const [next] = upcoming();
-  return next ? show(next.recording, next.id) : show(state.tab === "queue" ? null : state.file.id);
+  await (next ? show(next.recording, { fishId: next.id }) : show(state.tab === "queue" ? null : state.file.id));
+  if (scene().more && upcoming().length === REFILL_AT) catchUp();
 }
 
-async function open(tab) {
-  api.forget();
-  Object.assign(state, await api.overview(), { tab });
+// With a `place`, its file and fish are shown if they are still there.
+async function open(tab, place = {}) {
+  api.forgetRecordings();
+  if (tab === "today") {
+    // Today speaks of the whole season, and must not wait for a long one's queue.
+    const filtered = state.filter.day || state.filter.station;
+    Object.assign(state, { tab, filter: { day: "", station: "" } }, filtered && { queue: [] });
+    await show(null);
+    return void catchUp();
+  }
+  const [queue, { files }] = [await api.get("queue", state.filter), tab === "files" ? await api.get("files", state.filter) : { files: [] }];
+  Object.assign(state, { tab, queue: [], files, fishId: null });
+  takeQueue(queue);
   if (tab === "audit") {
     await show(null);
-    await showFile((await api.post("audit", {})).recording.id);
-  } else {
-    await (scene().items.length ? choose(scene().items[0]) : show(null));
+    const { recording } = await api.post("audit", {});
+    api.keep(recording);
+    return showFile(recording.id);
+  }
+  const { items } = scene();
+  const stillThere = tab === "files" ? items.some((file) => file.id === place.file) : items.some((fish) => fish.id === place.fish);
+  if (stillThere) await show(place.file, { fishId: place.fish });
+  else await (items.length ? choose(items[0]) : show(null));
+}
+
+// Editing. Nothing on the page changes until the edit is on the disk.
+
+function take(answer) {
+  if (answer.recording) {
+    api.keep(answer.recording);
+    takeFile(answer.recording, answer.changed);
+  }
+  if (answer.tower) drawTower(answer.tower);
+  if ("undo" in answer) undoable = answer.undo;
+}
+
+const reveal = ({ recording, fish }) => show(recording.id, { fishId: fish });
+
+// A refusal may bring what is there now, which is shown in place of what the edit was made on.
+async function saving(sent) {
+  editsSent++;
+  try {
+    const answer = await sent;
+    take(answer);
+    say(answer.message);
+    if (status) drawWork((status = { ...status, current: false }));
+    return answer;
+  } catch (error) {
+    if (error.body) take(error.body);
+    if (error.body?.recording && state.tab !== "today") await reveal(error.body);
+    throw error;
+  } finally {
+    editsSent++;
   }
 }
 
-async function sign() {
-  const initials = await ask("Your initials, to be saved with each edit", 12, localStorage.getItem("initials") ?? "");
-  if (initials) {
-    state.initials = initials.toUpperCase();
-    for (const storage of [sessionStorage, localStorage]) storage.setItem("initials", state.initials);
-  }
-  draw();
-}
-
-// Nothing on the page changes until the edit is on the disk.
-async function save(path, body) {
-  if (!state.initials) await sign();
-  if (!state.initials) throw new Error("Not saved: give your initials first.");
-  const answer = await api.post(path, { ...body, initials: state.initials }).catch((error) => {
-    throw new Error(`Not saved. ${error.message}`);
-  });
-  const file = answer.recording;
-  const fresh = new Map(file.fish.map((fish) => [fish.id, fish]));
-  state.queue = state.queue.map((fish) => fresh.get(fish.id) ?? fish).filter((fish) => fish.queued);
-  state.files = state.files.map((other) => (other.id === file.id ? file : other));
-  if (state.file?.id === file.id) state.file = file;
-  say(answer.message);
+async function edit(action, details = {}) {
+  const { file, fish } = scene();
+  const about = ["add", "no count", "audit"].includes(action) ? { seen: file.state } : { fish: fish.id, seen: fish.state };
+  const answer = await saving(send(`recordings/${file.id}/edits`, { action, ...about, ...details }));
+  kept.set("redo", []);
   return answer;
 }
 
-const edit = (action, details = {}) => save(`recordings/${state.file.id}/edits`, { action, fish: state.fishId, ...details });
+async function undo() {
+  if (!undoable) return say("You have no edit to undo.", "hint");
+  const answer = await saving(send("undo", { edit: undoable.edit }));
+  kept.set("redo", [...(kept.get("redo") ?? []), answer.redo]);
+  await reveal(answer);
+}
 
-async function reveal({ recording, fish }) {
-  const known = state.queue.some((one) => one.id === fish);
-  const waiting = recording.fish.filter((one) => one.queued && !one.verdict && (fish === null || (!known && one.id === fish)));
-  state.queue.unshift(...waiting.filter((one) => !state.queue.some((other) => other.id === one.id)));
-  await show(recording.id, fish);
+async function redo() {
+  const [stack, last] = [kept.get("redo")?.slice(0, -1), kept.get("redo")?.at(-1)];
+  if (!last) return say("There is nothing to redo.", "hint");
+  kept.set("redo", stack);
+  await reveal(await saving(send("redo", last)));
+}
+
+async function noCount() {
+  const marked = state.file.no_count !== null;
+  const question = `Why is ${state.file.source} no count? Its time will be missing, not zero.`;
+  const reason = marked ? null : await ask(question, { maxLength: 200, value: "cannot be trusted", ok: "Mark as no count" });
+  if (!marked && !reason) return say("Nothing was changed.", "hint");
+  await reveal(await edit("no count", { reason }));
+  if (reason && state.tab !== "files") await (state.tab === "audit" ? open("audit") : advance());
+}
+
+function merge() {
+  const { neighbour } = scene();
+  if (!neighbour) return say("There is no neighbour to merge with.", "hint");
+  return edit("merge", { other: neighbour.id, other_seen: neighbour.state }).then(reveal);
 }
 
 function pause(playing = false) {
@@ -192,110 +192,262 @@ function pause(playing = false) {
 }
 
 function measure() {
-  if (!fan.clip) return;
   const { fish } = scene();
-  if (fan.playing) fan.seekFrame(fish.midline?.frame ?? fish.frame);
+  if (!fan.clip) return say("There is no picture to measure on.", "hint");
+  if (fish?.verdict === "merged") return say(`This track is merged into #${fish.merged_into}. Measure that one.`, "hint");
+  if (fan.playing && fish) fan.seekFrame(fish.midline?.frame ?? fish.frame);
   state.ruler = [];
   pause();
 }
 
-async function noCount() {
-  if (!state.file) return;
-  const marked = state.file.no_count !== null;
-  const reason = marked ? null : await ask("Why is this file no count? Its time will be missing, not zero.", 200, "cannot be trusted");
-  if (marked || reason) await reveal({ ...(await edit("no count", { reason })), fish: null });
-  if (reason && state.tab !== "files") await (state.tab === "audit" ? open("audit") : advance());
+async function saveLength() {
+  if (state.ruler.length < 2) return say("Click at least two points along the body first.", "hint");
+  if (state.tab === "view") state.lengths.push([`Frame ${fan.frame + 1}`, `${millimetres(lengthMm(state.ruler))} at ${Math.hypot(...state.ruler[0]).toFixed(1)} m`]);
+  else await edit("measure", { frame: fan.frame, points_m: state.ruler });
+  state.ruler = null;
 }
 
-const actions = {
+const findUndoable = async () => (undoable = (await api.get("undo", { initials: initials() })).undo);
+
+async function changeInitials() {
+  if (!(await sign())) return;
+  kept.set("redo", []);
+  await findUndoable();
+}
+
+const EDITS = {
   accept: () => edit("accept").then(advance),
   reject: () => edit("reject").then(advance),
   flip: () => edit("flip"),
-  merge: () => scene().neighbour && edit("merge", { other: scene().neighbour.id }).then(reveal),
-  neighbour: () => state.neighbourIndex++,
-  measure,
-  saveLength: () => state.ruler.length > 1 && edit("measure", { frame: fan.frame, points_m: state.ruler }).then(() => (state.ruler = null)),
-  dropPoint: () => state.ruler.pop(),
-  cancel: () => ((state.ruler = null), pause(true)),
+  merge,
+  saveLength,
   addUp: () => edit("add", { ...state.spot, direction: "up" }).then(reveal),
   addDown: () => edit("add", { ...state.spot, direction: "down" }).then(reveal),
-  undo: () => save("undo", {}).then(reveal),
   noCount,
-  finishAudit: () => edit("audit").then(() => open("queue")),
+  finishAudit: () => edit("audit").then(() => open("today")),
+  undo,
+  redo,
+};
+
+const actions = {
+  ...EDITS,
+  neighbour: () => state.neighbourIndex++,
+  measure,
+  dropPoint: () => state.ruler?.pop(),
+  cancel: () => ((state.ruler = null), pause(true)),
   next: () => step(1),
   previous: () => step(-1),
   pause: () => !state.ruler && pause(!fan.playing),
-  forward: () => (pause(), fan.seek(fan.index + 1)),
-  back: () => (pause(), fan.seek(fan.index - 1)),
+  forward: () => (pause(), fan.step(1)),
+  back: () => (pause(), fan.step(-1)),
+  reel: () => state.file && (state.reel && state.tab !== "view" ? showFile(state.file.id) : show(state.file.id, { reelFrom: fan.frame ?? 0 })),
   background: () => {
     state.removed = !state.removed;
     localStorage.setItem("background", state.removed ? "removed" : "kept");
-    return fan.clip && loadClip(fan.frame);
+    return fan.clip && (state.reel ? loadReel(fan.frame) : loadClip(fan.frame));
   },
   overlay: () => (state.overlay = !state.overlay),
   zoom: () => (($("#zoom").ariaPressed = $("#echogram").classList.toggle("zoomed")), echogram.follow()),
+  today: () => open("today"),
   queue: () => open("queue"),
   files: () => open("files"),
   audit: () => open("audit"),
-  sign,
+  look: () => api.post("look", {}),
+  sign: changeInitials,
   help: () => $("#help").showModal(),
 };
+
+// Actions run one at a time, in order, once the server's first answer has told what kind of page this is.
+let begin;
+let pending = new Promise((resolve) => (begin = resolve));
+const report = (error) => say(error.message, error instanceof api.NoAnswer ? "bad unanswered" : "bad");
+
+function run(action) {
+  pending = pending.then(action).catch(report).then(draw);
+  return pending;
+}
+
+// What was last said is about something else by now.
+const go = (action) => run(() => (say(""), action()));
+
+// An edit is made only on what was on the screen when its key went down.
+function press(name) {
+  if (!(name in EDITS)) return go(actions[name]);
+  const [seen, pressedIn] = [sight, mode()];
+  const justNow = (what) => performance.now() < appearedAt[what] + DOUBLE_TAP_MS;
+  if (justNow(name)) {
+    return run(() => $("#message").classList.contains("bad") || say("A second press came too soon after the first, and was ignored.", "hint"));
+  }
+  const unseen = seen === null || justNow("elsewhere");
+  appearedAt[name] = Infinity;
+  run(async () => {
+    try {
+      const needsFile = !["undo", "redo"].includes(name);
+      if (needsFile && (unseen || seen !== sight || pressedIn !== mode())) {
+        if (!$("#message").classList.contains("bad")) say("That key came before this was on show, so it was ignored.", "hint");
+      } else if (needsFile && !state.file) say("No file is on show.", "hint");
+      else if (state.ruler && name !== "saveLength") say("Save the length with Enter, or cancel with Esc, first.", "hint");
+      else await EDITS[name]();
+    } finally {
+      appearedAt[name] = performance.now();
+    }
+  });
+}
 
 const KEYS = {
   fish: { a: "accept", r: "reject", f: "flip", m: "merge", n: "neighbour", l: "measure" },
   spot: { a: "addUp", d: "addDown" },
-  measure: { enter: "saveLength", backspace: "dropPoint", escape: "cancel" },
+  measure: { enter: "saveLength", backspace: "dropPoint", u: "dropPoint", escape: "cancel" },
   none: {},
 };
-const ALWAYS = { u: "undo", x: "noCount", b: "background", t: "overlay", z: "zoom", " ": "pause", "?": "help" };
+const ALWAYS = { u: "undo", y: "redo", x: "noCount", p: "reel", b: "background", t: "overlay", z: "zoom", " ": "pause", "?": "help" };
 const REPEATING = { arrowdown: "next", arrowup: "previous", arrowright: "forward", arrowleft: "back" };
+const IDLE = {
+  fish: "To add a fish, first click its streak in the echogram.",
+  spot: "Press A or D to add a fish here, or click a track.",
+  measure: "Save the length with Enter, or cancel with Esc, first.",
+  none: "No track is on show, so that key did nothing.",
+};
 
-// Actions run one at a time, in order.
-let pending = Promise.resolve();
-function run(action) {
-  pending = pending.then(action).catch((error) => say(error.message, true)).then(draw);
-}
-
-// A key meant for one fish is dropped if another has come up since, so that nobody accepts a fish unseen.
-function press(name) {
-  const [fishId, spot, pressedIn] = [state.fishId, state.spot, mode()];
-  const bound = Object.values(KEYS[pressedIn]).includes(name);
-  run(() => (!bound || (fishId === state.fishId && spot === state.spot && pressedIn === mode())) && actions[name]());
+// Gives the action, or a hint if the key is one of review's but does nothing here.
+function meaning(key) {
+  const name = KEYS[mode()][key] ?? ALWAYS[key];
+  if (state.tab !== "view") return name ? { name } : { hint: key in KEYS.fish || key in KEYS.spot ? IDLE[mode()] : null };
+  if (key === "l" && !state.ruler) return mode() === "none" ? { hint: "Click a fish first." } : { name: "measure" };
+  return name in EDITS && name !== "saveLength" ? { hint: "A lone recording cannot be edited." } : { name };
 }
 
 document.addEventListener("keydown", (event) => {
-  if ($("dialog[open]") || event.altKey) return;
-  const key = event.key.toLowerCase();
-  const plain = REPEATING[key] ?? (event.repeat ? null : (KEYS[mode()][key] ?? ALWAYS[key]));
-  const name = event.ctrlKey || event.metaKey ? key === "z" && "undo" : plain;
-  if (!name) return;
+  if ($("dialog[open]") || event.altKey || state.tab === "today") return;
+  let key = event.key.toLowerCase();
+  if (event.ctrlKey || event.metaKey) key = { z: event.shiftKey ? "y" : "u", y: "y" }[key] ?? "";
+  const { name, hint } = key in REPEATING ? { name: REPEATING[key] } : meaning(key);
+  if (!name && !hint) return;
   event.preventDefault();
-  press(name);
+  if (event.repeat && !(key in REPEATING)) return;
+  if (name) press(name);
+  else run(() => say(hint, "hint"));
 });
 document.addEventListener("click", (event) => {
   const button = event.target.closest("[data-do]");
   if (!button) return;
   button.blur();
-  press(button.dataset.do);
+  // The second click of a double click would fall on whatever the first brought up.
+  if (event.detail !== 2 || !(button.dataset.do in EDITS)) press(button.dataset.do);
 });
+$("#day").onchange = $("#station").onchange = (event) => {
+  const filter = { day: $("#day").value, station: $("#station").value };
+  event.target.blur();
+  go(() => ((state.filter = filter), open(state.tab, { file: state.file?.id, fish: state.fishId })));
+};
 $("#scrub").oninput = (event) => {
   pause();
-  fan.seek(Number(event.target.value));
+  if (!state.reel) fan.seek(Number(event.target.value));
   draw();
 };
+$("#scrub").onchange = (event) => state.reel && loadReel(Number(event.target.value));
 $("#fan").onclick = (event) => {
-  if (!fan.clip || state.fishId === null) return;
+  if (!fan.clip) return;
+  const [x, y] = fan.metres(event);
+  if (state.reel) {
+    const [id, frame] = [state.file.id, fan.frame];
+    const under = state.file.fish.find((one) => one.queued && fan.clip.tracks[one.id]?.some((at) => at[0] === frame && Math.hypot(at[1] - x, at[2] - y) < 0.4));
+    return void go(() => show(id, under ? { fishId: under.id } : { spot: { frame, range_m: +Math.hypot(x, y).toFixed(2) } }));
+  }
+  if (state.fishId === null && state.tab !== "view") return;
   // The first click on a playing clip only stops it: the fish was moving under the pointer.
   const moving = fan.playing;
   if (!state.ruler) measure();
-  if (!moving) state.ruler.push(fan.metres(event));
+  if (!moving) state.ruler?.push([x, y]);
   draw();
 };
 $("#echogram").onclick = (event) => {
   if (!state.file?.echogram) return;
   const [id, { fish, spot }] = [state.file.id, echogram.pick(event)];
-  run(() => show(id, fish?.id, spot));
+  go(() => show(id, { fishId: fish?.id, spot }));
 };
+addEventListener("beforeunload", (event) => (isUnsettled() || unsavedRows()) && event.preventDefault());
 
-run(() => open("queue"));
-if (!state.initials) run(sign);
+// Keeping in step
+
+// Take in what tracking, the count or a colleague has changed. It is fetched out of turn, so that no key waits for it.
+async function catchUp() {
+  const [before, { filter, tab }, id] = [editsSent, state, state.file?.id];
+  try {
+    const [queue, file] = await Promise.all([tab !== "view" && api.get("queue", filter), id && api.freshRecording(id)]);
+    if (tab === "today") loadTower();
+    await run(async () => {
+      if (queue && filter === state.filter) takeQueue(queue);
+      // A lone recording's tracks come only once, so they are asked for again.
+      if (state.ruler && tab === "view") version = null;
+      if (!file || before !== editsSent || state.file?.id !== id || state.ruler) return;
+      const [shown, tracking] = [scene().fish, state.file.tracking];
+      api.forgetRecordings();
+      take({ recording: file });
+      loadEchogram(file);
+      if (state.reel && fan.clip && tracking !== file.tracking) await loadReel(fan.frame);
+      if (!shown || (shown.state === scene().fish?.state && tracking === file.tracking)) return;
+      await show(id, { fishId: shown.id });
+      appearedAt.elsewhere = performance.now();
+      say(`#${shown.id} was changed elsewhere. Here it is as it now stands.`, "hint");
+    });
+  } catch {
+    // The next poll reports an outage.
+  }
+}
+
+function start(first) {
+  // What this tab kept for another season, or another file, must not be sent to this one.
+  if (kept.get("ledger") !== first.ledger) for (const name of ["unsettled", "redo", "tower"]) kept.set(name, null);
+  kept.set("ledger", first.ledger);
+  if (first.mode === "view") {
+    state.tab = "view";
+    return show(first.recording, { reelFrom: 0 });
+  }
+  const place = savedPlace();
+  state.filter = place.filter;
+  return open(place.tab, place).finally(() => (initials() ? findUndoable() : changeInitials()));
+}
+
+let version = null;
+let started = false;
+let settling = false;
+
+function takeStatus(fresh, upToDate) {
+  if (!started) begin(start(fresh).catch(report).then(draw));
+  else if (fresh.ledger !== kept.get("ledger")) return location.replace(location.pathname);
+  if (!$("#outage").hidden && $("#message").classList.contains("unanswered")) say("");
+  if (!$("#outage").hidden && state.file && !fan.clip) run(() => show(state.file.id, { fishId: state.fishId, spot: state.spot }));
+  $("#outage").hidden = started = true;
+  status = upToDate ? fresh : { ...fresh, current: false };
+  if (fresh.today) {
+    drawCount(fresh.today);
+    offerRivers(fresh.today.rivers);
+  }
+  drawWork(status);
+  if (fresh.version !== version) pending.then(catchUp);
+  version = fresh.version;
+  if (isUnsettled() && !settling) {
+    settling = true;
+    run(async () => {
+      const answer = isUnsettled() && (await saving(settle()));
+      if (answer.recording && state.tab !== "today") await reveal(answer);
+    }).then(() => (settling = false));
+  }
+}
+
+async function poll() {
+  try {
+    const before = editsSent;
+    const fresh = await api.get("status", { version });
+    takeStatus(fresh, before === editsSent);
+  } catch (error) {
+    if (error instanceof api.NoAnswer) $("#outage").hidden = false;
+    else say(error.message, "bad");
+    drawWork((status = null));
+  }
+  setTimeout(poll, POLL_MS);
+}
+
+setUpTower(run, (body) => saving(send("tower", body)));
+poll();

@@ -1,40 +1,16 @@
-// The words on the page. Text from the server only ever becomes text nodes, never markup.
+// The words beside the pictures: the list, the card and the file's bar.
 
 import { tone } from "./canvas.js";
+import { $, element, span } from "./dom.js";
 
-const ROWS_AROUND = 150;
 const ARROWS = { up: "\u25b2 up", down: "\u25bc down", none: "no crossing" };
 const VERDICTS = { fish: "\u2713 accepted", "not a fish": "\u2717 rejected", merged: "merged" };
 
-export const $ = (selector) => document.querySelector(selector);
-const millimetres = (value) => (value === null ? "unmeasured" : `${Math.round(value)} mm`);
-
-function element(tag, className, ...children) {
-  const node = Object.assign(document.createElement(tag), { className });
-  node.append(...children);
-  return node;
-}
-const span = (text, className = "") => element("span", className, text);
-
-export function say(text, bad = false) {
-  Object.assign($("#message"), { textContent: text, className: bad ? "bad" : "" });
-}
-
-// Gives the answer, or null if the question was dismissed.
-export function ask(question, maxLength, value = "") {
-  const [dialog, input] = [$("#ask"), $("#ask input")];
-  $("#ask span").textContent = question;
-  Object.assign(input, { value, maxLength });
-  dialog.returnValue = "dismissed";
-  dialog.showModal();
-  input.select();
-  return new Promise((resolve) => {
-    dialog.onclose = () => resolve(dialog.returnValue === "dismissed" ? null : input.value.trim() || null);
-  });
-}
+export const millimetres = (value) => (value === null ? "unmeasured" : `${Math.round(value)} mm`);
+export const lengthMm = (ruler) => 1000 * ruler.slice(1).reduce((sum, [x, y], i) => sum + Math.hypot(x - ruler[i][0], y - ruler[i][1]), 0);
 
 function fileState(file) {
-  if (file.no_count !== null) return `no count: ${file.no_count}`;
+  if (file.no_count !== null) return "no count";
   if (!file.minutes) return "not counted";
   return file.audited ? "\u2713 audited" : `${file.up} up, ${file.down} down`;
 }
@@ -43,7 +19,7 @@ function fishRow(fish) {
   return [
     span(`${fish.day} ${fish.time}`),
     span(`${millimetres(fish.sonar_mm)} ${ARROWS[fish.direction]}`, tone(fish)),
-    span(fish.station),
+    span(fish.station.trim() || `${fish.range_m.toFixed(1)} m`),
     span(VERDICTS[fish.verdict] ?? fish.reasons[0] ?? ""),
   ];
 }
@@ -52,42 +28,58 @@ const fileRow = (file) => [span(`${file.day} ${file.time}`), span(fileState(file
 
 function group(item, tab) {
   if (tab === "queue") return item.reasons.length ? "Doubtful" : "The tracker is sure";
-  if (tab !== "files") return "Tracks to check";
-  return item.caution ? "The count may be well off" : item.day;
+  if (tab === "files") return item.caution ? "The count may be well off" : item.day;
+  return tab === "audit" ? "Tracks to check" : "Tracks";
 }
 
-export function drawList({ tab, items, file, fish }, choose) {
+// Rows are made once and then only brought up to date, so that the list stays still under the pointer.
+let listed = { layout: null, rows: new Map(), currentId: null };
+
+export function drawList({ tab, items, file, fish, more }, choose) {
   const currentId = tab === "files" ? file?.id : fish?.id;
-  const at = items.findIndex((item) => item.id === currentId);
-  const shown = items.slice(Math.max(at - ROWS_AROUND, 0), at + ROWS_AROUND);
-  const nodes = [];
-  if (tab === "audit") {
-    const steps = "This file was drawn at random. Accept or reject each track, search the echogram for missed fish, then finish the audit.";
-    nodes.push(element("p", "quiet", file ? steps : "No file is left to audit."));
+  const layout = `${tab} ${more} ${tab === "audit" && file?.id} ${items.map((item) => item.id)}`;
+  const rebuilt = layout !== listed.layout;
+  if (rebuilt) {
+    const nodes = [];
+    if (tab === "audit") {
+      const steps = "This file was drawn at random. Accept or reject each track, search the echogram for missed fish, then finish the audit.";
+      nodes.push(element("p", "quiet", file ? steps : "No file is left to audit."));
+    }
+    listed = { ...listed, layout, rows: new Map() };
+    items.forEach((item, index) => {
+      if (!index || group(item, tab) !== group(items[index - 1], tab)) nodes.push(element("h2", "", group(item, tab)));
+      const row = { node: element("div", "row"), item: null };
+      row.node.onclick = () => ((listed.clickedId = item.id), choose(row.item));
+      listed.rows.set(item.id, row);
+      nodes.push(row.node);
+    });
+    if (more) nodes.push(element("p", "quiet", "More follow as you go down."));
+    $("#list").replaceChildren(...nodes);
   }
-  shown.forEach((item, index) => {
-    if (!index || group(item, tab) !== group(shown[index - 1], tab)) nodes.push(element("h2", "", group(item, tab)));
-    const row = element("div", "row", ...(tab === "files" ? fileRow(item) : fishRow(item)));
-    row.classList.toggle("current", item.id === currentId);
-    row.classList.toggle("done", Boolean(item.verdict));
-    row.onclick = () => choose(item);
-    nodes.push(row);
-  });
-  if (shown.length && shown.at(-1) !== items.at(-1)) nodes.push(element("p", "quiet", "More follow as you go down."));
-  $("#list").replaceChildren(...nodes);
-  $(".row.current")?.scrollIntoView({ block: "nearest" });
-  for (const button of $("#tabs").children) button.ariaSelected = button.dataset.do === tab;
+  for (const item of items) {
+    const row = listed.rows.get(item.id);
+    if (row.item === item) continue;
+    row.item = item;
+    row.node.replaceChildren(...(tab === "files" ? fileRow(item) : fishRow(item)));
+    row.node.classList.toggle("done", Boolean(item.verdict));
+  }
+  const current = listed.rows.get(currentId)?.node;
+  listed.rows.get(listed.currentId)?.node.classList.remove("current");
+  current?.classList.add("current");
+  if ((currentId !== listed.currentId || tab !== listed.tab) && currentId !== listed.clickedId) current?.scrollIntoView({ block: "nearest" });
+  if (currentId !== listed.currentId) listed.clickedId = null;
+  Object.assign(listed, { currentId, tab });
 }
 
-export function drawProgress(queue, files) {
-  const waiting = queue.filter((fish) => !fish.verdict);
-  const doubtful = waiting.filter((fish) => fish.reasons.length).length;
-  const cautioned = files.filter((file) => file.caution).length;
-  const parts = [
-    waiting.length && `${doubtful} doubtful and ${waiting.length - doubtful} others to check`,
-    cautioned && `${cautioned} ${cautioned === 1 ? "file" : "files"} in doubt, under Files`,
-  ];
-  $("#progress").textContent = parts.filter(Boolean).join("; ") || "Nothing left to check";
+export function drawFilter({ day, station }, days, stations) {
+  const offer = (select, all, choices, chosen) => {
+    const options = [["", all], ...choices, ...(chosen && !choices.some(([value]) => value === chosen) ? [[chosen, chosen]] : [])];
+    if (select.dataset.offers !== String(options)) select.replaceChildren(...options.map(([value, text]) => new Option(text, value)));
+    select.dataset.offers = options;
+    select.value = chosen;
+  };
+  offer($("#day"), "All days", days, day);
+  offer($("#station"), "All banks", stations.map((name) => [name, name]), station);
 }
 
 function facts(fish) {
@@ -102,30 +94,36 @@ function facts(fish) {
   };
 }
 
-export function drawCard({ fish, spot, ruler, neighbour, neighbours }) {
-  let outcome = [];
-  if (ruler) {
-    const metres = ruler.slice(1).reduce((sum, [x, y], i) => sum + Math.hypot(x - ruler[i][0], y - ruler[i][1]), 0);
-    outcome = [element("b", "", millimetres(1000 * metres)), span(`It was ${millimetres(fish.sonar_mm)}`, "quiet")];
-  } else if (fish) {
-    outcome = [element("b", tone(fish), `${millimetres(fish.sonar_mm)} ${fish.direction === "none" ? "" : ARROWS[fish.direction]}`), span(fish.outcome)];
-  } else if (spot) {
-    const hint = `At ${spot.range_m.toFixed(1)} m. Add a fish only if it crosses the centre line and has no counted track.`;
-    outcome = [element("b", "", "A missed fish?"), span(hint, "quiet")];
+function headline({ fish, spot, reel, ruler, viewing }) {
+  if (ruler) return [element("b", "", millimetres(lengthMm(ruler))), span(fish ? `It was ${millimetres(fish.sonar_mm)}` : "", "quiet")];
+  if (fish) {
+    const outcome = span(fish.outcome, fish.left_out ? "left-out" : "");
+    return [element("b", tone(fish), `${millimetres(fish.sonar_mm)} ${fish.direction === "none" ? "" : ARROWS[fish.direction]}`), outcome];
   }
-  $("#outcome").replaceChildren(...outcome);
+  if (reel) return [element("b", "", "The whole file"), span("Click a fish to see it close up.", "quiet")];
+  if (!spot) return [];
+  if (viewing) return [element("b", "", `At ${spot.range_m.toFixed(1)} m`), span("Click along a body to measure it.", "quiet")];
+  const hint = `At ${spot.range_m.toFixed(1)} m. Add a fish only if it crosses the centre line and has no counted track.`;
+  return [element("b", "", "A missed fish?"), span(hint, "quiet")];
+}
+
+export function drawCard(scene) {
+  const { fish, neighbour, neighbours, lengths } = scene;
+  $("#outcome").replaceChildren(...headline(scene));
   $("#reasons").replaceChildren(...(fish && !fish.verdict ? fish.reasons.map((reason) => span(reason)) : []));
-  const rows = Object.entries(fish ? facts(fish) : {}).filter(([, value]) => value);
+  const rows = [...Object.entries(fish ? facts(fish) : {}).filter(([, value]) => value), ...lengths];
   $("#facts").replaceChildren(...rows.flatMap(([name, value]) => [element("dt", "", name), element("dd", "", value)]));
+  $("#accept span").textContent = fish?.verdict === "merged" ? "Split off: a fish of its own" : "Accept: a fish";
   $("#merge").disabled = !neighbour;
   $("#merge span").textContent = neighbour ? `Merge with #${neighbour.id}` : "Merge: no neighbour";
   $("#neighbour").hidden = neighbours.length < 2;
 }
 
 export function drawFile({ file, tab }) {
-  $("#file").textContent = file ? `${file.station}: ${file.source}` : "";
-  $("#file-state").textContent = file ? [fileState(file), ...file.warnings].join(". ") : "";
-  $("#no-count").disabled = $("#zoom").disabled = !file;
+  const state = file && (file.no_count === null ? fileState(file) : `no count: ${file.no_count}`);
+  $("#file").textContent = file ? [file.station.trim(), file.source].filter(Boolean).join(": ") : "";
+  $("#file-state").textContent = $("#file-state").title = file ? [state, ...file.warnings].join(". ") : "";
+  $("#no-count").disabled = $("#zoom").disabled = $("#reel").disabled = !file;
   $("#no-count span").textContent = file && file.no_count !== null ? "Count this file again" : "No count";
   $("#finish-audit").hidden = tab !== "audit" || !file;
 }
