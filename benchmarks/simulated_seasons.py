@@ -86,10 +86,10 @@ def totals(method, data, run, history):
         data = replace(data, rivers=tuple(map(with_tower_timing, data.rivers)))
         return plan_method.estimate(data, preset("plan"), run=run).totals.assign(total="reported", warned=False)
     fitted = fit_season(data, preset("recommended"), 0, run, history)
-    with_short = {river.name: Sources("tower first", with_short=True) for river in data.rivers if river.stations}
+    marked = {river.name: Sources("tower first", with_short=False) for river in data.rivers if river.stations}
     rows = [one.total() | {"total": "reported"} for one in fitted.runs()]
-    if with_short:
-        rows += [one.total() | {"total": "with short"} for one in fitted.runs(with_short) if one.river.stations]
+    if marked:
+        rows += [one.total() | {"total": "over cut-off"} for one in fitted.runs(marked) if one.river.stations]
     warned = any(note.kind == "warning" for split in fitted.splits.values() for note in split.notes)
     return pd.DataFrame(rows).assign(warned=warned)
 
@@ -131,7 +131,7 @@ def summary(rows):
     A partial total claims to be no more than a part, so it is not scored.
     """
     rows = rows[~rows["partial"]]
-    countable = rows.query("design in ('sonar only', 'bare sonar') and total == 'reported'")
+    countable = rows.query("design in ('sonar only', 'bare sonar') and (total == 'over cut-off' or method == 'plan')")
     countable = countable.assign(truth=countable["escapement"] - countable["below_cut_off"], against="over cut-off")
     rows = pd.concat([rows.assign(truth=rows["escapement"], against="all salmon"), countable])
     error = rows["estimate"] / rows["truth"] - 1

@@ -247,13 +247,18 @@ IN_SEASON_DAYS = _schema(
 DAILY_ESTIMATES = _schema(
     "daily estimates", river="str", species="str", date=TIME, source="str", estimate="float", variance="float",
     lower95="float", upper95="float", tower_estimate="float", tower_variance="float", sonar_estimate="float",
-    sonar_variance="float",
+    sonar_variance="float", periods="Int64", cumulative="float", cumulative_se="float", cumulative_lower95="float",
+    cumulative_upper95="float", tower_periods="Int64", sonar_periods="Int64",
 )
 """A row for every river, species and day of the season: daily.csv.
 
 `source` is one of `escapement.totals.SOURCES`; it is `missing`, with no estimate, where nothing could fill the
-day. The last four columns are each source's own expansion, whether or not it served.
+day. The columns of `tower` and `sonar` are each source's own expansion, whether or not it served. `periods` are those
+counted, and are missing on a day that was given whole.
 """
+
+COVARIANCE = _schema("covariance.csv", river="str", species="str", date=TIME, other_date=TIME, covariance="float")
+"""A row for each ordered pair of a run's days that have an estimate. A run's rows add up to its total's variance."""
 
 TOTALS = _schema(
     "totals", river="str", species="str", estimate="float", se="float", lower95="float", upper95="float",
@@ -263,6 +268,18 @@ TOTALS = _schema(
 
 `partial` says that some days are missing. `p_goal` is the probability of reaching the goal's lower end, if any.
 """
+
+OTHER_TOTALS = _schema(
+    "other totals", estimate_over_cut_off="float", estimate_clarity_corrected="float",
+    lower95_clarity_corrected="float", upper95_clarity_corrected="float",
+)
+"""The last columns of totals.csv: a total without the salmon under the cut-off, and with those the tower missed."""
+
+TOWER_DETECTION = _schema(
+    "tower_clarity.csv", river="str", clarity="float", periods="int", tower="float", sonar="float", seen="float",
+    lower95="float", upper95="float",
+)
+"""The share of salmon `seen` by a tower at each clarity (NaN is unrated), and the paired counts behind it."""
 
 TOWER_AGAINST_SONAR = _schema(
     "tower against sonar", by="str", group="str", periods="int", tower="float", sonar="float", ratio="float",

@@ -18,6 +18,7 @@ def show_results(result: "Postseason") -> None:
     """Print a season's totals, and where its results were written."""
     from sonarmix.escapement.data import species_label
     from sonarmix.report.page import number
+    from sonarmix.report.postseason_text import card
 
     for total in result.totals.itertuples():
         partial = f"  PARTIAL: {total.missing_days} of the days missing" if total.partial else ""
@@ -29,6 +30,8 @@ def show_results(result: "Postseason") -> None:
             interval = f"95% {number(total.lower95)} to {number(total.upper95)}"
             figures = f"{number(total.estimate)} (SE {number(total.se)}; {interval})"
         console.out.print(f"{total.river} {species_label(total.species)}: {figures}{partial}")
+        if (headline := card(total._asdict())).corrected:
+            console.out.print(f"  {headline.corrected}")
     console.out.print(f"Report: {result.report}")
     console.finish(result.notes)
     if result.estimated_nothing:

@@ -1,7 +1,7 @@
 """Run the whole postseason analysis of one season, in memory."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -11,6 +11,7 @@ from sonarmix.errors import InputError
 from sonarmix.escapement import composition, pairing, plan, recommended
 from sonarmix.escapement.coho import CohoCount
 from sonarmix.escapement.data import SeasonData, species_label
+from sonarmix.escapement.periods import reaches, sonar_counts
 from sonarmix.escapement.rules import Method, Rules, preset
 from sonarmix.escapement.totals import SeasonEstimate, assess, total_warnings
 from sonarmix.escapement.variance import Estimate
@@ -30,7 +31,8 @@ class Analysis:
 
     `totals` are the estimate's, as `assess` extends them. `plan` is the plan's estimate, made only to stand beside the
     recommended one. `comparison` is a `schemas.TOWER_AGAINST_SONAR` table, and `ages` a `schemas.COMPOSITION` table,
-    each with the river in front. `age_samples` has a row of `sample_adequacy` for each run.
+    each with the river in front. `pairs` are the rivers' `paired_periods`. `age_samples`
+    has a row of `sample_adequacy` for each run.
     """
 
     season: SeasonData
@@ -40,6 +42,7 @@ class Analysis:
     estimate: SeasonEstimate
     totals: pd.DataFrame
     plan: SeasonEstimate | None
+    pairs: pd.DataFrame
     comparison: pd.DataFrame
     ages: pd.DataFrame
     age_samples: pd.DataFrame
@@ -74,15 +77,36 @@ def _joined(tables: list[pd.DataFrame], leading: list[str]) -> pd.DataFrame:
     return joined[[*leading, *joined.columns.difference(leading, sort=False)]]
 
 
-def _compare_sources(season: SeasonData, estimate: SeasonEstimate, rules: Rules) -> tuple[pd.DataFrame, list[Note]]:
-    """Compare tower with sonar on each river where both counted, and warn where they disagree."""
-    tables, notes = [], []
+def _compare_sources(
+    season: SeasonData, estimate: SeasonEstimate, rules: Rules
+) -> tuple[pd.DataFrame, pd.DataFrame, list[Note]]:
+    """Return the periods that both tower and sonar counted, their comparison, and warnings where they disagree."""
+    periods, tables, notes = [], [], []
     for river in season.rivers:
         fish = estimate.fish[estimate.fish["river"] == river.name] if len(estimate.fish) else estimate.fish
         if len(pairs := pairing.paired_periods(river, fish, rules.min_length_mm)):
+            periods.append(pairs.assign(river=river.name))
             tables.append(pairing.compare(pairs).assign(river=river.name))
             notes += pairing.disagreement(river.name, tables[-1])
-    return _joined(tables, ["river", *schemas.TOWER_AGAINST_SONAR.columns]), notes
+    return (
+        _joined(periods, ["river", "time", "species", "clarity", "tower", "sonar"]),
+        _joined(tables, ["river", *schemas.TOWER_AGAINST_SONAR.columns]),
+        notes,
+    )
+
+
+def _with_large_fish(daily: pd.DataFrame, season: SeasonData, rules: Rules) -> pd.DataFrame:
+    """Add the sonar's Chinook by the in-season rule of `large_mm` and over, on rivers that have other species too."""
+    columns = {"estimate": "large_estimate", "variance": "large_variance"}
+    daily = daily.assign(**dict.fromkeys(columns.values(), float("nan")))
+    for river in season.rivers:
+        if "chinook" in river.species and len(river.species) > 1:
+            fish = river.fish[reaches(river.fish, rules.min_length_mm)]
+            large = (fish["label"] == "chinook") | ((fish["sonar_mm"] >= rules.large_mm) & (fish["label"] == ""))
+            days = sonar_counts(river).expand(fish[large], rules).set_index("date")
+            rows = (daily["river"] == river.name) & (daily["species"] == "chinook")
+            daily.loc[rows, list(columns.values())] = days[list(columns)].reindex(daily.loc[rows, "date"]).to_numpy()
+    return daily
 
 
 def _in_passing(sample: pd.DataFrame, days: pd.DataFrame, run: str) -> tuple[pd.DataFrame, list[Note]]:
@@ -162,11 +186,12 @@ def analyse(season: SeasonData, method: Method, overrides: Mapping[str, object],
         plan_estimate, notes = _plan_beside(season, preset("plan", overrides), seed, plan_runner)
     else:
         estimate = plan.estimate(season, rules, seed=seed, run=own_runner)
+    estimate = replace(estimate, daily=_with_large_fish(estimate.daily, season, rules))
     fits = own_runner.fits | estimate.fits
     plan_fits = plan_runner.fits | (plan_estimate.fits if plan_estimate else {})
     fits |= {_PLAN_PREFIX + label: fit for label, fit in plan_fits.items() if label not in fits}
     totals = assess(estimate, season)
-    comparison, disagreements = _compare_sources(season, estimate, rules)
+    pairs, comparison, disagreements = _compare_sources(season, estimate, rules)
     unconverged = [note for label, fit in fits.items() for note in convergence_notes(label, fit.diagnostics)]
     notes = unconverged + total_warnings(totals) + disagreements + estimate.notes + notes
     ages, age_samples, age_notes = _compose(season, totals, estimate.daily)
@@ -179,6 +204,7 @@ def analyse(season: SeasonData, method: Method, overrides: Mapping[str, object],
         estimate,
         totals,
         plan_estimate,
+        pairs,
         comparison,
         ages,
         age_samples,

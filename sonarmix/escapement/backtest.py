@@ -19,7 +19,7 @@ from sonarmix.escapement.recommended.history import PAST_SHARE_COUNTED, learn_pa
 from sonarmix.escapement.recommended.passage import Counted, draw_overdispersed, fill
 from sonarmix.escapement.rules import Method, Rules
 from sonarmix.inference.diagnostics import convergence_notes
-from sonarmix.inference.fit import Fit, Runner, run_directly
+from sonarmix.inference.fit import Diagnostics, Fit, Runner, run_directly
 from sonarmix.models.plan.missing_days import predict_run
 from sonarmix.models.plan.run_timing import RunCurve, fit_run_timing
 from sonarmix.notes import Note
@@ -127,10 +127,11 @@ def _dates(grid: Grid, year: int) -> pd.DatetimeIndex:
     return grid.dates + (pd.Timestamp(year, 1, 1) - pd.Timestamp(grid.year, 1, 1))
 
 
-def _recommended(fold: _Fold) -> _Filler:
+def _recommended(fold: _Fold, notes: list[Note]) -> _Filler:
     """Learn the fold's history, and return the recommended method's way of filling a stretch."""
     names = [river.name for river in fold.rivers]
     history = learn_passage(names, past_estimates(fold.rivers, fold.species, fold.grid), fold.grid)
+    notes += convergence_notes(f"{fold.label}, gap model", Diagnostics.independent(_DRAWS, [history.seasons.search]))
     dispersion, unused = history.seasons.variation.dispersion, np.zeros(len(fold.grid))
 
     def filled(year: int, seen: FloatArray, stretch: Stretch) -> tuple[float, FloatArray]:
@@ -219,7 +220,7 @@ class Backtest:
             label = f"{species_label(species)} run timing, fold {number + 1} of {self.folds}"
             fold = _Fold(label, [_without(river, held_out) for river in kept], species, grid, self.seed)
             fillers = {
-                method: _recommended(fold) if method == "recommended" else _curve(fold, rules, self.run, notes)
+                method: _recommended(fold, notes) if method == "recommended" else _curve(fold, rules, self.run, notes)
                 for method, rules in self.methods.items()
             }
             tested = {year: days for year, days in past_estimates(kept, species, grid).items() if year in held_out}

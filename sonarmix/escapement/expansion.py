@@ -178,6 +178,12 @@ def expand_tower(river: RiverData, species: str, rules: Rules) -> pd.DataFrame:
     return expand_watch(watch, counts * watch.scale, rules, raw=counts)
 
 
+def own_expansion(days: pd.DataFrame, source: str, dates: pd.Index) -> pd.DataFrame:
+    """Return the columns of daily.csv that give one source's `schemas.EXPANDED_DAYS`, on each of `dates`."""
+    own = days.set_index("date")[["estimate", "variance", "periods"]].reindex(dates)
+    return own.assign(periods=own["periods"].fillna(0).astype("Int64")).add_prefix(f"{source}_")
+
+
 def _checked(periods: pd.DataFrame) -> pd.DataFrame:
     """Return the periods that have a count, in time order and with `minutes` and `part`, or raise `InputError`."""
     absent = [name for name in ("time", "count") if name not in periods]

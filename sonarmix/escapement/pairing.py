@@ -9,10 +9,16 @@ from scipy.special import betaincinv, stdtrit
 from sonarmix import schemas
 from sonarmix.escapement.data import RiverData
 from sonarmix.escapement.expansion import tower_watch
-from sonarmix.escapement.parts import PERIOD
 from sonarmix.escapement.periods import reaches, sonar_counts
 from sonarmix.escapement.variance import Z95
 from sonarmix.notes import Note
+
+
+def tower_clarity(river: RiverData, species: str) -> pd.Series:
+    """Return the worst clarity of each round in which the tower counted a species across the river; NaN if unrated."""
+    watch, _ = tower_watch(river, species)
+    rounds = river.tower["time"].dt.floor(watch.rota.round)
+    return river.tower.groupby(rounds)["clarity"].max().reindex(watch.whole_river.index)
 
 
 def paired_periods(river: RiverData, fish: pd.DataFrame, min_length_mm: float) -> pd.DataFrame:
@@ -22,7 +28,6 @@ def paired_periods(river: RiverData, fish: pd.DataFrame, min_length_mm: float) -
     sonar's count is scaled to the minutes of the tower's.
     """
     counts, tables = sonar_counts(river), []
-    clarity = river.tower.groupby(river.tower["time"].dt.floor(PERIOD))["clarity"].max()
     salmon = fish[reaches(fish, min_length_mm)] if len(fish) else fish
     for species in river.species:
         watch, seen = tower_watch(river, species)
@@ -34,7 +39,7 @@ def paired_periods(river: RiverData, fish: pd.DataFrame, min_length_mm: float) -
         both = {
             "species": species,
             "tower": tower * share,
-            "clarity": clarity.reindex(share.index),
+            "clarity": tower_clarity(river, species),
             "sonar": paired * share,
         }
         tables.append(pd.DataFrame(both, index=share.index).dropna(subset="sonar").reset_index())
@@ -65,10 +70,14 @@ def ratio_interval(tower: pd.Series, sonar: pd.Series) -> tuple[float, float, fl
     return ratio, low, high
 
 
-def _row(by: str, group: str, pairs: pd.DataFrame) -> tuple[object, ...]:
-    # Water and crews change from day to day, so days are the independent units wherever there are enough of them.
+def clusters(pairs: pd.DataFrame) -> pd.Series:
+    """Return each pair's independent unit: its day, since water and crews change daily, or with few days its period."""
     day = pairs["time"].dt.normalize()
-    sums = pairs.groupby(day if day.nunique() > 2 else "time")[["tower", "sonar"]].sum()
+    return day if day.nunique() > 2 else pairs["time"]
+
+
+def _row(by: str, group: str, pairs: pd.DataFrame) -> tuple[object, ...]:
+    sums = pairs.groupby(clusters(pairs))[["tower", "sonar"]].sum()
     ratio, lower, upper = ratio_interval(sums["tower"], sums["sonar"])
     return by, group, pairs["time"].nunique(), *sums.sum(), ratio, lower, upper, bool(lower > 1 or upper < 1)
 
@@ -98,8 +107,8 @@ def disagreement(river: str, comparison: pd.DataFrame) -> list[Note]:
     message = (
         f"{river}: tower and sonar disagree {where}. In the {overall['periods']} periods that both counted, the tower "
         f"saw {overall['tower']:,.0f} salmon and the sonar {overall['sonar']:,.0f} (ratio {overall['ratio']:.2f}, 95% "
-        f"interval {overall['lower95']:.2f} to {overall['upper95']:.2f}). Neither was rescaled, and the total's "
-        "interval does not cover this difference."
+        f"interval {overall['lower95']:.2f} to {overall['upper95']:.2f}). Neither was rescaled in the reported "
+        "total, and its interval does not cover this difference."
     )
     if overall["ratio"] < 1:
         message += " Expect a ratio a little under 1, since the sonar leaves out salmon below its cut-off."

@@ -17,6 +17,7 @@ _SHIPPED = "shipped"
 # A handful of carcasses says less about the spread of lengths than the shipped figures do.
 _MIN_CARCASSES = 30
 _LENGTHS_LABEL = "carcass lengths"
+_UNSEXED_LABEL = "lengths regardless of sex"
 _TIMING_LABEL = "species timing"
 
 
@@ -29,25 +30,58 @@ class Timing:
     origin: str
 
 
-def length_priors_for(season: SeasonData, river: RiverData, run: Runner, seed: int) -> pd.DataFrame:
+def _fitted(label: str, fish: pd.DataFrame, year: int, run: Runner, seed: int) -> pd.DataFrame:
+    return carcass_lengths.length_priors(run(label, carcass_lengths.fit_lengths, carcasses=fish, year=year, seed=seed))
+
+
+def _enough(fish: pd.DataFrame) -> pd.DataFrame:
+    """Return the usable fish of the groups that say more than any shipped figure."""
+    fish = carcass_lengths.usable_carcasses(fish)
+    sampled = fish.groupby(["river", *_GROUP])["length_mm"].transform("size")
+    return fish[(sampled >= _MIN_CARCASSES) | ~fish["species"].isin(SPECIES)]
+
+
+def _regardless_of_sex(own: pd.DataFrame, found: pd.DataFrame) -> pd.DataFrame:
+    """Return the fish of the species that `found` lacks a sex of and that have unsexed fish, once as each sex.
+
+    A net's catch is seldom sexed. Each sex then takes the lengths of the whole sample, which serves as well.
+    """
+    sexes_found = found.groupby("species")["sex"].nunique().reindex(own["species"], fill_value=0).to_numpy()
+    unsexed = own.loc[own["sex"].isna() & own["length_mm"].notna(), "species"]
+    fish = own[(sexes_found < len(SEXES)) & own["species"].isin(unsexed)]
+    return _enough(pd.concat([fish.assign(sex=sex) for sex in SEXES], ignore_index=True))
+
+
+def _of_river(table: pd.DataFrame, river: RiverData) -> pd.DataFrame:
+    return table[table["river"].str.casefold() == river.name.casefold()]
+
+
+def length_priors_for(
+    season: SeasonData, river: RiverData, run: Runner, seed: int, *, unsexed: bool = False
+) -> pd.DataFrame:
     """Return the river's length priors: a row for each species and sex, with `LENGTH_COLUMNS` and its `origin`.
 
-    The season file's come first, then a fit to carcasses. Shipped figures stand in for a group with few carcasses.
+    The season file's come first, then a fit to carcasses. With `unsexed`, which the plan does not allow, a
+    species that then lacks a sex takes the lengths of all its fish. Shipped figures stand in for a group with few fish.
     """
     groups = pd.DataFrame([(species, sex) for species in river.species for sex in SEXES], columns=_GROUP)
     if season.length_priors is not None:
         found, cure = season.length_priors.assign(origin="season file"), "Add that row to `length_priors`."
     else:
+        fish = season.carcasses[["river", "year", "species", "sex", "length_mm"]]
         sources = [shipped_length_priors(river.name, season.year).assign(origin=_SHIPPED)]
         # Every river's carcasses go into one fit, which the rivers then share through the cache.
-        carcasses = carcass_lengths.usable_carcasses(season.carcasses[["river", "year", "species", "sex", "length_mm"]])
-        sampled = carcasses.groupby(["river", *_GROUP])["length_mm"].transform("size")
-        carcasses = carcasses[(sampled >= _MIN_CARCASSES) | ~carcasses["species"].isin(SPECIES)]
-        if (carcasses["river"].str.casefold() == river.name.casefold()).any():
-            fit = run(_LENGTHS_LABEL, carcass_lengths.fit_lengths, carcasses=carcasses, year=season.year, seed=seed)
-            sources.insert(0, carcass_lengths.length_priors(fit).assign(origin="carcasses"))
+        sexed = _enough(fish)
+        if len(_of_river(sexed, river)):
+            sources.insert(0, _fitted(_LENGTHS_LABEL, sexed, season.year, run, seed).assign(origin="carcasses"))
+        own = _of_river(fish[fish["species"].isin(river.species)], river)
+        if unsexed and len(pooled := _regardless_of_sex(own, _of_river(sexed, river))):
+            label = f"{river.name} {_UNSEXED_LABEL}"
+            sources.insert(0, _fitted(label, pooled, season.year, run, seed).assign(origin="both sexes together"))
         found, cure = pd.concat(sources), "Add such fish to `carcasses`, or give `length_priors`."
-    found = found[found["river"].str.casefold() == river.name.casefold()].drop_duplicates(_GROUP)
+        if not unsexed and own["sex"].isna().any():
+            cure += " The recommended method can use fish of unknown sex."
+    found = _of_river(found, river).drop_duplicates(_GROUP)
     priors = groups.merge(found, on=_GROUP, how="left").assign(river=river.name)
     for lacking in priors[priors["origin"].isna()].itertuples():
         raise InputError(f"There is no length prior for {lacking.sex} {lacking.species}. {cure}", place=river.name)

@@ -25,7 +25,8 @@ class SeasonEstimate:
 
     Attributes:
         daily: A `schemas.DAILY_ESTIMATES` table.
-        totals: A `schemas.TOTALS` table.
+        totals: A `schemas.TOTALS` table, perhaps with the columns of `schemas.OTHER_TOTALS`.
+        covariance: A `schemas.COVARIANCE` table.
         fish: Every fish in the mixture, with the columns of `schemas.SONAR_FISH`, true_mm, and p_<species>.
         components: The fitted mixture of sonar lengths, as species, sex, share, mean_mm, sd_mm.
         species_curve: Each species' share of the salmon by date, as species, date, share, lower95, upper95.
@@ -34,10 +35,13 @@ class SeasonEstimate:
         notes: What the report must list.
         remarks: Findings in plain words.
         tables: Further tables for the report, by title, with headings for people.
+        passage: Draws of the daily passage, if the totals are made of such draws.
+        detection: A `schemas.TOWER_DETECTION` table, if some total is corrected for clarity.
     """
 
     daily: pd.DataFrame
     totals: pd.DataFrame
+    covariance: pd.DataFrame = field(default_factory=schemas.COVARIANCE.empty)
     fish: pd.DataFrame = field(default_factory=pd.DataFrame)
     components: pd.DataFrame = field(default_factory=pd.DataFrame)
     species_curve: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -46,10 +50,13 @@ class SeasonEstimate:
     notes: list[Note] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    passage: Fit | None = None
+    detection: pd.DataFrame = field(default_factory=schemas.TOWER_DETECTION.empty)
 
     def __post_init__(self) -> None:
         schemas.DAILY_ESTIMATES.check(self.daily)
         schemas.TOTALS.check(self.totals)
+        schemas.COVARIANCE.check(self.covariance)
 
 
 def normal_interval(estimate: pd.Series, variance: pd.Series) -> dict[str, pd.Series]:
@@ -90,6 +97,9 @@ def assess(estimate: SeasonEstimate, season: SeasonData) -> pd.DataFrame:
         fish, by_source = total["estimate"], days.groupby("source")["estimate"].sum()
         whole = by_source.sum()
         reach = np.maximum(total["upper95"] - fish, fish - total["lower95"]) / fish if fish > 0 else math.nan
+        # A method that adds no salmon under the cut-off has only the one total.
+        other = dict.fromkeys(schemas.OTHER_TOTALS.columns, math.nan) | {"estimate_over_cut_off": fish}
+        other = {name: total.pop(name, otherwise) for name, otherwise in other.items()}
         rows.append(
             total
             | {"year": season.year, "missing_days": int(days["estimate"].isna().sum())}
@@ -97,6 +107,7 @@ def assess(estimate: SeasonEstimate, season: SeasonData) -> pd.DataFrame:
             | dict(zip(("goal_lower", "goal_upper"), goal or (math.nan, math.nan), strict=True))
             | {"goal_status": goal_status(fish, goal, minimum=total["partial"]), "relative_precision": reach}
             | {"precision_met": bool(reach <= PRECISION_OBJECTIVE and not total["partial"])}
+            | other
         )
     return pd.DataFrame(rows) if rows else estimate.totals
 

@@ -1,4 +1,4 @@
-"""Convergence diagnostics: rank-normalised split R-hat and bulk effective sample size (Vehtari et al. 2021).
+"""Convergence diagnostics: rank-normalised split R-hat, and bulk and tail effective sample size (Vehtari et al. 2021).
 
 The tests hold them to ArviZ's. They are written here because `arviz-stats` is slow to import and takes one parameter at
 a time, and the daily projection checks its chains after every block of draws.
@@ -11,7 +11,7 @@ from scipy import fft
 from scipy.special import ndtri
 
 from sonarmix.arrays import FloatArray
-from sonarmix.inference.fit import MAX_RHAT, MIN_ESS_BULK, Diagnostics
+from sonarmix.inference.fit import MAX_RHAT, MIN_ESS, Diagnostics
 from sonarmix.notes import Note
 
 _VALUES_AT_ONCE = 1_000_000
@@ -50,12 +50,8 @@ def rhat(draws: FloatArray) -> FloatArray:
     return np.sqrt(overall / within).max(axis=0).reshape(draws.shape[2:])
 
 
-def ess_bulk(draws: FloatArray) -> FloatArray:
-    """Return each parameter's bulk effective sample size, from draws shaped (chain, draw, ...).
-
-    The autocorrelations are summed by Geyer's initial monotone sequence.
-    """
-    chains = _normal_scores(_split(draws))
+def _effective_size(chains: FloatArray) -> FloatArray:
+    """Return the effective sample size of each parameter's split chains, by Geyer's initial monotone sequence."""
     _, count, length = chains.shape
     padded = fft.next_fast_len(2 * length, real=True)
     power = np.abs(fft.rfft(chains - chains.mean(axis=-1, keepdims=True), padded)) ** 2
@@ -67,18 +63,36 @@ def ess_bulk(draws: FloatArray) -> FloatArray:
     # Half of the first pair left out steadies the estimate for chains that alternate.
     last = np.take_along_axis(correlation, np.minimum(2 * (pairs > 0).sum(axis=1, keepdims=True), length - 1), axis=1)
     time = np.maximum(2 * pairs.sum(axis=1) - 1 + np.maximum(last[:, 0], 0), 1 / np.log10(count * length))
-    return (count * length / time).reshape(draws.shape[2:])
+    return count * length / time
+
+
+def ess_bulk(draws: FloatArray) -> FloatArray:
+    """Return each parameter's bulk effective sample size, from draws shaped (chain, draw, ...)."""
+    return _effective_size(_normal_scores(_split(draws))).reshape(draws.shape[2:])
+
+
+def ess_tail(draws: FloatArray) -> FloatArray:
+    """Return the lesser effective sample size of each parameter's 5% and 95% quantiles, on which an interval rests."""
+    chains = _split(draws)
+    sizes = np.full((2, len(chains)), float(chains[0].size))
+    limits = np.quantile(draws, [0.05, 0.95], axis=(0, 1)).reshape(2, -1, 1, 1)
+    for size, limit in zip(sizes, limits, strict=True):
+        below = chains <= limit
+        # Where the greatest value is so common as to be the quantile, that quantile is in no doubt.
+        if (varies := ~below.all(axis=(1, 2))).any():
+            size[varies] = _effective_size(below[varies].astype(float))
+    return sizes.min(axis=0).reshape(draws.shape[2:])
 
 
 def diagnose(parameters: Iterable[FloatArray], divergences: int = 0) -> Diagnostics:
-    """Return the worst R-hat and effective sample size over arrays shaped (chain, draw, ...).
+    """Return the worst R-hat and effective sample sizes over arrays shaped (chain, draw, ...).
 
     A parameter that is not finite, or that never moved in some chain, has not converged.
     """
     columns = np.concatenate([draws.reshape(*draws.shape[:2], draws[0, 0].size) for draws in parameters], axis=2)
     total = columns.shape[0] * columns.shape[1]
     if not columns.size or not np.isfinite(columns).all() or (np.ptp(columns, axis=1) == 0).any():
-        return Diagnostics(np.inf, 0.0, divergences, total)
+        return Diagnostics(np.inf, 0.0, divergences, total, 0.0)
     step = max(1, _VALUES_AT_ONCE // total)
     parts = [columns[..., first : first + step] for first in range(0, columns.shape[2], step)]
     return Diagnostics(
@@ -86,6 +100,7 @@ def diagnose(parameters: Iterable[FloatArray], divergences: int = 0) -> Diagnost
         min_ess_bulk=min(float(ess_bulk(part).min()) for part in parts),
         divergences=divergences,
         draws=total,
+        min_ess_tail=min(float(ess_tail(part).min()) for part in parts),
     )
 
 
@@ -96,9 +111,19 @@ def convergence_notes(label: str, diagnostics: Diagnostics) -> list[Note]:
     """
     notes = []
     if not diagnostics.converged:
+        causes = [
+            f"the search for {search.what} stopped at its cap of {search.steps} steps"
+            for search in diagnostics.searches
+            if not search.settled
+        ]
+        if not diagnostics.mixed:
+            tails = "" if diagnostics.min_ess_tail is None else f", and {diagnostics.min_ess_tail:.0f} in the tails"
+            causes.append(
+                f"R-hat {diagnostics.max_rhat:.3f}, effective sample size {diagnostics.min_ess_bulk:.0f}{tails}; "
+                f"it needs under {MAX_RHAT} and over {MIN_ESS}"
+            )
         message = (
-            f"{label}: THE FIT HAS NOT CONVERGED (R-hat {diagnostics.max_rhat:.3f}, effective sample size "
-            f"{diagnostics.min_ess_bulk:.0f}; it needs under {MAX_RHAT} and over {MIN_ESS_BULK}). "
+            f"{label}: THE FIT HAS NOT CONVERGED ({'; '.join(causes)}). "
             "Do not use the estimates that rest on it. Check its inputs."
         )
         notes.append(Note("warning", message, code="not-converged"))

@@ -1,27 +1,55 @@
 """A fitted model as plain arrays, so that it can be cached, stored and read without JAX."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from sonarmix.arrays import FloatArray
 
 MAX_RHAT = 1.01
-MIN_ESS_BULK = 400
+MIN_ESS = 400
+
+
+@dataclass(frozen=True)
+class Search:
+    """Records one iterative search behind a fit: `what` it looked for, its `steps`, and whether it `settled`.
+
+    One that did not settle was stopped at its cap.
+    """
+
+    what: str
+    steps: int
+    settled: bool
 
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """Holds the worst R-hat and bulk effective sample size of a fit, and its divergences and draws in all chains."""
+    """Holds the worst R-hat and effective sample sizes of a fit, and its divergences and draws in all chains.
+
+    `min_ess_tail` is None in draws that release 0.1.0 stored. An approximate fit lists its `searches`.
+    """
 
     max_rhat: float
     min_ess_bulk: float
     divergences: int
     draws: int
+    min_ess_tail: float | None = None
+    searches: tuple[Search, ...] = ()
+
+    @staticmethod
+    def independent(draws: int, searches: Iterable[Search] = ()) -> "Diagnostics":
+        """Return the diagnostics of independent draws. They have no chain to mix, so each is an effective draw."""
+        return Diagnostics(1.0, draws, 0, draws, draws, tuple(searches))
+
+    @property
+    def mixed(self) -> bool:
+        """Return whether the chains agree, and hold enough draws for both an estimate and its interval."""
+        tails = self.min_ess_tail is None or self.min_ess_tail > MIN_ESS
+        return self.max_rhat < MAX_RHAT and self.min_ess_bulk > MIN_ESS and tails
 
     @property
     def converged(self) -> bool:
-        return self.max_rhat < MAX_RHAT and self.min_ess_bulk > MIN_ESS_BULK
+        return self.mixed and all(search.settled for search in self.searches)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import math
 import os
 from collections.abc import Callable, Hashable, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import methodcaller
 from typing import Any, NamedTuple
 
@@ -358,6 +358,11 @@ def _lengths_needed(diagnostics: Diagnostics, max_lengths: int) -> int:
     return min(math.ceil(1.5 * shortfall), max_lengths) if shortfall > 1 else 1
 
 
+def _only_tails_are_thin(diagnostics: Diagnostics) -> bool:
+    """Return whether the chains fail by their tail effective sample size alone, which more draws will mend."""
+    return not diagnostics.mixed and replace(diagnostics, min_ess_tail=None).mixed
+
+
 def sample(
     model: Callable[..., None],
     data: Data,
@@ -399,8 +404,10 @@ def sample(
         root = _warm_up(chains, centre, sampler, pool)
         draws, divergences = _draw(chains, root, sampler.draws, pool)
         diagnostics = _diagnosed(draws, divergences)
-        if (lengths := _lengths_needed(diagnostics, sampler.max_lengths)) > 1:
-            more, diverged = zip(*(_draw(chains, root, sampler.draws, pool) for _ in range(lengths - 1)), strict=True)
+        lengths, wanted = 1, _lengths_needed(diagnostics, sampler.max_lengths)
+        while wanted > lengths or (_only_tails_are_thin(diagnostics) and lengths < sampler.max_lengths):
+            blocks = [_draw(chains, root, sampler.draws, pool) for _ in range(max(wanted - lengths, 1))]
+            more, diverged = zip(*blocks, strict=True)
             draws = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), draws, *more)
-            diagnostics = _diagnosed(draws, divergences + sum(diverged))
+            lengths, diagnostics = lengths + len(blocks), _diagnosed(draws, diagnostics.divergences + sum(diverged))
     return Fit(draws, diagnostics, dims or {}, coords or {})

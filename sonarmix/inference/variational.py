@@ -14,6 +14,7 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.special import expit, logit
 
 from sonarmix.arrays import FloatArray
+from sonarmix.inference.fit import Search
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(11)
 _WEIGHTS /= _WEIGHTS.sum()
@@ -142,11 +143,13 @@ def refined(sites: Sites, prior: Gaussian, counts: Counts, scale: Scale) -> Site
     return Sites(sites.points, (old_weight * sites.value + new_weight * new.value) / weight, 1 / weight)
 
 
-def settled_sites(prior: Gaussian, counts: Counts, scale: Scale) -> Sites:
-    """Refine the sites until they stop changing. `condition` turns the result into the approximate posterior."""
-    sites = counts.first_sites(scale)
-    for _ in range(_MAX_STEPS):
-        before, sites = sites, refined(sites, prior, counts, scale)
-        if np.all(np.abs(sites.value - before.value) < _TOLERANCE * np.sqrt(sites.variance)):
-            break
-    return sites
+def settled_sites(prior: Gaussian, counts: Counts, scale: Scale) -> tuple[Sites, Search]:
+    """Refine the sites until they stop changing, and say whether they did.
+
+    `condition` turns the sites into the approximate posterior.
+    """
+    sites, steps, settled = counts.first_sites(scale), 0, False
+    while not settled and steps < _MAX_STEPS:
+        before, sites, steps = sites, refined(sites, prior, counts, scale), steps + 1
+        settled = bool(np.all(np.abs(sites.value - before.value) < _TOLERANCE * np.sqrt(sites.variance)))
+    return sites, Search("this year's posterior", steps, settled)

@@ -10,11 +10,12 @@ import numpy as np
 
 from sonarmix import __version__
 from sonarmix.errors import InputError
-from sonarmix.inference.fit import Diagnostics, Fit
+from sonarmix.inference.fit import Diagnostics, Fit, Search
 from sonarmix.output import to_json
 from sonarmix.recordings.hdf5 import atomic_hdf5
 
-DRAWS_FORMAT_VERSION = 1
+# Version 2 added the tail effective sample size and the searches to the diagnostics.
+DRAWS_FORMAT_VERSION = 2
 
 
 def _axes(fit: Fit, name: str) -> list[str]:
@@ -56,4 +57,6 @@ def read_draws(path: Path) -> Fit:
             raise InputError("These draws were written by a newer sonarmix. Upgrade to read them.", path)
         labels = json.loads(file.attrs["labels"])
         draws = {name: file["posterior"][name][()] for name in labels["names"]}
-        return Fit(draws, Diagnostics(**json.loads(file.attrs["diagnostics"])), labels["dims"], labels["coords"])
+        stored = json.loads(file.attrs["diagnostics"])
+        searches = tuple(Search(**search) for search in stored.pop("searches", ()))
+        return Fit(draws, Diagnostics(**stored, searches=searches), labels["dims"], labels["coords"])

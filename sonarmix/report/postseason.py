@@ -9,11 +9,12 @@ import pandas as pd
 from sonarmix import schemas
 from sonarmix.escapement.analysis import Analysis
 from sonarmix.escapement.data import RiverData, species_label
-from sonarmix.escapement.recommended import differences
 from sonarmix.escapement.rules import Rules, preset
 from sonarmix.escapement.totals import SOURCES
-from sonarmix.notes import Note
+from sonarmix.inference.fit import MAX_RHAT, MIN_ESS, Diagnostics
+from sonarmix.notes import Note, thin_warnings
 from sonarmix.report import postseason_plots as plots
+from sonarmix.report import postseason_text as text
 from sonarmix.report.audit import audit_table
 from sonarmix.report.page import MISSING, notes_table, number, percent, write_page
 from sonarmix.report.workbook import write_workbook
@@ -34,13 +35,6 @@ def _runs(totals: pd.DataFrame) -> pd.Series:
     return totals["river"] + " " + totals["species"].map(species_label)
 
 
-def _chance(probability: float) -> str:
-    """Word a probability. No estimate is sure enough to print 0% or 100%."""
-    if probability < 0.005 or probability > 0.995:
-        return "under 1%" if probability < 0.5 else "over 99%"
-    return percent(probability)
-
-
 def _totals_table(totals: pd.DataFrame) -> pd.DataFrame:
     """Return the totals with their precision, and the share of each source that served any."""
     shares = {source.capitalize(): totals[f"share_{source}"] for source in SOURCES}
@@ -51,7 +45,7 @@ def _totals_table(totals: pd.DataFrame) -> pd.DataFrame:
             "SE": totals["se"].round(),
             "95% interval": _between(totals["lower95"], totals["upper95"]),
             "Within": totals["relative_precision"].map(percent),
-            "15% objective": totals["precision_met"].map({True: "met", False: "not met"}),
+            "15% objective": totals["precision_met"].map({True: "met", False: "not met"}).where(totals["se"].notna()),
             **{name: share.map(percent) for name, share in shares.items() if (share.fillna(0) != 0).any()},
         }
     )
@@ -100,16 +94,47 @@ def _beside_plan(totals: pd.DataFrame, plan: pd.DataFrame) -> pd.DataFrame:
 
 
 def _daily_table(daily: pd.DataFrame) -> pd.DataFrame:
-    return pd.DataFrame(
+    """Return one run's days, without the columns that it has nothing in."""
+    table = pd.DataFrame(
         {
             "Date": daily["date"],
-            "Species": daily["species"],
             "Source": daily["source"],
+            "Periods": daily["periods"],
             "Estimate": daily["estimate"].round(),
             "SE": (daily["variance"] ** 0.5).round(),
             "95% interval": _between(daily["lower95"], daily["upper95"]),
-            "Tower": daily["tower_estimate"].round(),
-            "Sonar": daily["sonar_estimate"].round(),
+            "So far": daily["cumulative"].round(),
+            "SE so far": daily["cumulative_se"].round(),
+            "Tower alone": daily["tower_estimate"].round(),
+            "Sonar alone": daily["sonar_estimate"].round(),
+            "By length alone": daily["large_estimate"].round(),
+        }
+    )
+    return table.dropna(axis=1, how="all")
+
+
+def _large_table(daily: pd.DataFrame, large_mm: float) -> pd.DataFrame | None:
+    """Return the sonar's Chinook by the length rule beside those by the mixture, over the days that have both."""
+    days = daily.dropna(subset=["large_estimate", "sonar_estimate"])
+    if days.empty:
+        return None
+    return pd.DataFrame(
+        {
+            "Sonar days": [len(days)],
+            "Chinook by the mixture": days["sonar_estimate"].sum().round(),
+            f"Fish of {large_mm:g} mm and over": days["large_estimate"].sum().round(),
+            "SE of those": round(days["large_variance"].sum(skipna=False) ** 0.5, 0),
+        }
+    )
+
+
+def _detection_table(detection: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "Clarity": detection["clarity"].map(lambda rating: "unrated" if pd.isna(rating) else f"{rating:g}"),
+            "Paired periods": detection["periods"],
+            "The tower sees": detection["seen"].map(percent),
+            "95% interval": detection["lower95"].map(percent) + " to " + detection["upper95"].map(percent),
         }
     )
 
@@ -144,13 +169,31 @@ def _ages_table(ages: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def _diagnostics_row(label: str, found: Diagnostics) -> dict[str, Any]:
+    """Return a fit's row. An approximation has searches in place of chains."""
+    chains = {
+        "Largest R-hat": f"{found.max_rhat:.4f}",
+        "Least ESS, bulk": round(found.min_ess_bulk, 0),
+        "Least ESS, tails": found.min_ess_tail and round(found.min_ess_tail, 0),
+        "Divergences": found.divergences,
+    }
+    searches = "; ".join(
+        f"{search.what}, {search.steps}{'' if search.settled else ' (its cap)'}"
+        for search in found.searches
+        if search.steps
+    )
+    return {
+        "Model": label,
+        **(dict.fromkeys(chains) if found.searches else chains),
+        "Steps to find": searches or None,
+        "Draws": found.draws,
+        "Converged": found.converged,
+    }
+
+
 def _diagnostics_table(analysis: Analysis) -> pd.DataFrame:
-    rows = [
-        (label, f"{one.max_rhat:.3f}", round(one.min_ess_bulk, 0), one.divergences, one.draws, one.converged)
-        for label, one in ((label, fit.diagnostics) for label, fit in analysis.fits.items())
-    ]
-    headings = ["Model", "Largest R-hat", "Least effective sample size", "Divergences", "Draws", "Converged"]
-    return pd.DataFrame(rows, columns=headings)
+    rows = [_diagnostics_row(label, fit.diagnostics) for label, fit in analysis.fits.items()]
+    return pd.DataFrame(rows).dropna(axis=1, how="all")
 
 
 def _rules_table(analysis: Analysis) -> pd.DataFrame:
@@ -176,7 +219,7 @@ def _as_typed(value: object) -> str:
 
 
 def _lines_table(analysis: Analysis) -> pd.DataFrame:
-    """Return which calibration each station's fish were read with."""
+    """Return which calibration each station's fish were read with, on the rivers where lengths were fitted."""
     rows = [
         (
             river.name,
@@ -186,6 +229,7 @@ def _lines_table(analysis: Analysis) -> pd.DataFrame:
             analysis.season.lines[line].describe(),
         )
         for river in analysis.season.rivers
+        if len(_of(analysis.estimate.components, river))
         for (station, who, line), fish in river.fish.groupby(["station", "measured_by", "line"])
     ]
     return pd.DataFrame(rows, columns=["River", "Station", "Measured by", "Targets", "Calibration line (mm)"])
@@ -202,21 +246,38 @@ def _river_section(analysis: Analysis, river: RiverData, truth: pd.DataFrame | N
     daily, fish, curve = (_of(table, river) for table in (estimate.daily, estimate.fish, estimate.run_curve))
     components, shares = _of(estimate.components, river), _of(estimate.species_curve, river)
     comparison, ages = _of(analysis.comparison, river), _of(analysis.ages, river)
-    by_day = comparison["by"] == "day"
-    truncated = analysis.method == "recommended"
+    totals, pairs, detection = (_of(table, river) for table in (analysis.totals, analysis.pairs, estimate.detection))
+    by_day, known = comparison["by"] == "day", daily["estimate"].notna().any()
+    if len(river.species) == 1:
+        comparison, by_day = (rows[comparison["by"] != "species"] for rows in (comparison, by_day))
+    truncated, measured = analysis.method == "recommended", len(components) and fish["sonar_mm"].notna().any()
+    filled = not daily["source"].isin(["weir", "estimated", "missing"]).all()
+    past_years = any(len(plots.past_years(river, species)) for species in river.species)
     return {
         "river": river,
-        "daily": plots.daily_passage(river, daily, None if truth is None else _of(truth, river)),
-        "days": _daily_table(daily),
-        "cumulative": plots.cumulative_run(river, daily, _of(analysis.totals, river)),
-        "run_timing": plots.run_timing(river, daily, curve) if len(curve) else None,
-        "species": plots.species_split(river, fish, components, shares, truncated)
+        "scope": text.scope_sentences(analysis, river),
+        "daily": plots.daily_passage(river, daily, None if truth is None else _of(truth, river)) if known else None,
+        "cut_short": any(plots.runs_off_the_top(days) for _, days in daily.groupby("species")),
+        "days": [
+            (species, _daily_table(days))
+            for species, days in daily.groupby("species", sort=False)
+            if days[["estimate", "sonar_estimate"]].notna().any(axis=None)
+        ],
+        "cumulative": plots.cumulative_run(river, daily, totals) if known else None,
+        "cumulative_caption": text.cumulative_caption(totals, past_years),
+        "run_timing": plots.run_timing(river, daily, curve) if len(curve) and filled else None,
+        "species": plots.species_split(river, fish, components if measured else components[:0], shares, truncated)
         if len(fish) and len(shares)
         else None,
+        "measured": measured,
+        "large": _large_table(daily, analysis.rules.large_mm) if measured else None,
         "pairing": plots.tower_against_sonar(comparison) if len(comparison) else None,
+        "periods": plots.paired_periods(pairs) if len(pairs) else None,
+        "detection": _detection_table(detection) if len(detection) else None,
         "comparison": _comparison_table(comparison[~by_day]) if len(comparison) else None,
         "comparison_days": _comparison_table(comparison[by_day]) if len(comparison) else None,
         "audit": audit_table(river.audit),
+        "audit_use": text.audit_sentence(analysis, river),
         "composition": [
             (sample, _ages_table(ages[ages["species"] == sample["species"]]))
             for sample in _of(analysis.age_samples, river).to_dict("records")
@@ -224,21 +285,39 @@ def _river_section(analysis: Analysis, river: RiverData, truth: pd.DataFrame | N
     }
 
 
+def _by_cause(warnings: list[Note]) -> list[list[Note]]:
+    """Gather the warnings of each code, to share a box."""
+    causes: dict[object, list[Note]] = {}
+    for note in warnings:
+        causes.setdefault(note.code or note, []).append(note)
+    return list(causes.values())
+
+
 def write_report(analysis: Analysis, notes: list[Note], path: Path, truth: pd.DataFrame | None = None) -> None:
     """Write the page to `path`. `truth` is a simulated season's `schemas.DAILY_TRUTH` table."""
     totals, plan = analysis.totals, analysis.plan
+    plan = plan if plan and totals["estimate"].notna().any() else None
+    differences = text.differences(analysis, plan) if plan else None
+    plan_notes = [note for note in plan.notes if note.kind == "warning" and note not in notes] if plan else []
+    notes = list(map(text.for_reading, notes))
+    warnings = thin_warnings(notes, listed_in="notes.csv")
     write_page(
         "postseason.html",
         path,
         analysis=analysis,
         notes=notes,
-        chance=_chance,
+        rivers=text.listed(river.name for river in analysis.season.rivers),
+        cards=list(map(text.card, totals.to_dict("records"))),
+        causes=_by_cause(warnings.shown),
+        plan_notes=list(map(text.for_reading, plan_notes)),
+        limits={"rhat": MAX_RHAT, "ess": MIN_ESS},
         unconverged=analysis.unconverged,
         totals=_totals_table(totals) if len(totals) else None,
         truth=None if truth is None else _truth_table(totals, schemas.DAILY_TRUTH.check(truth)),
         recorded=None if truth is None else recorded_table(analysis.estimate.fish, truth),
         beside=_beside_plan(totals, plan.totals) if plan else None,
-        differences=differences(analysis.estimate, plan) if plan else None,
+        differences=differences,
+        reasons=[] if differences is None else text.reasons(differences),
         sections=[_river_section(analysis, river, truth) for river in analysis.season.rivers],
         diagnostics=_diagnostics_table(analysis),
         lines=_lines_table(analysis),
@@ -254,6 +333,6 @@ def write_results_workbook(analysis: Analysis, results: dict[str, pd.DataFrame],
         "Diagnostics": _diagnostics_table(analysis),
         "Calibration": _lines_table(analysis),
         "Rules": _rules_table(analysis),
-        "Warnings and rows left out": notes_table(notes),
+        "Warnings and rows left out": notes_table(map(text.for_reading, notes)),
     }
     write_workbook({name: table for name, table in (sheets | used | about).items() if len(table)}, path)

@@ -1,6 +1,7 @@
 """Draw the plots of the postseason report. Each takes one river's rows of the tables of an `Analysis`."""
 
 from collections.abc import Sequence
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -20,10 +21,22 @@ def _by_species(river: RiverData, table: pd.DataFrame, axes: Sequence[Axes]) -> 
     return [(name, table[table["species"] == name], one) for name, one in zip(river.species, axes, strict=True)]
 
 
-def _cap(axes: Axes, estimates: pd.Series, uppers: pd.Series) -> None:
-    """Keep a few very wide intervals from flattening everything else."""
-    highest = max(estimates.max(), 1.0)
-    axes.set_ylim(min(0.0, 1.1 * estimates.min()), 1.05 * max(highest, min(uppers.max(), 2 * highest)))
+def _highest_shown(days: pd.DataFrame) -> float:
+    """Return the top of a plot of days, which keeps a few very wide intervals from flattening everything else."""
+    highest = np.fmax(days["estimate"].max(), 1.0)
+    return 1.05 * np.fmax(highest, np.minimum(days["upper95"].max(), 2 * highest))
+
+
+def runs_off_the_top(days: pd.DataFrame) -> bool:
+    """Return whether `daily_passage` cuts short any interval of one run's days."""
+    return bool(days["upper95"].max() > _highest_shown(days))
+
+
+def _legend_above(figure: Figure) -> None:
+    """Give the panels one legend, above them all, where it can cover no data."""
+    keys = {label: key for axes in figure.axes for key, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    if keys:
+        figure.legend(keys.values(), keys.keys(), loc="outside upper right", ncols=min(len(keys), 8), columnspacing=1.2)
 
 
 @plot
@@ -40,7 +53,7 @@ def daily_passage(river: RiverData, daily: pd.DataFrame, truth: pd.DataFrame | N
         for day in days.loc[days["estimate"].isna(), "date"]:
             one.axvspan(day - pd.Timedelta(hours=12), day + pd.Timedelta(hours=12), color=_MISSING_COLOUR, linewidth=0)
         if len(known):
-            _cap(one, known["estimate"], known["upper95"].fillna(0))
+            one.set_ylim(min(0.0, 1.1 * known["estimate"].min()), _highest_shown(known))
         if truth is not None:
             true = truth[truth["species"] == species]
             one.plot(true["date"], true["fish"], "D", color=INK, markerfacecolor="white", markersize=5, label="truth")
@@ -52,11 +65,15 @@ def daily_passage(river: RiverData, daily: pd.DataFrame, truth: pd.DataFrame | N
     return figure
 
 
-def _past_years(axes: Axes, river: RiverData, species: str) -> None:
-    """Draw each past year's cumulative run on this year's dates."""
+def past_years(river: RiverData, species: str) -> pd.DataFrame:
+    """Return the days of other years that the plot of the cumulative run shows."""
     history = river.daily_history.dropna(subset="estimate")
-    history = history[(history["species"] == species) & (history["year"] != river.start.year)]
-    for index, (year, days) in enumerate(history.groupby("year")):
+    return history[(history["species"] == species) & (history["year"] != river.start.year)]
+
+
+def _draw_past_years(axes: Axes, river: RiverData, species: str) -> None:
+    """Draw each past year's cumulative run on this year's dates."""
+    for index, (year, days) in enumerate(past_years(river, species).groupby("year")):
         dates = days["date"] + pd.DateOffset(years=river.start.year - year)
         run = days["estimate"].cumsum()
         axes.plot(dates, run, color=GREY, alpha=0.4, linewidth=0.7, label=None if index else "past years")
@@ -68,37 +85,45 @@ def cumulative_run(river: RiverData, daily: pd.DataFrame, totals: pd.DataFrame) 
     figure, axes = panels(1, len(river.species), height_in=3.2)
     for species, days, one in _by_species(river, daily, axes):
         total = totals[totals["species"] == species].iloc[0]
-        _past_years(one, river, species)
+        _draw_past_years(one, river, species)
         highest = np.nanmax([np.minimum(total["upper95"], 3 * total["estimate"]), total["estimate"], 1])
         if pd.notna(total["goal_lower"]):
             one.axhspan(total["goal_lower"], total["goal_upper"], color=GREEN, alpha=0.15, linewidth=0, label="goal")
             highest = max(highest, total["goal_upper"])
-        one.plot(days["date"], days["estimate"].cumsum(), color=BLUE, linewidth=2.2, marker=".", label=river.start.year)
-        one.vlines(river.days[-1], total["lower95"], total["upper95"], color=BLUE, linewidth=1.2, label="95% interval")
+        so_far = days[["cumulative", "cumulative_lower95", "cumulative_upper95"]].where(days["estimate"].notna())
+        fish, lower, upper = so_far.to_numpy(dtype=float).T
+        one.plot(days["date"], fish, color=BLUE, linewidth=2.2, marker=".", label=river.start.year)
+        if (upper > lower).any():
+            one.fill_between(days["date"], lower, upper, color=BLUE, alpha=0.2, linewidth=0, label="95% interval")
         one.set_xlim(river.days[0] - pd.Timedelta(days=1), river.days[-1] + pd.Timedelta(days=1))
-        one.set(title=species.capitalize(), ylabel="Fish so far", ylim=(0, 1.6 * highest))
-        one.legend(loc="upper left", facecolor="white", frameon=True, edgecolor="none")
+        one.set(
+            title=species.capitalize(),
+            ylabel="Fish so far",
+            ylim=(min(0, 1.1 * days["cumulative"].min()), 1.3 * highest),
+        )
         date_axis(one)
+    _legend_above(figure)
     return figure
 
 
 @plot
 def run_timing(river: RiverData, daily: pd.DataFrame, curve: pd.DataFrame) -> Figure:
-    """Plot the gap model's curve through the tower's and the sonar's own daily estimates."""
+    """Plot the gap model's curve through each source's own daily estimates."""
     figure, axes = panels(1, len(river.species))
     for species, days, one in _by_species(river, daily, axes):
         fitted = curve[curve["species"] == species]
         one.fill_between(fitted["date"], fitted["lower95"], fitted["upper95"], color=GREY, alpha=0.25, linewidth=0)
         one.plot(fitted["date"], fitted["estimate"], color=INK, label="model")
-        for source in ("tower", "sonar"):
-            if (counts := days[f"{source}_estimate"]).notna().any():
+        own = {source: days[f"{source}_estimate"] for source in ("tower", "sonar")}
+        for source, counts in (own | {"weir": days["estimate"].where(days["source"] == "weir")}).items():
+            if counts.notna().any():
                 one.plot(days["date"], counts, "o", color=SOURCE_COLOURS[source], markersize=4, label=source)
         one.set_yscale("asinh", linear_width=2, subs=[])
         one.set_yticks([0, *(10**power for power in range(1, 7) if 10**power < one.get_ylim()[1])])
         one.yaxis.set_major_formatter("{x:,.0f}")
         one.set(title=species.capitalize(), ylabel="Fish a day (log scale)", ylim=(-0.5, None))
-        one.legend(loc="upper left")
         date_axis(one)
+    _legend_above(figure)
     return figure
 
 
@@ -111,7 +136,8 @@ def _lengths(axes: Axes, river: RiverData, lengths_mm: pd.Series, components: pd
     density = np.exp(-(z**2) / 2) * (components["share"] / components["sd_mm"]).to_numpy()
     described = density[grid_mm >= edges_mm[0]] if truncated else density
     fish = density * len(lengths_mm) * _BIN_MM / (2 * described.sum())
-    for species, colour in zip(river.species, PALETTE, strict=False):
+    # Blue and orange are the tower's and the sonar's, in the panel beside this one.
+    for species, colour in zip(river.species, cycle(PALETTE[2:]), strict=False):
         of_species = fish[:, (components["species"] == species).to_numpy()].sum(axis=1)
         axes.plot(grid_mm, of_species, color=colour, label=species_label(species))
     axes.plot(grid_mm, fish.sum(axis=1), color=INK, linewidth=1, linestyle="--", label="all")
@@ -119,7 +145,6 @@ def _lengths(axes: Axes, river: RiverData, lengths_mm: pd.Series, components: pd
         axes.axvspan(0, edges_mm[0], color="white", alpha=0.6, linewidth=0, zorder=3)
         axes.axvline(edges_mm[0], color=GREY, linewidth=1, linestyle=":", label="cut-off", zorder=4)
     axes.set(title="Sonar lengths", xlabel="mm", ylabel="Fish", xlim=(edges_mm[0] - 100, edges_mm[-1] + 50))
-    axes.legend()
 
 
 def _share_points(axes: Axes, first: pd.Series, both: pd.Series, colour: str, label: str) -> None:
@@ -135,14 +160,13 @@ def _species_share(axes: Axes, river: RiverData, fish: pd.DataFrame, curve: pd.D
     first = river.species[0]
     curve = curve[curve["species"] == first]
     axes.fill_between(curve["date"], curve["lower95"], curve["upper95"], color=GREY, alpha=0.25, linewidth=0)
-    axes.plot(curve["date"], curve["share"], color=INK, label="curve")
+    axes.plot(curve["date"], curve["share"], color=INK, label="species curve")
     day = river.tower["time"].dt.normalize()
     of_first = river.tower["count"].where(river.tower["species"] == first, 0)
     _share_points(axes, of_first.groupby(day).sum(), river.tower["count"].groupby(day).sum(), BLUE, "tower")
     by_day = fish.groupby(fish["time"].dt.normalize())[f"p_{first}"]
     _share_points(axes, by_day.sum(), by_day.size(), ORANGE, "sonar, as apportioned")
-    axes.set(title=f"Share of {species_label(first)}", ylim=(-0.05, 1.2), yticks=np.linspace(0, 1, 6))
-    axes.legend(loc="upper center", ncols=3, columnspacing=1, handletextpad=0.3, borderaxespad=0)
+    axes.set(title=f"Share of {species_label(first)}", ylim=(-0.05, 1.05), yticks=np.linspace(0, 1, 6))
     date_axis(axes)
 
 
@@ -150,14 +174,15 @@ def _species_share(axes: Axes, river: RiverData, fish: pd.DataFrame, curve: pd.D
 def species_split(
     river: RiverData, fish: pd.DataFrame, components: pd.DataFrame, curve: pd.DataFrame, truncated: bool
 ) -> Figure:
-    """Plot the fitted mixture of lengths, and the first species' share by date.
+    """Plot the fitted mixture of lengths, if it has `components`, and the first species' share by date.
 
     `truncated` says that the mixture knows of the cut-off, so its fish below it are beyond those that were seen.
     """
-    figure, (left, right) = panels(1, 2, height_in=3.2)
-    if len(components) and fish["sonar_mm"].notna().any():
-        _lengths(left, river, fish["sonar_mm"].dropna(), components, truncated)
-    _species_share(right, river, fish, curve)
+    figure, axes = panels(1, 2 if len(components) else 1, height_in=3.2)
+    if len(components):
+        _lengths(axes[0], river, fish["sonar_mm"].dropna(), components, truncated)
+    _species_share(axes[-1], river, fish, curve)
+    _legend_above(figure)
     return figure
 
 
@@ -170,7 +195,7 @@ def tower_against_sonar(comparison: pd.DataFrame) -> Figure:
         dates = pd.to_datetime(days["group"]) + pd.Timedelta(hours=hours)
         left.bar(dates, days[source], width=0.4, color=SOURCE_COLOURS[source], label=source)
     left.set(title="Salmon in the periods that both counted", ylabel="Fish")
-    left.legend()
+    _legend_above(figure)
     date_axis(left)
     groups = comparison[comparison["by"].isin(["all", "clarity"])]
     labels = groups["group"].where(groups["by"] == "clarity", "all").tolist()
@@ -181,4 +206,28 @@ def tower_against_sonar(comparison: pd.DataFrame) -> Figure:
     right.yaxis.set_major_formatter("{x:g}")
     right.margins(x=0.2)
     right.set(title="Sonar over tower", xlabel="Clarity")
+    return figure
+
+
+@plot
+def paired_periods(pairs: pd.DataFrame) -> Figure:
+    """Plot every period that both counted: in order of time, and one source against the other."""
+    figure, (left, right) = panels(1, 2, height_in=3.2, width_ratios=(5, 2))
+    periods = pairs.groupby("time")[["tower", "sonar"]].sum()
+    # The periods stand side by side, since on a calendar the days between them would take most of the room.
+    place = np.arange(len(periods))
+    left.vlines(place, periods["tower"], periods["sonar"], color=GREY, linewidth=0.5)
+    for source, size in (("sonar", 3.2), ("tower", 2.2)):
+        left.plot(place, periods[source], "o", color=SOURCE_COLOURS[source], markersize=size, label=source)
+    ticks = np.unique(np.linspace(0, len(periods) - 1, 6).round().astype(int))
+    left.set_xticks(ticks, periods.index[ticks].strftime("%d %b\n%H:%M"))
+    left.set(title="Period by period", ylabel="Salmon")
+    alike = periods.round().value_counts().reset_index()
+    right.scatter(
+        alike["sonar"], alike["tower"], s=10 + 90 * alike["count"] / alike["count"].max(), color=INK, alpha=0.5
+    )
+    right.axline((0, 0), slope=1, color=GREY, linewidth=1, linestyle="--", label="equal counts")
+    limits = min(periods.min(axis=None), 0) - 0.5, 1.05 * periods.max(axis=None) + 0.5
+    right.set(title="Tower against sonar", xlabel="Sonar", ylabel="Tower", xlim=limits, ylim=limits)
+    _legend_above(figure)
     return figure

@@ -1,5 +1,8 @@
 """Say what design was found in a river's counts, what its total rests on, and why there is none if there is none."""
 
+from collections.abc import Iterable
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +12,7 @@ from sonarmix.escapement.periods import in_counted_time, reaches, sonar_counts
 from sonarmix.escapement.rules import Rules
 from sonarmix.escapement.subsample import lenders, measured, sampled_stations, unmeasured
 from sonarmix.notes import Note
+from sonarmix.season.station import StationKey
 
 
 def left_out(fish: pd.DataFrame, why: str, code: str) -> list[Note]:
@@ -156,6 +160,24 @@ def _hours_never_counted(river: RiverData) -> list[Note]:
         f"{never.mean():.0%} of each expanded day rests on them, and the interval does not allow for a difference."
     )
     return [Note("warning", message, place=river.name, code="hours-never-counted")]
+
+
+def one_warning_a_cause(notes: list[Note], rivers: Iterable[RiverData]) -> list[Note]:
+    """Make a `check` of each warning whose cause another warns of, since the ledger and the counts can both show it.
+
+    Of a wrong clock, the ledger's warning stays, as it has the exact cure. Of a lost stratum, that from the counts
+    stays, as it says what became of the estimate.
+    """
+    warned = {(note.code, note.place) for note in notes if note.kind == "warning"}
+    repeats = set()
+    for river in rivers:
+        for station in river.stations:
+            in_ledger = str(StationKey(river.name, station))
+            if ("clocks-of-banks-apart", in_ledger) in warned:
+                repeats.add(("stations-out-of-step", river.name))
+            if ("stratum-not-watched", f"{river.name}, {station}") in warned:
+                repeats.add(("strata-change-in-season", in_ledger))
+    return [replace(note, kind="check") if (note.code, note.place) in repeats else note for note in notes]
 
 
 def design_notes(river: RiverData, rules: Rules) -> list[Note]:

@@ -24,6 +24,7 @@ from sonarmix.progress import Progress, silent
 from sonarmix.report.draws import write_draws
 from sonarmix.report.postseason import write_report, write_results_workbook
 from sonarmix.schemas import NOTES
+from sonarmix.season.design_notes import one_warning_a_cause
 from sonarmix.season.inputs import input_files, load_season, shown
 from sonarmix.season.season_file import SeasonFile, load_season_file
 from sonarmix.tables.coho import read_coho
@@ -66,11 +67,14 @@ def _fish(analysis: Analysis) -> pd.DataFrame:
 
 def _result_tables(analysis: Analysis, notes: list[Note]) -> dict[str, pd.DataFrame]:
     """Return each table by the stem of its CSV file. Totals, daily, fish and notes are always there."""
-    coho = analysis.coho
+    coho, covariance = analysis.coho, analysis.estimate.covariance
     further = {
+        "covariance": covariance.assign(other_date=pd.to_datetime(covariance["other_date"]).dt.date),
         "ages": analysis.ages,
         "age_samples": analysis.age_samples,
         "tower_sonar": analysis.comparison,
+        "tower_sonar_periods": analysis.pairs,
+        "tower_clarity": analysis.estimate.detection,
         "plan_totals": analysis.plan.totals if analysis.plan else [],
         "coho": coho.sections if coho else [],
         **fitted_priors(analysis.fits, analysis.season.year),
@@ -78,7 +82,9 @@ def _result_tables(analysis: Analysis, notes: list[Note]) -> dict[str, pd.DataFr
     return {
         "totals": analysis.totals,
         # A lower limit of 1e-298 fish is 0.
-        "daily": analysis.estimate.daily.round(dict.fromkeys(["lower95", "upper95"], 6)),
+        "daily": analysis.estimate.daily.round(
+            dict.fromkeys(["lower95", "upper95", "cumulative_lower95", "cumulative_upper95"], 6)
+        ),
         "fish": _fish(analysis),
         **{name: table for name, table in further.items() if len(table)},
         "notes": NOTES.from_rows((note.kind, note.file, note.place, note.message, note.code) for note in notes),
@@ -146,6 +152,8 @@ def _coho(season: SeasonFile) -> tuple[CohoCount | None, list[Note]]:
 
 
 def _write_draws(analysis: Analysis, files: OwnedFiles) -> None:
+    if analysis.estimate.passage:
+        write_draws(analysis.estimate.passage, files.claim("draws", "passage", ".h5"))
     for label, fit in analysis.fits.items():
         write_draws(fit, files.claim("draws", re.sub(r"\W+", "-", label.lower()).strip("-"), ".h5"))
 
@@ -169,6 +177,7 @@ def run_postseason(
 
     progress("Writing the report", 0, 1)
     notes = analysis.notes + [note for station in tracked.values() for note in station.notes] + notes + coho_notes
+    notes = one_warning_a_cause(notes, data.rivers)
     _write_history(analysis, files)
     notes = list(dict.fromkeys(replace(note, file=note.file and shown(note.file, season)) for note in notes))
     tables = _result_tables(analysis, notes)

@@ -12,7 +12,7 @@ from numpyro.infer import MCMC, NUTS, init_to_median
 from scipy import signal, stats
 
 from sonarmix.errors import InputError
-from sonarmix.inference.diagnostics import convergence_notes, diagnose, ess_bulk, rhat
+from sonarmix.inference.diagnostics import convergence_notes, diagnose, ess_bulk, ess_tail, rhat
 from sonarmix.inference.fit import Diagnostics
 from sonarmix.inference.mcmc import Sampler, sample
 
@@ -37,6 +37,18 @@ def test_the_diagnostics_are_arvizs(kind):
     draws = arviz.convert_to_dataset(CHAINS[kind])
     np.testing.assert_allclose(rhat(CHAINS[kind]), arviz.rhat(draws)["x"], atol=1e-4)
     np.testing.assert_allclose(ess_bulk(CHAINS[kind]), arviz.ess(draws)["x"], rtol=0.02)
+    np.testing.assert_allclose(ess_tail(CHAINS[kind]), arviz.ess(draws, method="tail")["x"], rtol=0.05)
+
+
+def test_chains_that_linger_in_one_tail_have_not_converged():
+    draws = autoregressive(0)[..., :1]
+    for chain in draws[..., 0]:
+        # Each half of a chain makes all its visits to the lowest twentieth in one stay.
+        for half in (chain[:500], chain[-500:]):
+            low = half <= np.quantile(half, 0.05)
+            half[:] = np.concatenate([half[low], half[~low]])
+    assert ess_tail(draws) < 400
+    assert [Diagnostics(1.0, 900, 0, 4000, tail).converged for tail in (ess_tail(draws).item(), 900)] == [False, True]
 
 
 @pytest.mark.parametrize("kind", CHAINS)

@@ -166,3 +166,19 @@ def test_next_years_history_holds_the_old_years_and_this_one(out, folder):
     days = after.set_index("date").loc[["2024-07-06", "2024-07-13", "2024-07-24"]]
     assert days["code"].tolist() == ["s", "0", "v"]
     assert days["estimate"].iloc[2] == 60
+
+
+def test_the_650_mm_estimate_and_the_periods_counted_are_the_agencys(out, folder):
+    ours, theirs = side_by_side(out, folder, "Salcha", "chinook")
+    assert ours["large_estimate"].tolist() == pytest.approx(theirs["650thresh_count_expanded"].tolist(), nan_ok=True)
+    # The agency writes 0 for a shift of under 4 periods.
+    shifts = theirs.filter(like="vis_nperiods")
+    assert (ours["tower_periods"] - shifts.sum(axis=1)).between(0, 3 * (shifts == 0).sum(axis=1)).all()
+
+
+def test_each_runs_covariances_add_up_to_its_variance_where_its_days_variances_do_not(out):
+    totals, days, pairs = (pd.read_csv(out / f"{name}.csv") for name in ("totals", "daily", "covariance"))
+    variance, run = (totals["se"] ** 2).tolist(), ["river", "species"]
+    assert pairs.groupby(run)["covariance"].sum().tolist() == pytest.approx(variance)
+    assert (days.groupby(run)["cumulative_se"].last() ** 2).tolist() == pytest.approx(variance)
+    assert days.groupby(run)["variance"].sum().tolist() != pytest.approx(variance)

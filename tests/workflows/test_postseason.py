@@ -5,8 +5,10 @@ import openpyxl
 import pandas as pd
 import pytest
 
+import sonarmix
 from sonarmix.inference.fit import Diagnostics, Fit
 from sonarmix.progress import silent
+from sonarmix.report.draws import read_draws
 from sonarmix.workflows.fit_cache import CachedRunner, fit_digest
 
 TOWER = """year = 2025
@@ -40,6 +42,32 @@ def test_a_tower_alone_gives_totals_with_its_short_gap_averaged(cli, tmp_path):
     assert totals[["estimate", "share_average"]].to_numpy() == pytest.approx(np.array([[720, 0.3], [180, 0.2]]))
     assert totals["goal_status"].iloc[0] == "above"
     assert pd.read_csv(tmp_path / "out" / "fish.csv").empty
+
+
+@pytest.mark.parametrize("method", ["plan", "recommended"])
+def test_the_covariance_gives_the_error_of_any_part_of_the_season(tmp_path, method):
+    season, out = tower_season(tmp_path), tmp_path / "out"
+    (tmp_path / "chinook.csv").write_text((tmp_path / "chinook.csv").read_text().replace("2-Jul,2,2,2", "2-Jul,2,0,4"))
+    sonarmix.postseason(season, out, method=method)
+    total, days, pairs = (
+        pd.read_csv(out / f"{name}.csv").query("species == 'chinook'") for name in ("totals", "daily", "covariance")
+    )
+    matrix = pairs.pivot(index="date", columns="other_date", values="covariance").loc[days["date"], days["date"]]
+    matrix = matrix.to_numpy()
+    assert matrix.sum() == pytest.approx(total["se"].item() ** 2)
+    assert matrix.sum() > 0
+    assert (matrix, np.diag(matrix)) == (pytest.approx(matrix.T), pytest.approx(days["variance"].to_numpy()))
+    assert days["periods"].tolist() == [24, 24, 0, 24, 24]
+    assert days["cumulative"].tolist() == pytest.approx(days["estimate"].cumsum().tolist())
+    assert (days["cumulative_se"] ** 2).tolist() == pytest.approx([matrix[:n, :n].sum() for n in range(1, 6)])
+    assert total["estimate_over_cut_off"].item() == total["estimate"].item()
+    if method == "recommended":
+        passage = read_draws(out / "draws" / "passage.h5")
+        assert passage.coords == {"river": ["Goodpaster"], "species": ["chinook", "chum"], "date": list(days["date"])}
+        assert np.cov(passage.pooled("passage")[:, 0, 0].T) == pytest.approx(matrix)
+        fits = json.loads((out / "run.json").read_text())["diagnostics"]["fits"]
+        assert list(fits) == ["Chinook gap model", "chum gap model"]
+        assert read_draws(out / "draws" / "chum-gap-model.h5").diagnostics.searches[-1].settled
 
 
 def test_a_rule_in_the_season_file_overrides_the_preset_and_is_reported(cli, tmp_path):

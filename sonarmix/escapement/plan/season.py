@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from sonarmix import schemas
+from sonarmix.escapement.covariance import covariance_rows, running_total
 from sonarmix.escapement.data import RiverData, SeasonData, species_label
-from sonarmix.escapement.expansion import expand_tower, expansion_weights, tower_watch
+from sonarmix.escapement.expansion import expand_tower, expansion_weights, own_expansion, tower_watch
 from sonarmix.escapement.gaps import choose_source, in_order_of_use, long_outage, moving_average, whole_days
 from sonarmix.escapement.periods import sonar_counts
 from sonarmix.escapement.plan.modelled_days import Modelled, has_history, heavy_tail_notes, model_days
@@ -59,7 +60,7 @@ def _counted_run(river: RiverData, species: str, sonar: SonarDays, rules: Rules)
     if not (long_lost and has_history(river, species)):
         days = moving_average(days, rules.average_gap_days, needs_window=rules.average_needs_window)
     for source, table in counted.items():
-        days = days.join(table.set_index("date")[["estimate", "variance"]].add_prefix(f"{source}_"))
+        days = days.join(own_expansion(table, source, days.index))
     run = _Run(river, species, days.assign(**normal_interval(days["estimate"], days["variance"])))
     by_sonar = run.served_by("sonar")
     sd = np.sqrt(days.loc[by_sonar, "variance"])
@@ -93,6 +94,29 @@ def _sum_of_days(days: pd.DataFrame, covariances: list[pd.DataFrame], rules: Rul
     if rules.day_covariance:
         variance += sum(block.to_numpy().sum() - np.trace(block) for block in covariances)
     return Estimate(days["estimate"].sum(), np.maximum(variance, 0.0))
+
+
+def _covariance(run: _Run, rules: Rules) -> pd.DataFrame:
+    """Return the covariance between the days that have an estimate. Unless the rules ask for it, there is none."""
+    known = run.in_season.dropna(subset="estimate")
+    matrix = np.zeros((len(known), len(known)))
+    for block in (run.sonar_covariance, run.modelled_draws.cov()) if rules.day_covariance else ():
+        at = known.index.get_indexer(block.index)
+        matrix[np.ix_(at, at)] = block
+    np.fill_diagonal(matrix, known["variance"])
+    return pd.DataFrame(matrix, known.index, known.index)
+
+
+def _daily(run: _Run, rules: Rules) -> pd.DataFrame:
+    """Return the run's rows of `schemas.DAILY_ESTIMATES`, but for the river."""
+    days = run.in_season
+    so_far = running_total(days["estimate"], _covariance(run, rules))
+    limits = pd.DataFrame(normal_interval(so_far["cumulative"], so_far["cumulative_se"] ** 2)).add_prefix("cumulative_")
+    tower, sonar, source = days["tower_periods"], days["sonar_periods"] * run.river.sonar_in_totals, days["source"]
+    # A day that was filled may still have had a few periods counted.
+    by_sonar = (source == "sonar") | ((source != "tower") & (sonar > tower))
+    periods = tower.mask(by_sonar, sonar).mask(source.isin(["weir", "estimated"]))
+    return days.assign(periods=periods, species=run.species).join(so_far).join(limits).reset_index()
 
 
 def _total(run: _Run, rules: Rules) -> dict[str, Any]:
@@ -155,11 +179,14 @@ def estimate(season: SeasonData, rules: Rules, *, seed: int = 0, run: Runner = r
             notes += _fill_from_model(member, modelled)
         fits.update(modelled.fits)
         notes += modelled.notes
-    daily = _by_river([(one.river, one.in_season.reset_index().assign(species=one.species)) for one in runs])
+    daily = _by_river([(one.river, _daily(one, rules)) for one in runs])
     priors = _by_river([(river, days.priors) for river, days in sonar])
     return SeasonEstimate(
         daily=daily[schemas.DAILY_ESTIMATES.columns],
         totals=pd.DataFrame([_total(one, rules) for one in runs]),
+        covariance=pd.concat(
+            [covariance_rows(one.river.name, one.species, _covariance(one, rules)) for one in runs], ignore_index=True
+        ),
         fish=_by_river([(river, days.fish) for river, days in sonar]),
         components=_by_river([(river, days.components) for river, days in sonar]),
         species_curve=_by_river([(river, days.species_curve) for river, days in sonar]),

@@ -14,11 +14,12 @@ from sonarmix.escapement.periods import reaches
 from sonarmix.escapement.priors import length_priors_for, shipped_prior_notes
 from sonarmix.escapement.recommended import mixture_inputs, species_draws
 from sonarmix.escapement.recommended.counts import DRAWS, Grid
-from sonarmix.escapement.recommended.history import History
+from sonarmix.escapement.recommended.history import History, ShareHistory
 from sonarmix.escapement.recommended.mixture_inputs import MixtureInputs
+from sonarmix.escapement.recommended.records import approximate_fit, date_labels
 from sonarmix.escapement.rules import Rules
 from sonarmix.inference.diagnostics import convergence_notes
-from sonarmix.inference.fit import Fit, Runner
+from sonarmix.inference.fit import Fit, Runner, Search
 from sonarmix.inference.variational import Gaussian
 from sonarmix.models.recommended.length_groups import GROUPS
 from sonarmix.models.recommended.mixture import BIN_MM, Mixture, Parameters, fit_mixture, shares_of, spaced_draws
@@ -112,7 +113,7 @@ def _scatter(mixture: Mixture, p: Parameters, index: int) -> _Check:
 
 
 def _check_fit(
-    river: str, mixture: Mixture, p: Parameters, chances: FloatArray, rng: np.random.Generator
+    river: RiverData, mixture: Mixture, p: Parameters, chances: FloatArray, rng: np.random.Generator
 ) -> tuple[str, list[Note]]:
     """Return the fit near the cut-off in words, and a warning if any check fails.
 
@@ -120,15 +121,19 @@ def _check_fit(
     """
     marks = mixture.fish.sum(axis=(0, 1))
     if not marks.any():
-        message = f"{river}: no sonar fish has a length, so dates alone split them."
+        outcome = (
+            "dates alone split them" if len(river.species) > 1 else "the priors alone give those under the cut-off"
+        )
+        message = f"{river.name}: no sonar fish has a length, so {outcome}."
         return "none was measured", [Note("warning", message, code="no-fish-measured")]
     expected = _expected_marks(mixture, p, chances)
     near_cut = _near_cut(marks, expected, rng)
     checks = [near_cut, _all_lengths(mixture, marks, expected)]
     checks += [check(mixture, p, index) for index in range(len(mixture.lines)) for check in (_calibration, _scatter)]
     failures = "; ".join(check.finding for check in checks if check.failed)
+    at_stake = "split by species" if len(river.species) > 1 else "number of salmon under the cut-off"
     message = (
-        f"{river}: the split by species may be off, because {failures}. Check for other fish among the marks, marks "
+        f"{river.name}: the {at_stake} may be off, because {failures}. Check for other fish among the marks, marks "
         "cut at another length than `min_length_mm`, and the calibration and length priors."
     )
     return near_cut.finding, [Note("warning", message, code="mixture-misfit")] if failures else []
@@ -192,13 +197,38 @@ def _species_curve(shares: FloatArray, river: RiverData, grid: Grid) -> pd.DataF
     return pd.DataFrame({"share": shares.mean(axis=0), "lower95": lower, "upper95": upper}, index=rows).reset_index()
 
 
-def _remark(river: RiverData, species: IntArray, timing_origin: str, near_cut: str) -> str:
-    """Say how many of the sonar's fish are of the first species, and on what evidence."""
+def _shares_by_date(
+    river: RiverData, log_odds: list[Gaussian], searches: list[Search], grid: Grid, seed: int
+) -> dict[str, Fit]:
+    """Return, by its label, what the dates alone say of species, which is the mixture's prior."""
+    if not log_odds:
+        return {}
+    rng = np.random.default_rng(seed)
+    draws = np.stack([step.draws(DRAWS, rng) for step in log_odds], axis=1)
+    axes = {"species": list(river.species[:-1]), "date": date_labels(grid.dates)}
+    return {f"{river.name} species by date": approximate_fit("log_odds", draws, axes, searches)}
+
+
+def _evidence(season: SeasonData, river: RiverData, fish: pd.DataFrame, timing: ShareHistory) -> list[str]:
+    """Name what the split of these fish by species rests on."""
+    towers = [other.name for other in season.rivers if other.name in timing.rivers and len(other.tower)]
+    evidence = {
+        "their lengths": fish["sonar_mm"].notna().any(),
+        "people's labels": fish["label"].isin(river.species).any(),
+        f"this year's tower counts ({', '.join(towers)})": bool(towers),
+        _TIMING_WORDS[timing.origin]: timing.origin != "none",
+    }
+    return [words for words, used in evidence.items() if used]
+
+
+def _remark(river: RiverData, species: IntArray, evidence: list[str], near_cut: str) -> str:
+    """Say how many of the sonar's fish are of the first species, on what `evidence`, and how well the lengths fit."""
+    if len(river.species) == 1:
+        return f"{river.name}: lengths were fitted only to infer the salmon under the cut-off; {near_cut}."
     first = (species == 0).sum(axis=0)
-    evidence = ["their lengths", "this year's tower counts" if len(river.tower) else "", _TIMING_WORDS[timing_origin]]
     return (
         f"{river.name}: {first.mean():,.0f} (SD {first.std():,.0f}) of the {len(species):,} sonar fish are "
-        f"{species_label(river.species[0])}, judged by {' and '.join(filter(None, evidence))}; {near_cut}."
+        f"{species_label(river.species[0])}, judged by {' and '.join(evidence) or 'vague priors'}; {near_cut}."
     )
 
 
@@ -233,29 +263,30 @@ def split_species(
         chances = {f"p_{name}": (draws.species[:, 0] == index) * 1.0 for index, name in enumerate(river.species)}
         return Split(draws, fish.assign(true_mm=np.nan, **chances), notes=notes)
 
-    if fish.empty or (len(river.species) > 1 and (fish["label"] != "").all()):
+    def without_short(why: str) -> Split:
+        message = f"{river.name}: the total leaves out any salmon under the sonar's cut-off, which cannot be estimated."
+        if river.sonar_in_totals:
+            notes.append(Note("check", f"{message} {why}", code="cut-off-loss-unknown"))
         return unsplit()
+
+    if fish.empty:
+        return unsplit()
+    if len(river.species) > 1 and (fish["label"] != "").all():
+        return without_short("Every fish is labelled, so no lengths were fitted.")
     try:
-        priors, timing = length_priors_for(season, river, run, seed), history.shares[river.name]
+        priors, timing = length_priors_for(season, river, run, seed, unsexed=True), history.shares[river.name]
     except InputError as error:
         if len(river.species) > 1:
             raise
-        notes.append(
-            Note(
-                "check",
-                f"The salmon below the sonar's cut-off cannot be estimated. {error}",
-                code="cut-off-loss-unknown",
-            )
-        )
-        return unsplit()
-    log_odds = mixture_inputs.tower_log_odds(season, timing, river.name, grid)
+        return without_short(str(error))
+    log_odds, searches = mixture_inputs.tower_log_odds(season, timing, river.name, grid)
     inputs = mixture_inputs.arrange(
         fish, season, mixture_inputs.length_priors(priors, season, river), log_odds, rules.min_length_mm
     )
     label = f"{river.name} species of sonar fish"
     labels = {
         "species": list(river.species),
-        "day": list(grid.dates[inputs.days].strftime("%Y-%m-%d")),
+        "day": date_labels(grid.dates[inputs.days]),
         "line": inputs.line_names,
     }
     fit = run(label, fit_mixture, mixture=inputs.mixture, labels=labels, seed=seed)
@@ -272,10 +303,11 @@ def split_species(
     labelled = (fish["label"] != "").to_numpy()
     of_species[labelled] = np.eye(len(river.species))[species[labelled, 0]]
     columns = {f"p_{name}": values for name, values in zip(river.species, of_species.T, strict=True)}
-    near_cut, misfits = _check_fit(river.name, inputs.mixture, p, chances, rng)
-    notes += misfits + convergence_notes(label, fit.diagnostics)
+    near_cut, misfits = _check_fit(river, inputs.mixture, p, chances, rng)
+    fits = {label: fit} | _shares_by_date(river, log_odds, searches, grid, seed)
+    notes += misfits + [note for name, one in fits.items() for note in convergence_notes(name, one.diagnostics)]
     notes += shipped_prior_notes(river, "length priors are", list(priors["origin"]))
-    notes += shipped_prior_notes(river, "species timing is from", [timing.origin])
+    notes += shipped_prior_notes(river, "species timing is from", [timing.origin] if log_odds else [])
     return Split(
         draws=draws,
         fish=fish.assign(true_mm=_true_mm(inputs, p, sonar_mm, of_species), **columns),
@@ -284,7 +316,7 @@ def split_species(
         if log_odds
         else pd.DataFrame(),
         priors=priors,
-        fits={label: fit},
-        remarks=[_remark(river, species, timing.origin, near_cut)],
+        fits=fits,
+        remarks=[_remark(river, species, _evidence(season, river, fish, timing), near_cut)],
         notes=notes,
     )

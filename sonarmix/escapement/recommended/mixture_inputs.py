@@ -9,6 +9,7 @@ from sonarmix.arrays import FloatArray, IntArray
 from sonarmix.escapement.data import RiverData, SeasonData
 from sonarmix.escapement.recommended.counts import Grid, effort, tower_periods
 from sonarmix.escapement.recommended.history import ShareHistory, step_counts
+from sonarmix.inference.fit import Search
 from sonarmix.inference.variational import Gaussian
 from sonarmix.models.calibration import Calibration
 from sonarmix.models.carcass_lengths import usable_carcasses
@@ -35,8 +36,10 @@ class MixtureInputs:
     bin: IntArray
 
 
-def tower_log_odds(season: SeasonData, history: ShareHistory, name: str, grid: Grid) -> list[Gaussian]:
-    """Return the log odds of each step of `history` on every day of the grid, for the river `name`.
+def tower_log_odds(
+    season: SeasonData, history: ShareHistory, name: str, grid: Grid
+) -> tuple[list[Gaussian], list[Search]]:
+    """Return the log odds of each step of `history` on every day of the grid, for the river `name`, and the searches.
 
     They rest on past timing and on this year's towers, the sister rivers' included.
     """
@@ -48,12 +51,14 @@ def tower_log_odds(season: SeasonData, history: ShareHistory, name: str, grid: G
         fish[:, index] = [(of_one.count * all_counted).sum(axis=1).clip(0) for of_one in periods]
         dispersion[:, index] = [effort(of_one).dispersion for of_one in periods]
     own = history.rivers.index(name) * len(grid) + np.arange(len(grid))
-    log_odds = []
+    log_odds, searches = [], list[Search]()
     for step, seasons in enumerate(history.steps):
         share = (fish[step] + 0.5) / (fish[step:].sum(axis=0) + 1)
         pooled_dispersion = (1 - share) * dispersion[step] + share * dispersion[step + 1 :].mean(axis=0)
-        log_odds.append(seasons.posterior(grid.year, step_counts(fish, step, pooled_dispersion.ravel())).part(own))
-    return log_odds
+        posterior, of_step = seasons.posterior(grid.year, step_counts(fish, step, pooled_dispersion.ravel()))
+        log_odds.append(posterior.part(own))
+        searches += of_step
+    return log_odds, searches
 
 
 def length_priors(priors: pd.DataFrame, season: SeasonData, river: RiverData) -> LengthPriors:

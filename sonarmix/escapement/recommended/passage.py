@@ -1,7 +1,7 @@
 """Draw daily passage: the fish that were counted, and those that passed while nobody counted."""
 
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,8 @@ import pandas as pd
 from sonarmix.arrays import BoolArray, FloatArray
 from sonarmix.escapement.data import RiverData
 from sonarmix.escapement.gaps import whole_days
+from sonarmix.escapement.pairing import tower_clarity
+from sonarmix.escapement.recommended.clarity import Detection
 from sonarmix.escapement.recommended.counts import (
     DAY_PERIODS,
     Effort,
@@ -16,21 +18,33 @@ from sonarmix.escapement.recommended.counts import (
     Periods,
     clear_of,
     effort,
+    on_grid,
     tower_periods,
     within_reach,
 )
 from sonarmix.escapement.recommended.history import PassageHistory
 from sonarmix.escapement.recommended.species_draws import SonarFish, sonar_share
+from sonarmix.inference.fit import Search
 from sonarmix.inference.variational import PASSAGE, Counts
 
 _MIN_PEAK_FISH = 20
 
 
-class Sources(NamedTuple):
-    """Says what serves a period that both counted, and whether the salmon below the sonar's cut-off are added."""
+@dataclass(frozen=True)
+class Sources:
+    """Says what serves a period that both counted, and whether the salmon below the sonar's cut-off are added.
+
+    With a `detection`, so are the salmon that the tower missed.
+    """
 
     order: Literal["tower only", "tower first", "sonar first"]
-    with_short: bool = False
+    with_short: bool = True
+    detection: Detection | None = None
+
+
+def reported_sources(river: RiverData) -> Sources:
+    """Return the sources that the river's reported total uses."""
+    return Sources("tower first" if river.sonar_in_totals else "tower only")
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,13 +65,14 @@ class Counted:
 class Passage:
     """Holds one run's `fish` and the `rate` to be expected, both shaped (draw, day).
 
-    Neither means anything on a day that is not `known`.
+    Neither means anything on a day that is not `known`. `searches` are the gap model's.
     """
 
     counted: Counted
     fish: FloatArray
     rate: FloatArray
     known: BoolArray
+    searches: tuple[Search, ...]
 
 
 def _with_whole_days(counted: Counted, weir: dict[str, pd.DataFrame], grid: Grid, rng: np.random.Generator) -> Counted:
@@ -86,9 +101,16 @@ def count(
     usable = sources.order == "sonar first" or (sources.order == "tower first" and clear_of(covered, tower.share))
     by_sonar = covered * usable
     by_tower = (tower.share > 0) & clear_of(tower.share, by_sonar)
+    in_periods, by_day = tower.count * by_tower, (tower.count * by_tower).sum(axis=1)
+    if sources.detection:
+        clarity, ratings = tower_clarity(river, species), sources.detection.paired.index
+        rating = on_grid(pd.Series(ratings.get_indexer(pd.Index(clarity)), clarity.index), grid).astype(int)
+        by_rating = np.stack([(in_periods * (rating == one)).sum(axis=1) for one in range(len(ratings))])
+        by_day = sources.detection.passed(by_rating, rng.spawn(1)[0])
+        in_periods = in_periods / np.median(sources.detection.seen, axis=0)[rating]
     # The pattern within days is taken from one draw of the species; it hardly differs between draws.
-    pattern = tower.count * by_tower + sonar.in_periods(sonar.species[:, 0] == index) * by_sonar
-    fish = (tower.count * by_tower).sum(axis=1) + sonar.daily(index, by_sonar, with_short=sources.with_short)
+    pattern = in_periods + sonar.in_periods(sonar.species[:, 0] == index) * by_sonar
+    fish = by_day + sonar.daily(index, by_sonar, with_short=sources.with_short)
     watched = effort(Periods(pattern, tower.share * by_tower + by_sonar))
     counted = Counted(fish, watched, by_tower.sum(axis=1), (by_sonar > 0).sum(axis=1), np.full(len(grid), "", object))
     return _with_whole_days(counted, whole_days(river, species), grid, rng)
@@ -115,7 +137,7 @@ def fill(history: PassageHistory, counted: list[Counted], year: int, rng: np.ran
     # A day on which more fish went down than up keeps its count, but says no more of the run than a day of none.
     upstream = fish.clip(0)
     counts = Counts(upstream.mean(axis=0), exposure * peak_fish, dispersion)
-    posterior, seen = history.seasons.posterior(year, counts), counts.seen
+    (posterior, searches), seen = history.seasons.posterior(year, counts), counts.seen
 
     # A draw that makes more of the sonar's fish this species raises its rate, on those days and on the ones nearby.
     at_counts = posterior.mean[seen], np.diag(posterior.covariance)[seen]
@@ -128,4 +150,4 @@ def fill(history: PassageHistory, counted: list[Counted], year: int, rng: np.ran
     was_counted = (exposure > 0).reshape(len(counted), -1)
     known = within_reach(was_counted) | (history.known & was_counted.any(axis=1, keepdims=True))
     by_river = (np.split(values, len(counted), axis=1) for values in (passed, rate))
-    return [Passage(*parts) for parts in zip(counted, *by_river, known, strict=True)]
+    return [Passage(*parts, searches=searches) for parts in zip(counted, *by_river, known, strict=True)]

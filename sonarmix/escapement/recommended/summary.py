@@ -1,4 +1,4 @@
-"""Summarise draws of daily passage as a season's tables, and explain how they differ from the plan's."""
+"""Summarise draws of daily passage as a season's tables."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from sonarmix.arrays import FloatArray, IntArray
+from sonarmix.escapement.covariance import running_total
 from sonarmix.escapement.data import RiverData
-from sonarmix.escapement.expansion import expand_tower, expansion_weights
+from sonarmix.escapement.expansion import expand_tower, expansion_weights, own_expansion
 from sonarmix.escapement.periods import sonar_counts
 from sonarmix.escapement.recommended.counts import Grid
 from sonarmix.escapement.recommended.passage import Passage
 from sonarmix.escapement.recommended.species_draws import SonarFish
 from sonarmix.escapement.rules import Rules
-from sonarmix.escapement.totals import SeasonEstimate
 
 
 def summarise(draws: FloatArray) -> dict[str, Any]:
@@ -47,6 +47,17 @@ class Run:
         """Return draws of the total over the days that have an estimate; NaN if none has."""
         days = self._days[self.passage.known[self._days]]
         return self.passage.fish[:, days].sum(axis=1) + (0 if len(days) else np.nan)
+
+    @property
+    def daily_draws(self) -> pd.DataFrame:
+        """Return draws of the passage, with a column for each day that has an estimate."""
+        known = self.passage.known[self._days]
+        return pd.DataFrame(self.passage.fish[:, self._days[known]], columns=self.river.days[known])
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """Return the covariance between the days that have an estimate."""
+        return self.daily_draws.cov()
 
     @property
     def counted_fish(self) -> FloatArray:
@@ -97,52 +108,20 @@ class Run:
         spread = np.array([of_day.var(ddof=1) for of_day in draws])
         return days.assign(estimate=np.array([of_day.mean() for of_day in draws]), variance=days["variance"] + spread)
 
+    def _so_far(self, estimate: pd.Series) -> pd.DataFrame:
+        """Return the columns of the cumulative run."""
+        draws = self.daily_draws.cumsum(axis=1)
+        summary = summarise(draws.to_numpy())
+        limits = pd.DataFrame({f"cumulative_{name}": summary[name] for name in ("lower95", "upper95")}, draws.columns)
+        return running_total(estimate, self.covariance).join(limits.reindex(estimate.index, method="ffill"))
+
     def daily(self, sonar: SonarFish, rules: Rules) -> pd.DataFrame:
         """Return the run's rows of `schemas.DAILY_ESTIMATES`."""
         days = self._by_day(self.passage.fish).assign(source=self._sources(rules))
         tower = expand_tower(self.river, self.species, rules)
         for source, alone in (("tower", tower), ("sonar", self._sonar_alone(sonar, rules))):
-            days = days.join(alone.set_index("date")[["estimate", "variance"]].add_prefix(f"{source}_"))
-        return days.reset_index()
-
-
-_REASONS = {
-    "tower": (
-        "tower days",
-        "The plan expands the tower's complete shifts alone. Here every counted period is used, any sonar fills the "
-        "tower's lost hours, and a day's uncounted time leans on the neighbouring days as well as its own counts.",
-    ),
-    "sonar": (
-        "sonar days",
-        "The plan fixes the species timing and adds up period medians. Here the timing is uncertain and follows this "
-        "year's tower counts, the cut-off is modelled, every draw is expanded, and the tower's odd periods count.",
-    ),
-    "weir": ("weir days", "Both take a weir's count as it is."),
-    "estimated": ("estimated days", "Both take the agency's own estimate, unless something else counted on the day."),
-    "average": (
-        "averaged days",
-        "The plan averages the neighbouring days. Here any periods counted on the day are used, and the gap model "
-        "also reads the other rivers.",
-    ),
-    "model": (
-        "modelled days",
-        "The plan takes the median of one smooth curve, which falls below the mean. Here a gap follows the days on "
-        "either side and the other rivers, and the days' errors are allowed to go the same way.",
-    ),
-    "missing": ("missing days", "The plan has no estimate for these days, so its total is only a part."),
-}
-
-
-def differences(recommended: SeasonEstimate, plan: SeasonEstimate) -> pd.DataFrame:
-    """Return a table for people: each total's difference, split by what served the days under the plan."""
-    days = plan.daily.merge(recommended.daily, on=["river", "species", "date"], suffixes=("_plan", ""))
-    rows = []
-    for (river, species), of_run in days.groupby(["river", "species"], sort=False):
-        for source, (name, reason) in _REASONS.items():
-            served = of_run[of_run["source_plan"] == source]
-            if len(served):
-                theirs, ours = served[["estimate_plan", "estimate"]].sum(min_count=1).round()
-                difference = served["estimate"].sum().round() - served["estimate_plan"].sum().round()
-                rows.append((river, species, name, len(served), theirs, ours, difference, reason))
-    headings = ["River", "Species", "The plan's", "Days", "Plan", "Recommended", "Difference", "Why"]
-    return pd.DataFrame(rows, columns=headings)
+            days = days.join(own_expansion(alone, source, days.index))
+        counted = self.passage.counted
+        periods = pd.Series((counted.tower_periods + counted.sonar_periods)[self._days], days.index, dtype="Int64")
+        days = days.assign(periods=periods.mask(counted.whole_day[self._days] != ""))
+        return days.join(self._so_far(days["estimate"])).reset_index()

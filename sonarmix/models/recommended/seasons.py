@@ -15,13 +15,16 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from sonarmix.arrays import FloatArray
+from sonarmix.inference.fit import Search
 from sonarmix.inference.variational import Counts, Gaussian, Scale, Sites, condition, refined, settled_sites
 
 DEPARTURES = ("level", "timing", "tilt", "weeks", "days", "one day")
 TILT_DAYS = 15
 _YEAR_DF = 10  # The Student t's degrees of freedom.
-_ROUNDS = 4
-_STEPS_A_ROUND = 12
+_MAX_ROUNDS = 100
+_MAX_STEPS_A_ROUND = 60
+# The hyperparameters have settled once a round's search can raise their log posterior by no more than this.
+_SETTLED_GAIN = 0.05
 # Round figures that hold where there is no history. They were fitted to no river.
 _FREE_MEAN = np.log([0.5, 3, 0.4, 0.5, 0.35, 0.2, *[1] * 6, 10, 2, 2])
 _FREE_SD = np.array([*[0.6] * 6, *[1.2] * 6, 0.4, 0.4, 0.6])
@@ -55,7 +58,7 @@ class Seasons:
     """Holds what `learn_seasons` found, and gives the process in any year.
 
     `any_year` is the prior of a year of which nothing is known. `levels` say how far each past year stood above the
-    usual curve, averaged over the points with `level_weights`.
+    usual curve, averaged over the points with `level_weights`. `search` is that for the `variation`.
     """
 
     scale: Scale
@@ -63,6 +66,7 @@ class Seasons:
     any_year: Gaussian
     level_weights: FloatArray
     levels: dict[int, float]
+    search: Search
 
     def prior(self, year: int) -> Gaussian:
         """Return the process before any count of `year`.
@@ -82,15 +86,17 @@ class Seasons:
             mean + shape * persistence * _recent(self.levels, year), covariance - explained * np.outer(shape, shape)
         )
 
-    def posterior(self, year: int, counts: Counts) -> Gaussian:
-        """Return the process given that year's counts, which also set the year's t scale."""
+    def posterior(self, year: int, counts: Counts) -> tuple[Gaussian, tuple[Search, ...]]:
+        """Return the process given that year's counts, which also set its t scale, and the searches behind it."""
         prior = self.prior(year)
-        sites = settled_sites(prior, counts, self.scale)
+        sites, first = settled_sites(prior, counts, self.scale)
         residual, at_sites = sites.value - prior.mean[sites.points], prior.part(sites.points)
         misfit = residual @ np.linalg.solve(at_sites.covariance + np.diag(sites.variance), residual)
         t_scale = (_YEAR_DF + misfit) / (_YEAR_DF + len(residual) - 2)
         prior = Gaussian(prior.mean, t_scale * prior.covariance)
-        return condition(prior, settled_sites(prior, counts, self.scale))
+        sites, second = settled_sites(prior, counts, self.scale)
+        worse = max(first, second, key=lambda search: (not search.settled, search.steps))
+        return condition(prior, sites), (self.search, worse)
 
 
 def _matern(lag: FloatArray) -> FloatArray:
@@ -186,8 +192,32 @@ def _resettled(sites: Sites, year: Gaussian, counts: Counts, scale: Scale, dispe
     return sites._replace(variance=sites.variance / dispersion)
 
 
+def _towards_mode(
+    free: FloatArray, years: list[Sites], usual: Gaussian, departures: _Departures
+) -> tuple[FloatArray, bool]:
+    """Return the move from `free` to the mode of the variation, and whether it was as good as there already."""
+    start, _ = _negative_log_posterior(free, years, usual, departures)
+
+    def loss(point: FloatArray) -> tuple[float, FloatArray]:
+        value, gradient = _negative_log_posterior(point, years, usual, departures)
+        return value - start, gradient
+
+    bounds = np.column_stack([_FREE_MEAN - 5 * _FREE_SD, _FREE_MEAN + 5 * _FREE_SD])
+    found = minimize(loss, free, jac=True, bounds=bounds, options={"maxiter": _MAX_STEPS_A_ROUND, "ftol": 1e-3})
+    return found.x - free, bool(found.nit < _MAX_STEPS_A_ROUND and -found.fun < _SETTLED_GAIN)
+
+
+def _next_stride(stride: float, before: FloatArray, move: FloatArray) -> float:
+    """Return how much of `move` to take, by Aitken's relaxation.
+
+    Taken whole, the moves can swing for ever between much dispersion with smooth years and little with rough ones.
+    """
+    change = before - move
+    return float(np.clip(stride * (before @ change) / (change @ change), 0.1, 1)) if change.any() else stride
+
+
 def learn_seasons(history: Mapping[int, Counts], scale: Scale, vague: Gaussian, rivers: int) -> Seasons:
-    """Fit the usual curve and the variation between years to the past counts, each in turn.
+    """Fit the usual curve and the variation between years to the past counts, each in turn until they settle.
 
     `history` holds each year's counts at every point. `vague` is the prior of the usual curve (see `vague_curve`), and
     its points are those of `rivers` rivers.
@@ -196,7 +226,8 @@ def learn_seasons(history: Mapping[int, Counts], scale: Scale, vague: Gaussian, 
     years = [counts.first_sites(scale) for counts in history.values()]
     free, usual = _FREE_MEAN, vague
     variation, departures = Variation.from_free(free), _Departures(vague.mean, rivers)
-    for _ in range(_ROUNDS if years else 0):
+    rounds, settled, stride, before = 0, not years, 1.0, None
+    while not settled and rounds < _MAX_ROUNDS:
         covariance = departures.covariance(variation)
         year = Gaussian(_usual_curve(vague, years, covariance, variation.dispersion).mean, covariance)
         years = [
@@ -205,18 +236,16 @@ def learn_seasons(history: Mapping[int, Counts], scale: Scale, vague: Gaussian, 
         ]
         usual = _usual_curve(vague, years, covariance, variation.dispersion)
         departures = _Departures(usual.mean, rivers)
-        bounds = np.column_stack([_FREE_MEAN - 5 * _FREE_SD, _FREE_MEAN + 5 * _FREE_SD])
-        options = {"maxiter": _STEPS_A_ROUND}
-        free = minimize(
-            _negative_log_posterior, free, (years, usual, departures), jac=True, bounds=bounds, options=options
-        ).x
+        move, settled = _towards_mode(free, years, usual, departures)
+        stride = stride if before is None else _next_stride(stride, before, move)
+        free, before, rounds = free + stride * move, move, rounds + 1
         variation = Variation.from_free(free)
     any_year = Gaussian(usual.mean, usual.covariance + departures.covariance(variation))
     spread = scale.moments(usual.mean)[2]
     weights = spread / spread.sum()
     beliefs = (condition(any_year, sites._replace(variance=sites.variance * variation.dispersion)) for sites in years)
     levels = {year: float(weights @ (belief.mean - usual.mean)) for year, belief in zip(history, beliefs, strict=True)}
-    return Seasons(scale, variation, any_year, weights, levels)
+    return Seasons(scale, variation, any_year, weights, levels, Search("the hyperparameters", rounds, settled))
 
 
 def vague_curve(mean: FloatArray, trend_sd: tuple[float, float, float], wiggle_sd: float) -> Gaussian:

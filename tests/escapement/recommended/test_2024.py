@@ -31,6 +31,7 @@ def result(season, history, run):
 
 def test_the_fit_converges_and_describes_the_marks_near_the_cut_off(result):
     assert all(fit.diagnostics.converged for fit in result.fits.values())
+    assert {"Chinook gap model", "chum gap model", "Salcha species by date"} < set(result.fits)
     assert [note.message for note in result.notes if note.kind == "warning"] == []
 
 

@@ -116,6 +116,22 @@ def test_days_add_up_to_the_season(season, history):
     assert (chena["source"] == "model").tolist() == chena["date"].isin(GAP).tolist()
 
 
+@pytest.mark.parametrize(
+    ("cap", "search"),
+    [
+        ("models.recommended.seasons._MAX_ROUNDS", "the hyperparameters"),
+        ("inference.variational._MAX_STEPS", "this year"),
+    ],
+)
+def test_a_search_that_stops_at_its_cap_is_a_fit_that_has_not_converged(season, history, monkeypatch, cap, search):
+    assert estimate(season.data, RULES, history=history).fits["Chinook gap model"].diagnostics.converged
+    monkeypatch.setattr(f"sonarmix.{cap}", 1)
+    result = estimate(season.data, RULES, history=history if "STEPS" in cap else None)
+    assert not result.fits["Chinook gap model"].diagnostics.converged
+    (note,) = [note for note in result.notes if note.code == "not-converged"]
+    assert f"the search for {search}" in note.message
+
+
 def test_the_chance_of_the_goal_agrees_with_the_interval(season, history):
     data = with_tower(season.data, without_gap)
     total = estimate(data, RULES, history=history).totals.iloc[0]

@@ -10,6 +10,7 @@ import pytest
 from sonarmix import schemas
 from sonarmix.errors import InputError
 from sonarmix.escapement.recommended import estimate
+from sonarmix.escapement.recommended.passage import Sources
 from sonarmix.escapement.rules import preset
 from sonarmix.simulate import RiverSetup, RunSetup, SeasonSetup, simulate_season
 from sonarmix.simulate.season import chinook_run, chum_run
@@ -75,9 +76,9 @@ def years(run):
     return [(season, estimate(season.data, RULES, run=run)) for season in seasons]
 
 
-def test_a_sonar_alone_finds_each_species_that_reached_its_cut_off(years):
+def test_a_sonar_alone_finds_all_the_salmon_of_each_species(years):
     totals = pd.concat([result.totals.merge(season.totals) for season, result in years], ignore_index=True)
-    truth = totals["escapement"] - totals["below_cut_off"]
+    truth = totals["escapement"]
     assert intervals_holding(totals, truth) >= 12
     assert np.sqrt((((totals["estimate"] - truth) / totals["se"]) ** 2).mean()) < 1.7
     assert ((totals["se"] / totals["estimate"]).groupby(totals["species"]).median() < 0.1).all()
@@ -89,12 +90,12 @@ def test_a_sonar_alone_finds_each_species_that_reached_its_cut_off(years):
 def test_the_species_add_up_to_the_salmon_counted(season, result, fitted):
     fish = season.data.rivers[0].fish
     net = (fish["direction"].map({"up": 1, "down": -1})).groupby(fish["time"].dt.normalize()).sum()
-    chinook, chum = fitted(season.data).runs()
+    chinook, chum = fitted(season.data).runs({"Salcha": Sources("tower first", with_short=False)})
     assert chinook.counted_fish.std() > 10
     assert chinook.counted_fish + chum.counted_fish == pytest.approx(net.sum())
     by_day = result.daily.groupby("date")["sonar_estimate"].sum()
     assert by_day[net.index].tolist() == pytest.approx((3 * net).tolist())
-    assert result.totals["estimate"].sum() == pytest.approx(3 * net.sum(), rel=0.01)
+    assert result.totals["estimate_over_cut_off"].sum() == pytest.approx(3 * net.sum(), rel=0.01)
 
 
 def test_expanding_every_draw_keeps_the_chinook_that_period_medians_lose(result):
@@ -107,26 +108,27 @@ def test_expanding_every_draw_keeps_the_chinook_that_period_medians_lose(result)
     assert days.loc[days["species"] == "chinook", "sonar_estimate"].sum() == pytest.approx(3 * expected.sum(), rel=0.03)
 
 
-def test_the_salmon_below_the_cut_off_are_estimated_and_left_out(years):
-    with_short = pd.concat([under_source(result, "below the cut-off") for _, result in years], ignore_index=True)
+def test_the_total_over_the_cut_off_is_kept_beside_the_total_of_all_the_salmon(years):
+    marked = pd.concat([under_source(result, "over the cut-off") for _, result in years], ignore_index=True)
     totals = pd.concat([result.totals.merge(season.totals) for season, result in years], ignore_index=True)
-    assert intervals_holding(with_short, totals["escapement"]) >= 12
+    assert intervals_holding(marked, totals["escapement"] - totals["below_cut_off"]) >= 12
+    assert totals["estimate_over_cut_off"].tolist() == pytest.approx(marked["estimate"].tolist())
     # The loss rests on the tail of a curve and on the calibration, so it is known only to a factor of about 2.
-    doublings = np.log2((with_short["estimate"] - totals["estimate"]) / totals["below_cut_off"])
+    doublings = np.log2((totals["estimate"] - totals["estimate_over_cut_off"]) / totals["below_cut_off"])
     assert (doublings.groupby(totals["species"]).median().abs() < 1).all()
 
 
-def test_the_loss_below_the_cut_off_is_stated_and_is_a_warning_once_it_passes_the_standard_error(years):
-    warned = []
-    for _, result in years:
-        losses = under_source(result, "below the cut-off")["estimate"] - result.totals["estimate"]
+def test_the_salmon_under_the_cut_off_are_stated_and_are_a_warning_once_they_are_many(years, season):
+    # A cut-off of 520 mm is about the sonar length of the usual chum.
+    warned, high_cut = [], estimate(season.data, preset("recommended", {"min_length_mm": 520}))
+    for result in [high_cut, *(result for _, result in years)]:
         notes = [note.message for note in result.notes if (note.kind, note.code) == ("warning", "cut-off-loss")]
-        for name, loss, se in zip(("Chinook", "chum"), losses, result.totals["se"], strict=True):
+        for name, total in zip(("Chinook", "chum"), result.totals.itertuples(), strict=True):
             (message,) = [text for text in notes + result.remarks if text.startswith(f"Salcha {name}:")]
-            stated = float(re.search(r"loses ([\d,]+) salmon", message)[1].replace(",", ""))
-            assert stated == pytest.approx(loss, abs=2, rel=0.005)
+            stated = float(re.search(r"includes about ([\d,]+) salmon", message)[1].replace(",", ""))
+            assert stated == pytest.approx(total.estimate - total.estimate_over_cut_off, abs=1)
             warned.append(message in notes)
-            assert warned[-1] == (stated > se) or abs(stated - se) < 1
+            assert warned[-1] == (total.estimate_over_cut_off < 0.85 * total.estimate)
     assert set(warned) == {True, False}
 
 
@@ -180,7 +182,7 @@ def test_marks_cut_at_another_length_bring_a_warning(season, run):
     assert "mixture-misfit" in warnings(result)
 
 
-def test_a_tower_that_sees_half_is_reported_beside_the_sonar_and_neither_is_rescaled(run):
+def test_a_tower_that_sees_half_is_reported_beside_the_sonar_and_beside_its_corrected_total(run):
     ratios = []
     for seed in range(1, 4):
         season = simulated(tower=True, seed=seed)
@@ -190,8 +192,10 @@ def test_a_tower_that_sees_half_is_reported_beside_the_sonar_and_neither_is_resc
         by_tower, by_sonar = (under_source(result, words)["estimate"][0] for words in ("tower first", "sonar first"))
         assert by_tower == result.totals["estimate"][0]
         chinook = season.totals.iloc[0]
-        ratios.append([by_tower / chinook["escapement"], by_sonar / (chinook["escapement"] - chinook["below_cut_off"])])
-    assert np.mean(ratios, axis=0) == pytest.approx([0.5, 1], rel=0.12)
+        ratios.append(
+            np.array([by_tower, by_sonar, result.totals["estimate_clarity_corrected"][0]]) / chinook.escapement
+        )
+    assert np.mean(ratios, axis=0) == pytest.approx([0.5, 1, 1], rel=0.12)
 
 
 def test_three_species_are_told_apart(run):
@@ -203,7 +207,7 @@ def test_three_species_are_told_apart(run):
         result = estimate(changed(season.data, tower=tower[tower["time"].dt.day % 3 == 0]), RULES, run=run)
         assert result.totals["species"].tolist() == ["chinook", "chum", "pink"]
         assert result.fish[["p_chinook", "p_chum", "p_pink"]].sum(axis=1).to_numpy() == pytest.approx(1)
-        ratios.append(under_source(result, "below the cut-off")["estimate"] / season.totals["escapement"])
+        ratios.append(result.totals["estimate"] / season.totals["escapement"])
     assert np.mean(ratios, axis=0) == pytest.approx(1, rel=0.12)
 
 
@@ -213,6 +217,7 @@ def test_only_a_river_of_several_species_needs_length_priors(season):
         season.data.rivers[0].fish["direction"].map({"up": 1, "down": -1}),
     )
     result = estimate(changed(bare, species=("sockeye",)), RULES)
+    assert [note.code for note in result.notes] == ["cut-off-loss-unknown"]
     assert result.totals["estimate"].item() == pytest.approx(3 * net.sum(), rel=0.01)
     with pytest.raises(InputError, match="no length prior for male sockeye"):
         estimate(changed(bare, species=("chinook", "sockeye")), RULES)

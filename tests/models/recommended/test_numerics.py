@@ -156,7 +156,7 @@ def test_the_gaussian_approximation_has_the_exact_posteriors_mean(scale, mean, c
         else stats.binom.pmf(count, exposure, expected)
     )
     prior, counts = Gaussian(np.array([mean]), np.array([[0.6**2]])), Counts(np.array([count]), np.array([exposure]))
-    belief = condition(prior, settled_sites(prior, counts, scale))
+    belief = condition(prior, settled_sites(prior, counts, scale)[0])
     exact = np.average(expected, weights=likelihood * stats.norm.pdf(process, mean, 0.6))
     approximate = np.average(expected, weights=stats.norm.pdf(process, belief.mean[0], belief.covariance[0, 0] ** 0.5))
     assert exposure * approximate == pytest.approx(exposure * exact, abs=0.12)
