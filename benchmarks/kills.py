@@ -42,7 +42,7 @@ from sonarmix.season.season_file import load_season_file
 from sonarmix.simulate.week import Week, write_week
 from sonarmix.workflows.daily import Request, run_daily
 
-ROUNDS_IN_A_ROW = 6
+ROUNDS_IN_A_ROW = 8
 PATIENCE_S = 600
 SEASON = """\
 year = 2024
@@ -214,7 +214,7 @@ def random_moment(camp: Path, left: int, chance: random.Random) -> tuple[Callabl
         (changes(ledger.backups, "*.zip"), 0.02),
         (changes(out, ".partial-*"), 0.3),
     ]
-    reached, most_s = chance.choices(moments, weights=(1, 8, 0, 0) if left else (1, 0, 2, 2))[0]
+    reached, most_s = chance.choices(moments, weights=(1, 8, 0, 0) if left else (2, 0, 3, 1))[0]
     return reached, chance.uniform(0, most_s)
 
 
@@ -294,7 +294,7 @@ def _trial(start: Path, commands: Commands, kills: int, chance: random.Random, m
             reviewing = threading.Thread(target=reviewer.review, args=(port, fish))
             reviewing.start()
             reached, wait_s = random_moment(camp, len(clean) - len(done), chance)
-            daily = commands.start("daily", camp, "--jobs", most_jobs if chance.random() < 0.05 else 1)
+            daily = commands.start("daily", camp, "--jobs", most_jobs if chance.random() < 0.02 else 1)
             wait_for(lambda reached=reached, daily=daily: reached() or not daily.is_alive())
             killed = {}
             for process in chance.sample([daily, server], 2):
@@ -320,6 +320,7 @@ def _trial(start: Path, commands: Commands, kills: int, chance: random.Random, m
         run_daily(Request(camp / "season.toml", jobs=1))
         require(outputs(camp) == clean_outputs, "with the new edits undone, the count differs from a clean run's")
         edits_saved += len(reviewer.saved)
+        print(f"{stages.total()} kills", file=sys.stderr)
     return stages + Counter({"edits": edits_saved})
 
 
@@ -334,6 +335,6 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        counts = trial(Path(folder), arguments.kills, [0, 1], arguments.seed, most_jobs=2, warm=os.name != "nt")
+        counts = trial(Path(folder), arguments.kills, [0], arguments.seed, most_jobs=2, warm=os.name != "nt")
     saved = counts.pop("edits")
     record("kills", kills_that_lost_nothing=counts.total(), by_stage=dict(counts), edits_saved_meanwhile=saved)

@@ -263,7 +263,7 @@ def test_a_newer_or_damaged_clip_is_refused(opened, tmp_path):
     path = tmp_path / "clip.h5"
     write_clip(path, opened(aris_bytes(steady(3))).blocks())
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     with pytest.raises(InputError, match="newer sonarmix"):
         open_recording(path)
     path.write_bytes(path.read_bytes()[:3000])
