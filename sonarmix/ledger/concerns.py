@@ -22,7 +22,11 @@ _CONFLICT = re.compile("conflict|conflit|konflikt", re.IGNORECASE)
 
 def on_network_share(folder: Path) -> bool:
     """Return whether a folder is on another computer. Windows resolves a mapped drive's letter to its share."""
-    real = os.path.realpath(folder)
+    try:
+        real = os.path.realpath(folder)
+    except OSError:
+        # Some drives cannot resolve a path, nor Wine a long one. A mere warning must not stop the count for that.
+        real = str(folder.absolute())
     if re.match(r"\\\\(?![?.]\\)|\\\\\?\\UNC\\", real):
         return True
     mounts = [] if os.name == "nt" else psutil.disk_partitions(all=True)
