@@ -1,7 +1,7 @@
 """Word the sentences of the postseason report that depend on the season, so that each says only what happened."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -119,7 +119,7 @@ def _why_they_differ(analysis: Analysis, river: RiverData, species: str, source:
     nearby = listed(["the days on either side", *(f"the {name}" for name in sisters)])
     filled = [("any periods counted on the day are used", tower or sonar), (f"the gap model follows {nearby}", True)]
     leans = ("a day's uncounted time leans on the neighbouring days as well as on its own counts", True)
-    plan, here = {
+    ways: dict[str, tuple[str, Sequence[tuple[str, object]]]] = {
         "tower": (
             "expands the tower's complete shifts alone",
             [("every counted period is used", True), ("the sonar serves periods that the tower did not", sonar), leans],
@@ -145,7 +145,8 @@ def _why_they_differ(analysis: Analysis, river: RiverData, species: str, source:
             "has no estimate for these days, so its total is only a part",
             filled if days["estimate"].notna().any() else [("there is none either", True)],
         ),
-    }[source]
+    }
+    plan, here = ways[source]
     return f"The plan {plan}. Here {'; '.join(words for words, true in here if true)}."
 
 

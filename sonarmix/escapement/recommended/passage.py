@@ -150,4 +150,5 @@ def fill(history: PassageHistory, counted: list[Counted], year: int, rng: np.ran
     was_counted = (exposure > 0).reshape(len(counted), -1)
     known = within_reach(was_counted) | (history.known & was_counted.any(axis=1, keepdims=True))
     by_river = (np.split(values, len(counted), axis=1) for values in (passed, rate))
-    return [Passage(*parts, searches=searches) for parts in zip(counted, *by_river, known, strict=True)]
+    rivers = zip(counted, *by_river, known, strict=True)
+    return [Passage(own, own_fish, own_rate, own_known, searches) for own, own_fish, own_rate, own_known in rivers]
