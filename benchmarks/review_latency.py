@@ -21,11 +21,13 @@ import sys
 import tempfile
 import time
 import uuid
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
+import psutil
 from playwright.sync_api import Page, sync_playwright
 
 from benchmarks.record import record
@@ -69,6 +71,15 @@ TIMED = """({ key, row, everyMs }) => new Promise((resolve) => {
     if (key) press();
     else document.querySelectorAll(".row")[row].click();
 })"""
+# In the page, so that no time passes between a fish and the next key but the pause that is asked for.
+IN_TURN = f"""async ([pauseMs, actions]) => {{
+    const times = [];
+    for (const action of actions) {{
+        if (pauseMs) await new Promise((resolve) => setTimeout(resolve, pauseMs));
+        times.push(await ({TIMED})(action));
+    }}
+    return times;
+}}"""
 
 
 def _full_length(ledger: Ledger, stored: str, frames: int) -> None:
@@ -139,18 +150,32 @@ def make_season(folder: Path) -> Path:
     return season
 
 
-def timings(page: Page) -> dict[str, list[float]]:
-    def after(pause_ms: int, **action: object) -> float:
-        page.wait_for_timeout(pause_ms)
-        return page.evaluate(TIMED, action)
+def _cpu_s() -> float:
+    """Return the processor time of the server and the browser so far, less that of the count, which gives way."""
+    me, total = psutil.Process(), 0.0
+    for process in me.children(recursive=True):
+        with suppress(psutil.Error):
+            if process.nice() == me.nice() and "playwright/driver" not in Path(process.exe()).as_posix():
+                total += sum(process.cpu_times()[:2])
+    return total
 
-    last = page.locator(".row").count() - 1
-    return {
-        "steady": [after(1500, key="a") for _ in range(EACH)],
-        "rushed": [after(0, key="ra"[n % 2]) for n in range(2 * EACH)],
-        "hammered": [after(0, key="a", everyMs=30) for _ in range(EACH)],
-        "jump": [after(1500, row=row) for row in range(last - 50, last - 50 - EACH // 2, -1)],
+
+def timings(page: Page) -> list[dict[str, object]]:
+    """Return a row for each pace. `cpu_ms` is for all that is done about a fish, playing it included."""
+    last = page.locator(".row").count() - 50
+    paces = {
+        "steady": (1500, [{"key": "a"}] * EACH),
+        "rushed": (0, [{"key": "r"}, {"key": "a"}] * (2 * EACH)),
+        "hammered": (0, [{"key": "a", "everyMs": 30}] * EACH),
+        "jump": (1500, [{"row": last - 7 * n} for n in range(EACH // 2)]),
     }
+    rows = []
+    for pace, (pause_ms, actions) in paces.items():
+        begun_s = _cpu_s()
+        ms = page.evaluate(IN_TURN, [pause_ms, actions])
+        spread = {"median_ms": statistics.median(ms), "p95_ms": np.percentile(ms, 95), "slowest_ms": max(ms)}
+        rows.append({"pace": pace, "keys": len(ms), **spread, "cpu_ms": 1000 * (_cpu_s() - begun_s) / len(ms)})
+    return rows
 
 
 def measure(page: Page, address: str) -> dict[str, object]:
@@ -170,12 +195,9 @@ def measure(page: Page, address: str) -> dict[str, object]:
     paces = timings(page)
     seconds_until("body[data-count=settled]")
     page.evaluate(TIMED, {"key": "r"})
-    rows = [
-        {"pace": pace, "median_ms": statistics.median(ms), "p95_ms": np.percentile(ms, 95), "slowest_ms": max(ms)}
-        for pace, ms in paces.items()
-    ]
     return {
-        "key_to_next_fish": rows,
+        "key_to_next_fish": paces,
+        "load_average": psutil.getloadavg()[0],
         "start_to_count_s": first_count_s,
         "edit_to_count_s": seconds_until("body[data-count=settled]"),
         "queue_kb": len(page.request.get(f"{address}api/queue").body()) / 1000,

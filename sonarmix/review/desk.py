@@ -85,7 +85,11 @@ class Desk:
         """Read the saved echogram, on the true clock. If there is none, or it is damaged, it is drawn anew."""
         saved = self.ledger.clip_path(entry.echogram) if entry.echogram else None
         try:
-            echogram = read_echogram(saved) if saved else self._drawn(entry)
+            echogram = (
+                _saved_echogram(saved, saved.stat().st_mtime_ns if saved.exists() else 0)
+                if saved
+                else self._drawn(entry)
+            )
         except InputError as failure:
             try:
                 echogram = self._drawn(entry)
@@ -205,6 +209,12 @@ class Desk:
         if near := edits.counted_near(entry, edit.frame, edit.range_m):
             edit.ask(f"#{near.id} already stands as a fish here, at {near.range_m:.1f} m. Is this another one?")
         return edits.add(db, entry, (int(echogram.frames[at]), echogram.times[at].item(), edit.range_m), heading)
+
+
+@lru_cache(maxsize=8)
+def _saved_echogram(path: Path, modified_ns: int) -> TimedEchogram:
+    """Read an echogram once for all the edits to its file. `modified_ns` keeps the cache from serving an old one."""
+    return read_echogram(path)
 
 
 @lru_cache(maxsize=8)

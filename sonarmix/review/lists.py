@@ -8,6 +8,7 @@ from typing import NamedTuple
 from sonarmix.ledger.entries import Entry, read_entries, read_entry
 from sonarmix.review import views
 from sonarmix.review.desk import Desk
+from sonarmix.review.mirror import Stamps, recording_stamps
 from sonarmix.review.requests import Filter, Json
 
 # The page is sent this many tracks at a time.
@@ -29,27 +30,18 @@ def _listed(desk: Desk, entry: Entry) -> _Listed:
     return _Listed(entry.header.start, entry.header.end, views.file_row(entry), rows)
 
 
-def _stamps(db: sqlite3.Connection) -> dict[str, tuple[object, ...]]:
-    """Return something for each recording that changes whenever it is stored, moved or edited."""
-    edits = {
-        row[0]: row[1:] for row in db.execute("SELECT recording, count(*), count(undone_by) FROM edits GROUP BY 1")
-    }
-    rows = db.execute("SELECT id, rowid, content, settings, river, station FROM recordings")
-    return {row[0]: (row[1:], edits.get(row[0])) for row in rows}
-
-
 class Lists:
     """Holds a summary of each recording of one desk. It is safe to share between threads."""
 
     def __init__(self, desk: Desk) -> None:
         self._desk, self._lock = desk, threading.Lock()
-        self._stamps: dict[str, tuple[object, ...]] = {}
+        self._stamps: Stamps = {}
         self._held: dict[str, _Listed] = {}
 
     def _newest_first(self, chosen: Filter) -> list[_Listed]:
         with self._lock:
             with self._desk.ledger.reading() as db:
-                stamps = _stamps(db)
+                stamps = recording_stamps(db)
                 changed = {one for one, stamp in stamps.items() if self._stamps.get(one) != stamp}
                 if len(changed) > _MAX_READ_SINGLY or self._stamps.keys() - stamps.keys():
                     entries, self._held = list(read_entries(db, self._desk.stations).values()), {}

@@ -20,6 +20,7 @@ from sonarmix.report import daily_text
 from sonarmix.report.daily_text import RiverReport
 from sonarmix.report.page import number
 from sonarmix.report.sonar_state import is_grave, sonar_states
+from sonarmix.review.mirror import Mirror
 from sonarmix.review.requests import Json
 from sonarmix.season.season_file import SeasonFile, load_season_file
 from sonarmix.workflows import daily
@@ -111,7 +112,8 @@ class Counter:
     """Is the job that counts a season and writes `daily`'s files, doing neither if nothing has changed."""
 
     def __init__(self, season_path: Path, *, writes: bool) -> None:
-        self._request, self._ledger, self._writes = daily.Request(season_path), Ledger.beside(season_path), writes
+        self._request, self._writes = daily.Request(season_path), writes
+        self._ledger = Mirror(Ledger.beside(season_path).path)
         self._stamp: object = None
         self._reach_stamp: object = None
         self._count: daily.DailyCount | None = None
@@ -130,6 +132,7 @@ class Counter:
 
     def new_reach(self, season: SeasonFile) -> Reach | None:
         """Return the `Reach` if it may have changed since it was last returned, and else None."""
+        self._ledger.refresh()
         stamp = self._new_reach_stamp(season)
         if stamp == self._reach_stamp:
             return None
@@ -152,7 +155,8 @@ class Counter:
         before, today, reach = stamp(), None, None
         if self._count is None or before != self._stamp:
             self._stamp, self._written = None, False
-            self._count = daily.count_ledger(season, self._request, asked.update, progress, now)
+            self._ledger.refresh()
+            self._count = daily.count_ledger(season, self._ledger, self._request, asked.update, progress, now)
             today, reach = shown(season, self._count), self.new_reach(season)
             self._stamp, self._counted_at = before, time.monotonic()
         quiet = today is None and time.monotonic() - self._counted_at > _QUIET_S

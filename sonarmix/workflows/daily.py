@@ -174,12 +174,16 @@ def _projected(
 
 def count_season(season: SeasonFile, request: Request, progress: Progress, now: datetime) -> DailyCount:
     """Update the ledger and return the in-season count as of `now`. No report is written."""
-    return count_ledger(season, request, track_new(season, request, progress), progress, now)
+    return count_ledger(
+        season, Ledger.beside(season.path), request, track_new(season, request, progress), progress, now
+    )
 
 
-def count_ledger(season: SeasonFile, request: Request, update: Update, progress: Progress, now: datetime) -> DailyCount:
+def count_ledger(
+    season: SeasonFile, ledger: Ledger, request: Request, update: Update, progress: Progress, now: datetime
+) -> DailyCount:
     """Return the in-season count as of `now`, from the ledger as it stands. `update` is the last of `track_new`."""
-    ledger, rules = Ledger.beside(season.path), preset("plan", season.rules)
+    rules = preset("plan", season.rules)
     tracked, typed = read_tracked(ledger, stations_of(season), update.notes, now), read_typed(ledger)
     data, notes = load_season(season, tracked, rules, counts_only=not request.project, typed=typed)
     notes = [note for station in tracked.values() for note in station.notes] + ([] if tracked else update.notes) + notes

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from sonarmix.review.desk import Desk
+from sonarmix.review.mirror import Mirror
 from sonarmix.review.one_page import OnePage
 from sonarmix.review.server import make_app
 from sonarmix.season.season_file import load_season_file
@@ -191,3 +192,32 @@ def test_a_second_double_click_finds_the_running_page_but_not_one_that_was_kille
     paper.ledger.path.with_suffix(".review.txt").write_text("http://127.0.0.1:1/")
     with OnePage(paper.ledger) as later:
         assert later.already_at() is None
+
+
+def test_the_counts_copy_of_the_ledger_follows_it_and_lets_edits_through_while_it_is_read(paper):
+    mirror = Mirror(paper.ledger.path)
+    mirror.refresh()
+    both_banks(paper, range(6))
+    paper.update()
+    page = paper.page()
+    changes = [
+        lambda: page.edit(page.queue()[0], "flip"),
+        lambda: page.edit_file("add", frame=1, range_m=6.5, direction="up"),
+        lambda: page.post("undo"),
+        lambda: type_count(page, 0),
+        lambda: (paper.configure(north="right"), paper.update()),
+    ]
+    for change in changes:
+        mirror.refresh()
+        with mirror.reading() as copy:
+            unfinished = copy.execute("SELECT * FROM fish")
+            change()
+            unfinished.close()
+            mirror.refresh()
+            for query in (
+                "id, call, heading, edited FROM fish",
+                "* FROM edits",
+                "* FROM recordings",
+                "* FROM tower_counts",
+            ):
+                assert sorted(map(tuple, copy.execute(f"SELECT {query}"))) == sorted(paper.sql(f"SELECT {query}"))

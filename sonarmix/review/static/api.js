@@ -39,24 +39,27 @@ function remembered(key, load) {
   return answer;
 }
 
-// Loaded but not decoded: decoding every frame of a clip ahead of time would hold up the fish on show.
 const picture = (src) =>
   new Promise((resolve, reject) => {
     const image = new Image();
     Object.assign(image, { onload: () => resolve(image), onerror: () => reject(new Error("A picture did not load.")), src });
   });
 
+// A frame is loaded only when it is about to be shown: loading all of a coming clip would hold up the fish on show.
 async function loadClip(file, query) {
   const clip = await call(`recordings/${file.id}/clip`, query);
-  return { ...clip, images: await Promise.all(clip.images.map(picture)) };
+  const loaded = [];
+  return { ...clip, image: (index) => (loaded[index] ??= Object.assign(new Image(), { src: clip.images[index] })) };
 }
 
+const echogramKey = (file) => `echogram ${file.id} ${file.tracking}`;
 const clipKey = (file, query) => `clip ${file.id} ${file.tracking} ${JSON.stringify(query)}`;
 
 export const get = call;
 export const freshRecording = (id) => call(`recordings/${id}`, { points: "no" });
 export const recording = (id) => remembered(`recording ${id}`, () => freshRecording(id));
-export const echogram = (file) => remembered(`echogram ${file.id} ${file.tracking}`, () => picture(`/api/recordings/${file.id}/echogram.png`));
+export const hasEchogram = (file) => answers.has(echogramKey(file));
+export const echogram = (file) => remembered(echogramKey(file), () => picture(`/api/recordings/${file.id}/echogram.png`));
 export const clip = (file, query) => remembered(clipKey(file, query), () => loadClip(file, query));
 export const askedFor = (file, query) => answers.get(clipKey(file, query));
 export const keep = (file) => answers.set(`recording ${file.id}`, Promise.resolve(file));

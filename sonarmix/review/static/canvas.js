@@ -7,10 +7,11 @@ export const tone = (fish) => (fish.counts && !fish.left_out ? fish.direction : 
 // A cleared context that draws in CSS pixels, sharp on any screen.
 export function fresh(canvas) {
   const [width, height, ratio] = [canvas.clientWidth, canvas.clientHeight, window.devicePixelRatio];
-  canvas.width = Math.round(width * ratio);
-  canvas.height = Math.round(height * ratio);
+  const size = { width: Math.round(width * ratio), height: Math.round(height * ratio) };
+  if (canvas.width !== size.width || canvas.height !== size.height) Object.assign(canvas, size);
   const pen = canvas.getContext("2d");
-  pen.scale(ratio, ratio);
+  pen.setTransform(ratio, 0, 0, ratio, 0, 0);
+  pen.clearRect(0, 0, width, height);
   pen.lineJoin = pen.lineCap = "round";
   pen.font = "13px system-ui, sans-serif";
   return pen;

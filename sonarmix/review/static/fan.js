@@ -7,6 +7,9 @@ const MIN_FRAMES_PER_S = 9;
 // Only so many neighbours get a path and a name. On a busy file, more would cover the fish.
 const MAX_NAMED = 3;
 
+// The place in a clip of this frame, or of the next that it has, or else of its last.
+export const indexOf = ({ frames }, frame) => (frames.findIndex((number) => number >= frame) + frames.length) % frames.length;
+
 export class Fan {
   clip = null;
   index = 0;
@@ -48,8 +51,7 @@ export class Fan {
   }
 
   seekFrame(frame) {
-    const index = this.clip?.frames.findIndex((number) => number >= frame) ?? 0;
-    this.seek(index);
+    this.seek(this.clip ? indexOf(this.clip, frame) : 0);
   }
 
   #placing() {
@@ -71,12 +73,15 @@ export class Fan {
   }
 
   draw() {
+    const image = this.clip?.image(this.index);
+    if (image && !image.complete) return void (image.onload = () => this.draw());
+    if (this.clip && this.playing) this.clip.image((this.index + 1) % this.clip.frames.length);
     const pen = fresh(this.canvas);
     const { file, fish, neighbours, neighbour, spot, reel, ruler, overlay } = this.scene();
     if (!this.clip || !file) return;
     const [left, right, near, far] = this.clip.window_m;
     const [[x0, y0], [x1, y1]] = [this.pixel(left, far), this.pixel(right, near)];
-    pen.drawImage(this.clip.images[this.index], x0, y0, x1 - x0, y1 - y0);
+    pen.drawImage(image, x0, y0, x1 - x0, y1 - y0);
     this.#guides(pen, file.upstream);
     if (ruler) {
       if (fish) this.#box(pen, fish, `${colour("current")}55`, 20);

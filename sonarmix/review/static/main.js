@@ -8,6 +8,7 @@ import { blank, echogram, fan, loadClip, loadEchogram, loadReel } from "./stage.
 import { mode, savePlace, savedPlace, scene, state, takeFile, takeQueue, upcoming, waiting } from "./state.js";
 import { drawCount, drawWaiting, drawWork } from "./today.js";
 import { drawTower, loadTower, offerRivers, setUpTower, unsavedRows } from "./tower.js";
+import { beginWith, inTurn, whenIdle } from "./turns.js";
 
 // The same edit again, this soon after the last one's result appeared, is a double tap: nobody sees a fish so fast.
 const DOUBLE_TAP_MS = 250;
@@ -257,15 +258,8 @@ const actions = {
   help: () => $("#help").showModal(),
 };
 
-// Actions run one at a time, in order, once the server's first answer has told what kind of page this is.
-let begin;
-let pending = new Promise((resolve) => (begin = resolve));
 const report = (error) => say(error.message, error instanceof api.NoAnswer ? "bad unanswered" : "bad");
-
-function run(action) {
-  pending = pending.then(action).catch(report).then(draw);
-  return pending;
-}
+const run = (action) => inTurn(() => Promise.resolve().then(action).catch(report).then(draw).catch(reportError));
 
 // What was last said is about something else by now.
 const go = (action) => run(() => (say(""), action()));
@@ -398,7 +392,7 @@ async function catchUp() {
 
 function start(first) {
   // What this tab kept for another season, or another file, must not be sent to this one.
-  if (kept.get("ledger") !== first.ledger) for (const name of ["unsettled", "redo", "tower"]) kept.set(name, null);
+  if (kept.get("ledger") !== first.ledger) for (const name of ["unsettled", "redo", "tower", "place"]) kept.set(name, null);
   kept.set("ledger", first.ledger);
   if (first.mode === "view") {
     state.tab = "view";
@@ -414,7 +408,7 @@ let started = false;
 let settling = false;
 
 function takeStatus(fresh, upToDate) {
-  if (!started) begin(start(fresh).catch(report).then(draw));
+  if (!started) beginWith(start(fresh).catch(report).then(draw));
   else if (fresh.ledger !== kept.get("ledger")) return location.replace(location.pathname);
   if (!$("#outage").hidden && $("#message").classList.contains("unanswered")) say("");
   if (!$("#outage").hidden && state.file && !fan.clip) run(() => show(state.file.id, { fishId: state.fishId, spot: state.spot }));
@@ -425,7 +419,7 @@ function takeStatus(fresh, upToDate) {
     offerRivers(fresh.today.rivers);
   }
   drawWork(status);
-  if (fresh.version !== version) pending.then(catchUp);
+  if (fresh.version !== version) whenIdle().then(catchUp);
   version = fresh.version;
   if (isUnsettled() && !settling) {
     settling = true;

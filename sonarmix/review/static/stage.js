@@ -3,14 +3,16 @@
 import * as api from "./api.js";
 import { $ } from "./dom.js";
 import { Echogram } from "./echogram.js";
-import { Fan } from "./fan.js";
+import { Fan, indexOf } from "./fan.js";
 import { scene, state, upcoming } from "./state.js";
+import { whenIdle } from "./turns.js";
 
 // One frame of so many coming fish is fetched ahead, and of the first few the whole clip.
 const STILLS_AHEAD = 4;
 const CLIPS_AHEAD = 2;
 // A whole clip is slow to draw, and is not asked for if the next key comes sooner than this.
 const DWELL_MS = 300;
+const ECHOGRAM_AFTER_MS = 200;
 const REEL_FRAMES = 20;
 
 export const echogram = new Echogram($("#echogram"), scene);
@@ -44,7 +46,10 @@ export function blank(text) {
   $("#curtain").textContent = text;
 }
 
-function put(clip, frame) {
+async function put(clip, frame, ticket) {
+  const image = clip.image(indexOf(clip, frame));
+  if (!image.complete) await new Promise((resolve) => ["load", "error"].forEach((end) => image.addEventListener(end, resolve)));
+  if (ticket !== latest) return;
   $("#curtain").textContent = "";
   fan.show(clip, frame);
 }
@@ -55,7 +60,7 @@ export async function loadReel(frame, first = frame) {
   try {
     const clip = await api.clip(file, query({ whole: true, frame: first }));
     if (ticket !== latest) return;
-    put(clip, frame);
+    await put(clip, frame, ticket);
     if (fan.playing) api.clip(file, query({ whole: true, frame: clip.next ?? 0 })).catch(() => {});
   } catch (error) {
     if (ticket === latest) blank(error.message);
@@ -71,7 +76,7 @@ export async function loadClip(frame = keyFrame(scene().fish ?? state.spot)) {
     const ready = await Promise.race([api.askedFor(file, asked), wait(0)]);
     const first = ready ?? (await api.clip(file, { ...asked, still: frame }));
     if (ticket !== latest) return;
-    put(first, frame);
+    await put(first, frame, ticket);
   } catch (error) {
     if (ticket === latest) blank(error.message);
     return;
@@ -92,16 +97,24 @@ async function lookAhead(ticket, file, asked) {
     for (const next of coming) if (ticket === latest) await fetchAhead(next, true).catch(() => {});
   })();
   await dwelt;
+  await whenIdle();
   if (ticket !== latest) return;
   const whole = await api.clip(file, asked);
   if (ticket === latest && fan.clip !== whole) fan.show(whole, fan.frame);
   await stills;
-  for (const next of coming.slice(0, CLIPS_AHEAD)) if (ticket === latest) await fetchAhead(next, false);
+  for (const next of coming.slice(0, CLIPS_AHEAD)) {
+    await whenIdle();
+    if (ticket === latest) await fetchAhead(next, false);
+  }
 }
 
 export function loadEchogram(file) {
   const key = file?.echogram ? `${file.id} ${file.tracking}` : null;
   if (key === echogram.key && echogram.image) return;
   Object.assign(echogram, { key, image: null });
-  if (key) api.echogram(file).then((image) => echogram.key === key && ((echogram.image = image), echogram.draw()), () => {});
+  if (!key) return;
+  // The fish comes first, and a file that is passed straight over needs no echogram.
+  (api.hasEchogram(file) ? Promise.resolve() : wait(ECHOGRAM_AFTER_MS).then(whenIdle))
+    .then(() => echogram.key === key && api.echogram(file))
+    .then((image) => echogram.key === key && image && ((echogram.image = image), echogram.draw()), () => {});
 }

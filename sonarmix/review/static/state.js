@@ -1,5 +1,7 @@
 // What is being looked at.
 
+import { kept } from "./saving.js";
+
 const NEIGHBOUR_M = 1.5;
 const NEIGHBOUR_S = 4;
 
@@ -95,15 +97,14 @@ export function takeFile(file, rejoining = []) {
   if (state.file?.id === file.id) state.file = file;
 }
 
-// The place is kept in the address, so that it survives a reload.
+// The place is kept for this tab, so that it survives a reload.
 export function savePlace() {
   const { tab, filter, file, fishId } = state;
-  const place = tab === "today" ? filter : { tab, ...filter, file: file?.id, fish: fishId };
-  const text = String(new URLSearchParams(Object.entries(place).filter(([, value]) => value)));
-  if (text !== location.hash.slice(1)) history.replaceState(null, "", text ? `#${text}` : location.pathname);
+  kept.set("place", { tab, filter, file: file?.id, fish: fishId });
 }
 
+// A new tab opens on Today, unless its address ends in such as #tab=queue.
 export function savedPlace() {
-  const { tab, day = "", station = "", file, fish } = Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
-  return { tab: ["queue", "files", "audit"].includes(tab) ? tab : "today", filter: { day, station }, file, fish: Number(fish) || null };
+  const tab = new URLSearchParams(location.hash.slice(1)).get("tab");
+  return kept.get("place") ?? { tab: ["queue", "files", "audit"].includes(tab) ? tab : "today", filter: state.filter };
 }
