@@ -20,7 +20,7 @@ Job = Callable[[Any, Progress], Any]
 def _serve(job: Job, pipe: Connection) -> None:
     start_worker()
     with suppress(psutil.Error):
-        psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS if sys.platform == "win32" else 10)
+        psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS if sys.platform == "win32" else 5)
     with suppress(EOFError, OSError):
         while True:
             result = guarded(lambda given: job(given, lambda *step: pipe.send(("progress", step))), pipe.recv())

@@ -269,11 +269,15 @@ def test_a_lost_reply_is_asked_for_again_and_an_outage_is_settled_when_it_ends(p
 def test_a_double_tap_and_a_held_undo_each_act_once_and_an_undo_can_be_redone(paper, address, visit):
     page = visit(address)
     showing(page, 1)
-    # The second tap comes the moment that the next fish is up, and a third key before it is.
+    # A comes before the next fish is up. The second R comes the moment that it is, but reaches the page late.
     page.evaluate(
         """() => {
             const tap = (key) => document.dispatchEvent(new KeyboardEvent("keydown", { key }));
-            const watcher = new MutationObserver(() => (watcher.disconnect(), setTimeout(tap, 0, "r")));
+            const watcher = new MutationObserver(() => {
+                const again = new KeyboardEvent("keydown", { key: "r" });
+                watcher.disconnect();
+                setTimeout(() => document.dispatchEvent(again), 400);
+            });
             watcher.observe(document.body, { attributeFilter: ["data-shown"] });
             tap("r"), tap("a");
         }"""

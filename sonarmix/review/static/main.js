@@ -66,7 +66,7 @@ async function show(recordingId, { fishId = null, spot = null, reelFrom = null }
   if (state.reel) await loadReel(reelFrom);
   else if (fish || spot) await loadClip();
   else blank(nothingToShow());
-  sight = {};
+  sight = { since: performance.now() };
   savePlace();
   document.body.dataset.shown = state.fishId ?? (state.reel ? "reel" : mode());
 }
@@ -264,15 +264,16 @@ const run = (action) => inTurn(() => Promise.resolve().then(action).catch(report
 // What was last said is about something else by now.
 const go = (action) => run(() => (say(""), action()));
 
-// An edit is made only on what was on the screen when its key went down.
-function press(name) {
+// An edit is made only on what was on the screen when its key went down, which on a busy laptop may be well
+// before the page hears of it.
+function press(name, { timeStamp }) {
   if (!(name in EDITS)) return go(actions[name]);
   const [seen, pressedIn] = [sight, mode()];
-  const justNow = (what) => performance.now() < appearedAt[what] + DOUBLE_TAP_MS;
+  const justNow = (what) => timeStamp < appearedAt[what] + DOUBLE_TAP_MS;
   if (justNow(name)) {
     return run(() => $("#message").classList.contains("bad") || say("A second press came too soon after the first, and was ignored.", "hint"));
   }
-  const unseen = seen === null || justNow("elsewhere");
+  const unseen = seen === null || timeStamp < seen.since || justNow("elsewhere");
   appearedAt[name] = Infinity;
   run(async () => {
     try {
@@ -319,7 +320,7 @@ document.addEventListener("keydown", (event) => {
   if (!name && !hint) return;
   event.preventDefault();
   if (event.repeat && !(key in REPEATING)) return;
-  if (name) press(name);
+  if (name) press(name, event);
   else run(() => say(hint, "hint"));
 });
 document.addEventListener("click", (event) => {
@@ -327,7 +328,7 @@ document.addEventListener("click", (event) => {
   if (!button) return;
   button.blur();
   // The second click of a double click would fall on whatever the first brought up.
-  if (event.detail !== 2 || !(button.dataset.do in EDITS)) press(button.dataset.do);
+  if (event.detail !== 2 || !(button.dataset.do in EDITS)) press(button.dataset.do, event);
 });
 $("#day").onchange = $("#station").onchange = (event) => {
   const filter = { day: $("#day").value, station: $("#station").value };
@@ -371,10 +372,12 @@ async function catchUp() {
     const [queue, file] = await Promise.all([tab !== "view" && api.get("queue", filter), id && api.freshRecording(id)]);
     if (tab === "today") loadTower();
     await run(async () => {
+      // An edit since then has outdated these answers, and will bring another count and so another try.
+      if (before !== editsSent) return;
       if (queue && filter === state.filter) takeQueue(queue);
       // A lone recording's tracks come only once, so they are asked for again.
       if (state.ruler && tab === "view") version = null;
-      if (!file || before !== editsSent || state.file?.id !== id || state.ruler) return;
+      if (!file || state.file?.id !== id || state.ruler) return;
       const [shown, tracking] = [scene().fish, state.file.tracking];
       api.forgetRecordings();
       take({ recording: file });
