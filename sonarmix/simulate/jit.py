@@ -9,6 +9,7 @@ from typing import Any
 
 from numba import njit
 
+from sonarmix.kernel_cache import cached_njit
 from sonarmix.source_digest import source_digest
 
 # Called only from other kernels, so they need no wrapper for Python, which is slow to compile.
@@ -28,4 +29,4 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     that name a changed helper or constant in another file is compiled afresh too.
     """
     function.__qualname__ = f"{function.__name__}_{_digest(Path(inspect.getfile(function)).parent)}"
-    return njit(cache=True, nogil=True, fastmath=True, error_model="numpy")(function)
+    return cached_njit(nogil=True, fastmath=True, error_model="numpy")(function)

@@ -58,7 +58,7 @@ class Swimmer:
         for name in ("true_mm", "range_m", "speed_m_s"):
             _require(0 < getattr(self, name) < np.inf, f"A swimmer's {name} must be a number above 0.")
         _require(bool(np.isfinite(self.time_s)), "A swimmer's time_s must be a number.")
-        _require(abs(self.slant_deg) <= 30, "A swimmer's slant_deg must be between -30 and 30.")
+        _require(abs(self.slant_deg) <= 40, "A swimmer's slant_deg must be between -40 and 40.")
         _one_of("direction", self.direction, ("up", "down"))
         _one_of("behaviour", self.behaviour, get_args(Behaviour))
 
