@@ -3,6 +3,7 @@
 python -m benchmarks.accuracy                           the tuning set, with each error and its cause
 python -m benchmarks.accuracy --only flood,17           some conditions or scenes of it
 python -m benchmarks.accuracy --set test --scenes 320   the test set, which lists no errors
+python -m benchmarks.accuracy --runs                    salmon runs, with a bright bed and long shadows
 python -m benchmarks.accuracy --plain                   scenes from the second simulator
 python -m benchmarks.accuracy --fishless 10             hours of water with debris and small fish only
 python -m benchmarks.accuracy --outages                 files that are blank, blocked or out of the water
@@ -23,9 +24,10 @@ import pandas as pd
 from scipy import stats
 
 from benchmarks.record import record
-from benchmarks.trials import plain_set, pool_trials, reliability, run_trial, scene_case
+from benchmarks.trials import plain_set, pool_trials, reliability, run_case, run_trial, scene_case
 from sonarmix.report.plots import BLUE, GREY, panels, plot
 from sonarmix.simulate.random_scenes import CONDITIONS, scene_set
+from sonarmix.simulate.runs import run_set
 from sonarmix.simulate.scene import Outage, Trouble
 from sonarmix.tracking.scoring import score_lengths
 
@@ -51,12 +53,27 @@ def count_figures(trial):
     return figures
 
 
+def caution_figures(trial):
+    """Return how many scenes of each condition carry a caution, and how many of those that were badly miscounted."""
+    scenes, counted = trial.scenes.set_index("source"), trial.tracks[trial.tracks["counted"]]
+    true, found = (fish.groupby(["source", "direction"]).size() for fish in (trial.truth, counted))
+    error, true = (
+        part.groupby("source").sum().reindex(scenes.index, fill_value=0)
+        for part in (found.sub(true, fill_value=0).abs(), true)
+    )
+    cautioned, miscounted = scenes["caution"] != "", (error > 2) & (error > 0.1 * true)
+    table = {"scenes": 1, "cautioned": cautioned, "miscounted": miscounted, "both": cautioned & miscounted}
+    return pd.DataFrame(table).groupby(scenes["condition"]).sum().reset_index()
+
+
 def length_errors(trial):
     fish = trial.truth
     near = fish[fish["range_m"] <= 15]
     groups = {"within 15 m": near, "  no groups or floods": near[~near["condition"].isin(["group", "flood"])]}
     for low, high in ((0, 3), (3, 6), (6, 10), (10, 15), (15, 35)):
         groups[f"{low}-{high} m"] = fish[fish["range_m"].between(low, high)]
+    groups |= {f"within 15 m, {name}": part for name, part in near.groupby("condition")}
+    groups |= {f"within 15 m, {beams} beams": part for beams, part in near.groupby("beams")}
     rows = []
     for name, part in groups.items():
         error_mm = (part["sonar_mm"] - part["true_mm"]).dropna()
@@ -104,6 +121,11 @@ def fishless_scenes(options):
 
 
 def cases(options):
+    if options.runs:
+        runs = run_set(options.set, options.scenes or 48)
+        if options.fishless:
+            runs = run_set(options.set, fishless_scenes(options), seconds=FISHLESS_SCENE_S, salmon=False)
+        return (run_case(str(index), *pair) for index, pair in enumerate(runs))
     if options.plain and options.fishless:
         return plain_set(options.set, fishless_scenes(options), seconds=FISHLESS_SCENE_S, salmon=False)
     if options.plain:
@@ -129,6 +151,7 @@ def main():
     parser.add_argument("--scenes", type=int, help="how many scenes, of a minute each")
     parser.add_argument("--only", help="conditions or scene numbers, separated by commas")
     parser.add_argument("--fishless", type=float, metavar="HOURS")
+    parser.add_argument("--runs", action="store_true", help="salmon runs")
     parser.add_argument("--plain", action="store_true", help="scenes from the second simulator")
     parser.add_argument("--outages", action="store_true")
     parser.add_argument("--real", action="store_true", help="needs SONARMIX_REFERENCE_DATA")
@@ -148,6 +171,7 @@ def main():
         trial.truth.to_csv(options.out / "truth.csv", index=False)
         trial.tracks.to_csv(options.out / "tracks.csv", index=False)
     figures = count_figures(trial)
+    figures["cautions"] = caution_figures(trial)
     if len(trial.truth):
         figures["measured_less_true_length"] = length_errors(trial)
         figures["reliability_of_tracks_that_crossed"] = reliability_curve(trial, options.out)
@@ -168,7 +192,7 @@ def main():
         }
     ]
     if options.set == "test" and not options.only:
-        kinds = [kind for kind in ("plain", "real", "outages", "fishless") if getattr(options, kind)]
+        kinds = [kind for kind in ("runs", "plain", "real", "outages", "fishless") if getattr(options, kind)]
         record("-".join(["accuracy", *kinds]), **figures)
     else:
         for title, table in figures.items():

@@ -1,8 +1,8 @@
 """The tracker's speed and memory, as ratios measured in one run.
 
     python -m benchmarks.speed                     everything but memory; about a minute, and 1.1 GB of scratch files
-    python -m benchmarks.speed chena busy flood    some of: chena busy flood workers start memory
-    python -m benchmarks.speed memory              writes and tracks a 7 GB file
+    python -m benchmarks.speed chena busy flood    some of: chena busy peak flood workers start memory
+    python -m benchmarks.speed memory              writes and tracks an hour of 100 salmon a minute, of 2.2 GB
 
 Files are read from the page cache. Give --keep DIR to reuse them between runs.
 """
@@ -31,8 +31,9 @@ SCENES = {
     "chena": chena_scene(1200, salmon=1),
     "busy": chena_scene(300, salmon=30),
     "flood": replace(chena_scene(300, salmon=1), clutter=FLOOD, current_m_s=1.2),
+    "peak": chena_scene(180, salmon=300),
     "tiny": chena_scene(3, salmon=0),
-    "huge": chena_scene(11_400, salmon=10),
+    "crowded hour": chena_scene(3600, salmon=6000),
 }
 
 
@@ -90,15 +91,15 @@ def start(folder):
 def memory(folder):
     run_track(folder, recording(folder, "tiny"))
     rows = []
-    for name in ("chena", "huge"):
+    for name in ("chena", "crowded hour"):
         path = recording(folder, name)
         seconds, peak_mb = run_track(folder, path)
-        rows.append({"file_gb": path.stat().st_size / 1e9, "peak_mb": peak_mb, "seconds": seconds})
+        rows.append({"scene": name, "file_gb": path.stat().st_size / 1e9, "peak_mb": peak_mb, "seconds": seconds})
     return rows
 
 
 def main():
-    parts = {name: partial(one_core, name) for name in ("chena", "busy", "flood")}
+    parts = {name: partial(one_core, name) for name in ("chena", "busy", "peak", "flood")}
     parts |= {"workers": workers, "start": start, "memory": memory}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", default=list(parts)[:-1])

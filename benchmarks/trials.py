@@ -1,7 +1,7 @@
 """Run the tracker on scenes from either simulator, and set what it found beside the truth."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -13,6 +13,7 @@ from benchmarks.training.plain_scenes import PlainScene
 from sonarmix.arrays import BoolArray, FloatArray, TimeArray
 from sonarmix.recordings.recording import FrameBlock
 from sonarmix.simulate.render import scene_blocks
+from sonarmix.simulate.runs import Run
 from sonarmix.simulate.scene import Scene
 from sonarmix.simulate.swimming import KINDS, Poses
 from sonarmix.simulate.truth import clock, fish_course, scene_poses, scene_truth
@@ -40,6 +41,7 @@ class Case:
     description: str
     upstream: Side
     frame_rate: float
+    beams: int
     blocks: Iterable[FrameBlock]
     truth: pd.DataFrame
     poses: Callable[[], Poses]
@@ -71,12 +73,19 @@ def scene_case(name: str, condition: str, scene: Scene, blocks: Iterable[FrameBl
         description=f"{scene.sonar}\n{scene.imaging}",
         upstream=scene.upstream,
         frame_rate=scene.sonar.frame_rate,
+        beams=scene.sonar.beams,
         blocks=scene_blocks(scene) if blocks is None else blocks,
         truth=scene_truth(scene).join(lingering(scene)),
         poses=partial(scene_poses, scene),
         times=clock(scene, scene.frame_times_s),
         outage=np.array([scene.outage_at(time_s) is not None for time_s in scene.frame_times_s]),
     )
+
+
+def run_case(name: str, condition: str, run: Run) -> Case:
+    """Return a salmon run, with its speckled bed and long shadows, as a case."""
+    case = scene_case(name, condition, run.scene, run.blocks())
+    return replace(case, description=f"{run.scene.sonar}\n{run.acoustics}\n{run.display}")
 
 
 def plain_case(seed: int, *, seconds: float = 60.0, salmon: bool = True) -> Case:
@@ -89,6 +98,7 @@ def plain_case(seed: int, *, seconds: float = 60.0, salmon: bool = True) -> Case
         description=f"{scene.sonar}\n{scene.style}",
         upstream="right" if scene.upstream_sign > 0 else "left",
         frame_rate=scene.sonar.frame_rate,
+        beams=scene.sonar.beams,
         blocks=plain_blocks(scene),
         truth=scene.truth(),
         poses=scene.poses,
@@ -139,7 +149,7 @@ def run_trial(case: Case) -> Trial:
     """Track one scene with default settings."""
     result = track_frames(case.blocks, TrackSettings(case.upstream))
     labels = {"source": case.name, "condition": case.condition}
-    truth = case.truth.assign(**labels)
+    truth = case.truth.assign(**labels, beams=case.beams)
     tracks = result.fish.assign(**labels).reset_index(drop=True)
     unfair = truth["hidden"] | truth["undecided"]
     excused = match_fish(
@@ -163,7 +173,7 @@ def run_trial(case: Case) -> Trial:
     frames = {"seconds": len(out), "outage_s": out.sum(), "caught_s": (out & distrusted).sum()}
     frames["wasted_s"] = (~out & distrusted).sum()
     seconds = {key: count / case.frame_rate for key, count in frames.items()}
-    return Trial(truth, tracks, pd.DataFrame([{**labels, "frames": len(times), **seconds}]))
+    return Trial(truth, tracks, pd.DataFrame([{**labels, "frames": len(times), "caution": result.caution, **seconds}]))
 
 
 def pool_trials(trials: Iterable[Trial]) -> Trial:

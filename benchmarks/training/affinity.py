@@ -1,97 +1,81 @@
-"""Train the affinity network on the pairs of stretches that stitching asks about.
+"""Train the two networks that say whether two detections, or two tracklets, show one body."""
 
-The first round's pairs come from stitching by the truth, and the second's from stitching by the first round's network.
-"""
-
-import math
-from functools import partial
-
-import jax.numpy as jnp
 import numpy as np
+import optax
 
-from benchmarks.training.labels import NOTHING, over_scenes
-from benchmarks.training.optimise import initial_weights, span_of, train
-from sonarmix.tracking.networks import affinity_network, columns, input_names
-from sonarmix.tracking.stitch import BACK, ON, stitch_tracks
+from benchmarks.training.labels import NOTHING
+from benchmarks.training.optimise import train_on_table
+from benchmarks.training.scanned import scanned_scenes
+from sonarmix.tracking import link, stitch
+from sonarmix.tracking.groups import Groups
 
-# A stretch shows the body that most of this many detections from its end do.
-VOTERS = 5
-# Pairs that are already answered surely and rightly are thinned to about this share, and weigh more for it.
-MIN_KEPT = 0.04
-BATCH, RATE = 1024, 3e-3
-# The share of the scenes, and of the steps, that each round takes.
-ROUNDS = ((0.05, 1 / 15), (0.6, 1))
+PAIRS_PER_SCENE = 900
+# A tracklet's end belongs to the body that most of this many detections there show.
+END_DETECTIONS = 5
 
 
-def body_at(stretches, rows, sense):
-    """Return the simulated body that each stretch shows, by a vote of the detections nearest its end."""
-    seen, tracks = stretches.detections, stretches.tracks
-    near = rows[:, None] + sense * np.arange(3 * VOTERS)
-    inside = (near >= tracks.first[tracks.of[rows], None]) & (near <= tracks.last[tracks.of[rows], None])
-    near = np.where(inside, near, rows[:, None])
-    alone = inside & (seen["shared"][near] == 0)
-    weights = (alone & (alone.cumsum(axis=1) <= VOTERS)) * 0.85 ** alone.cumsum(axis=1) + 0.01 * inside
-    bodies = seen["body"][near]
-    votes = ((bodies[:, :, None] == bodies[:, None, :]) * (weights * seen["length_m"][near])[:, None, :]).sum(axis=2)
+def some(rng, earlier, later, chance):
+    """Return a sample of the pairs, each by its own chance."""
+    kept = rng.permutation(np.flatnonzero(rng.random(len(earlier)) < chance))[: PAIRS_PER_SCENE // 3]
+    return earlier[kept], later[kept]
+
+
+def link_examples(one):
+    """Yield inputs and answers for pairs of one scene's detections, from rows that the linker would still have open."""
+    seen, rng = one.detections, np.random.default_rng(one.index)
+    body, (has_next, has_last) = seen["body"], np.zeros((2, len(seen)), bool)
+    for steps in range(1, link.MAX_STEPS + 1):
+        if pairs := list(link.nearby_pairs(seen, np.flatnonzero(~has_next), np.flatnonzero(~has_last), steps)):
+            earlier, later = np.concatenate(pairs, axis=1)
+            same = (body[earlier] == body[later]) & (body[earlier] != NOTHING)
+            has_next[earlier[same]], has_last[later[same]] = True, True
+            earlier, later = some(rng, earlier, later, np.where(seen["length_m"][earlier] > 0.2, 1, 0.3))
+            same = (body[earlier] == body[later]) & (body[earlier] != NOTHING)
+            yield link.link_inputs(seen, earlier, later), {"same": same}
+
+
+def end_bodies(seen, rows, far_rows):
+    places = np.minimum(np.arange(END_DETECTIONS), np.abs(far_rows - rows)[:, None])
+    bodies = seen["body"][rows[:, None] + np.sign(far_rows - rows)[:, None] * places]
+    votes = ((bodies[:, :, None] == bodies[:, None]) & (bodies != NOTHING)[:, None]).sum(axis=2)
     return bodies[np.arange(len(rows)), votes.argmax(axis=1)]
 
 
-def affinity_examples(weights, one):
-    """Return the inputs' names, and one scene's pairs, true answers and weights; None if it has no pairs.
-
-    With no `weights` yet, stitching is steered by the truth, with some mistakes.
-    """
-    rng, examples, names = np.random.default_rng(one.index), [], []
-    kinds, lengths_m = np.append(one.bodies["kind"], "faint"), np.append(one.bodies["length_m"], 0)
-    formless = np.isin(kinds, ["faint", "school"])
-    matters = np.where(kinds == "fish", np.where(lengths_m > 0.4, 1.0, 0.4), np.where(formless, 0.1, 0.25))
-
-    def affinity(stretches, earlier, later):
-        inputs, before, after = (
-            stretches.pairs(earlier, later),
-            body_at(stretches, earlier, BACK),
-            body_at(stretches, later, ON),
-        )
-        pairs, names[:] = columns(*inputs.values()), input_names(inputs)
-        same, linked = (
-            (before == after) & (before != NOTHING),
-            stretches.tracks.of[earlier] == stretches.tracks.of[later],
-        )
-        log_odds = (
-            affinity_network(weights, pairs) if weights else np.where(same, 4, -4) + rng.normal(0, 1.6, len(same))
-        )
-        # Nobody could say which smolt is which; nor does it matter where a track of noise is cut.
-        weight = np.maximum(matters[before], matters[after]) * ~(linked & formless[before] & formless[after])
-        wrong = 1 / (1 + np.exp(np.where(same, log_odds, -log_odds).clip(-30, 30))) if weights else 0.02 * ~linked
-        chance = np.clip(MIN_KEPT + 8 * wrong + (same != linked), 0, 1) * weight
-        kept = rng.random(len(chance)) < chance
-        examples.append((pairs[kept].astype(np.float16), same[kept], weight[kept] / chance[kept]))
-        return log_odds
-
-    stitch_tracks(one.detections, affinity)
-    return (names, [np.concatenate(part) for part in zip(*examples, strict=True)]) if examples else None
+def stitch_examples(one, weights):
+    """Yield inputs and answers for pairs of one scene's tracklets, as they are after more and more true joins."""
+    seen, rng = one.detections, np.random.default_rng(one.index)
+    seen = stitch.tracklets(seen, weights)
+    for _ in range(3):
+        tracks = Groups(seen["track"])
+        tails, heads = ends = stitch.sizeable_ends(seen, tracks)
+        every = np.arange(len(tails.rows))
+        earlier, later = stitch.joinable(seen, ends, (every, every), (-stitch.MAX_OVERLAP_S, stitch.MAX_GAP_S))
+        if not len(earlier):
+            return
+        before, after = end_bodies(seen, tails.rows, heads.rows), end_bodies(seen, heads.rows, tails.rows)
+        before[before == NOTHING] = NOTHING - 1
+        shown = some(rng, earlier, later, 1)
+        yield stitch.stitch_inputs(seen, ends, *shown), {"same": before[shown[0]] == after[shown[1]]}
+        same = before[earlier] == after[later]
+        earlier, later = tails.rows[earlier[same]], heads.rows[later[same]]
+        gap_s = np.abs(seen["clock_s"][later] - seen["clock_s"][earlier])
+        chosen = link.clear_winners(earlier, later, -gap_s, 0) & (rng.random(len(gap_s)) < 0.9 / (1 + gap_s**2))
+        seen = stitch.joined_up(seen, tracks, earlier[chosen], later[chosen])
 
 
-def fit_round(rng, examples, steps):
-    """Train a new network on these examples, and return its weights."""
-    pairs, same, weight = (np.concatenate(part) for part in zip(*examples, strict=True))
-    print(f"Affinity: {len(pairs):,} pairs of {pairs.shape[1]} inputs")
-    span, sign, weight = span_of("affinity", pairs), np.where(same, 1, -1).astype(np.float32), weight.astype(np.float32)
-
-    def loss(weights, batch):
-        inputs, sign, weight = batch
-        return jnp.mean(weight * jnp.logaddexp(0, -sign * affinity_network(weights | span, inputs.astype(float), jnp)))
-
-    picks = (rng.integers(len(pairs), size=BATCH) for _ in range(steps))
-    weights = initial_weights(rng, affinity_1=(pairs.shape[1], 128), affinity_2=(128, 64), affinity_out=(64, 1))
-    return train(loss, weights, ((pairs[rows], sign[rows], weight[rows]) for rows in picks), steps, RATE) | span
+def loss(said, wanted):
+    return optax.sigmoid_binary_cross_entropy(said[:, 0], wanted["same"]).mean()
 
 
-def fit_affinity(folder, scenes, steps, _earlier_weights):
-    """Train the affinity network from nothing, and return its weights."""
-    rng, weights = np.random.default_rng(0), None
-    for scene_share, step_share in ROUNDS:
-        indices = range(math.ceil(scene_share * scenes))
-        names, examples = zip(*over_scenes(folder, indices, partial(affinity_examples, weights)), strict=True)
-        weights = fit_round(rng, examples, max(round(step_share * steps), 1))
-    return weights | {"affinity.inputs": np.array(names[0])}
+def fit_link(work, weights, effort):
+    examples = (part for one in scanned_scenes(work, weights, effort, stop=0.3) for part in link_examples(one))
+    return train_on_table("link", examples, loss, sizes=(48, 32, 1), steps=round(effort * 8000))
+
+
+def fit_stitch(work, weights, effort):
+    examples = (
+        part for one in scanned_scenes(work, weights, effort, stop=0.6) for part in stitch_examples(one, weights)
+    )
+    return train_on_table(
+        "stitch", examples, loss, sizes=(96, 48, 1), steps=round(effort * 10_000), decay=0.2, jitter=0.05
+    )

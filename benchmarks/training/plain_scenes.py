@@ -129,14 +129,14 @@ class PlainScene:
         self.style = _random_style(rng)
         self._girth, self._beat = rng.uniform(0.04, 0.09), rng.uniform(0.04, 0.11)
         self._current_m_s = rng.uniform(0.5, 1.4)
-        self.bodies = [self._drifter("speck", 0.05)]
-        self._stock(condition, seconds / 60, salmon)
+        self.bodies = [self.drifter("speck", 0.05)]
+        self.stock(condition, seconds / 60, salmon)
 
     @property
     def times(self) -> TimeArray:
         return _START + (1e6 * self.times_s).astype("timedelta64[us]")
 
-    def _stock(self, condition: str, minutes: float, salmon: bool) -> None:
+    def stock(self, condition: str, minutes: float, salmon: bool) -> None:
         rng, flood, group = self.rng, condition == "flood", condition == "group"
         for _ in range(rng.poisson((3 if group else 5) * minutes) * salmon):
             self._add_party(int(rng.integers(2, 5)) if group else 1, restless=condition == "milling")
@@ -144,9 +144,9 @@ class PlainScene:
             length_m, place = rng.uniform(0.12, 0.36), self._place()
             self.bodies.append(self._fish(length_m, place, rng.choice([-1, 1]) * rng.uniform(0.25, 0.8), "pass", 0.0))
         for _ in range(rng.poisson((8 if flood else 0.5) * minutes)):
-            self.bodies.append(self._drifter("stick", rng.uniform(0.25, 1.2)))
+            self.bodies.append(self.drifter("stick", rng.uniform(0.25, 1.2)))
         for _ in range(rng.poisson((rng.uniform(20, 150) if flood else rng.choice([0, 8])) * minutes)):
-            self.bodies.append(self._drifter("speck", rng.uniform(0.03, 0.15)))
+            self.bodies.append(self.drifter("speck", rng.uniform(0.03, 0.15)))
         self.bodies += [self._weed() for _ in range(rng.choice([0, 0, 1, 3]))]
 
     def _place(self) -> tuple[float, float]:
@@ -188,7 +188,7 @@ class PlainScene:
         looks = rng.uniform(0.8, 1.15) * gain, self._girth * length_m
         return Body(kind, length_m, x_m, y_m, heading_rad, *looks, True, beat=self._beat, beat_hz=rng.uniform(1.2, 3.2))
 
-    def _drifter(self, kind: str, length_m: float) -> Body:
+    def drifter(self, kind: str, length_m: float) -> Body:
         rng, (time_s, range_m) = self.rng, self._place()
         since_s = self.times_s - time_s
         x_m = -self.upstream_sign * self._current_m_s * rng.uniform(0.93, 1.07) * since_s

@@ -1,29 +1,25 @@
-"""Classify each track as a fish or as one of the things that look like one, and refine its length.
+"""Classify each track as a fish or as one of the things that look like one.
 
-The track network judges appearance and behaviour (`examine`). To that is added what the rest of the recording says
+The track network judges each track's features (`judge_features`). To that is added what the rest of the recording says
 (`classify_tracks`): the current's speed, from what drifts with it, and a class prior from the other tracks. In a flood
 with no salmon it takes more to be one, and where no other fish has a second echo it takes more to be that.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from sonarmix.arrays import BoolArray, FloatArray, IntArray
+from sonarmix.arrays import BoolArray, FloatArray
 from sonarmix.tracking.detections import Detections
-from sonarmix.tracking.features import TrackFeatures
-from sonarmix.tracking.groups import Groups, pairs_in_spans
+from sonarmix.tracking.features import track_features
+from sonarmix.tracking.groups import Groups
 from sonarmix.tracking.length import Lengths, measure_lengths
 from sonarmix.tracking.motion import Motion, measure_motion
-from sonarmix.tracking.networks import Weights, input_matrix, shipped_weights, track_network
+from sonarmix.tracking.networks import Inputs, Weights, answers
 
 # The network's classes of track, in the order of its answers.
 CLASSES = ("fish", "faint", "stationary", "school", "second echo", "fragment", "debris")
 FISH, DEBRIS = CLASSES.index("fish"), CLASSES.index("debris")
-# The network reads at most this many detections of a track, and that many tracks in one batch.
-MAX_DETECTIONS, TRACKS_AT_ONCE = 96, 64
-# The network gives the scale of Student's t, whose SD is this much more. No length is surer than that share of itself.
-SD_PER_SCALE, MIN_SD = 1.25, 0.015
 
 # Drifters vouch for the current at ranges within about this factor of their own.
 RANGE_SCALE = 0.45
@@ -39,60 +35,39 @@ EXPECTED_STICKS, STICKS_PER_DRIFTER = 0.06, 0.03
 # Downstream swimmers for each fish that went up, and for each that went down, which may be debris itself.
 PER_UPSTREAM, PER_DOWNSTREAM = 0.2, 0.1
 # The weights were fitted on short recordings, so the class prior counts for no more than these odds either way.
-MAX_PRIOR_ODDS = 60.0
+MAX_PRIOR_ODDS = 1000.0
 # The class prior and the probabilities depend on each other, so they are worked out in turn this many times.
 ROUNDS = 3
 
 
 @dataclass(frozen=True)
 class Findings:
-    """Holds each track's motion and length, and its (track, class) `log_odds` by appearance and behaviour alone."""
+    """Holds each track's motion, length and features, and what the track network makes of those features.
+
+    `log_odds` is shaped (track, class). `lost` is the chance that the track is of a fish that crossed unseen.
+    """
 
     motion: Motion
     lengths: Lengths
+    features: Inputs
     log_odds: FloatArray
+    lost: FloatArray
 
 
-def evenly_spaced(tracks: Groups, picked: IntArray, limit: int) -> tuple[Groups, IntArray]:
-    """Return up to `limit` evenly spaced rows of each picked track, as their groups and the rows themselves."""
-    kept = np.minimum(tracks.sizes[picked], limit)
-    which, rank = pairs_in_spans(np.zeros_like(kept), kept)
-    return Groups(which), tracks.first[picked][which] + (2 * rank + 1) * tracks.sizes[picked][which] // (
-        2 * kept[which]
-    )
+def judge_features(features: Inputs, weights: Weights) -> tuple[FloatArray, FloatArray]:
+    """Return each track's log odds of each of CLASSES, and its chance of having crossed unseen, by its features."""
+    said = answers(weights, "track", features).astype(np.float64)
+    return said[:, :-1], 1 / (1 + np.exp(-said[:, -1]))
 
 
-def _run_network(
-    features: TrackFeatures, picked: IntArray, weights: Weights
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Return the track network's answers for the picked tracks."""
-    kept, rows = evenly_spaced(features.tracks, picked, MAX_DETECTIONS)
-    sizes = kept.sizes[:, None].astype(np.float32)
-    pools = (lambda values: np.add.reduceat(values, kept.first) / sizes, lambda values: values[kept.of])
-    inputs = (
-        input_matrix(weights, "detection", features.of_detections(rows)),
-        input_matrix(weights, "track", features.of_tracks(picked)),
-    )
-    return track_network(weights, inputs, pools)
+def examine(detections: Detections, tracks: Groups, seconds: float, weights: Weights) -> Findings:
+    """Measure each track, and judge it by its features.
 
-
-def examine(detections: Detections, tracks: Groups, seconds: float, weights: Weights | None = None) -> Findings:
-    """Measure each track's motion and length, and run the track network on it.
-
-    `detections` are in order of track and then time, and `seconds` is the recording's length. The weights are the
-    shipped ones unless others are given.
+    `detections` are in order of track and then time, and `seconds` is the recording's length.
     """
-    motion, first = measure_motion(detections, tracks, seconds), measure_lengths(detections, tracks)
-    features = TrackFeatures(detections, tracks, motion, first)
-    log_odds, log_ratio, log_sd = np.zeros((len(tracks), len(CLASSES))), np.zeros(len(tracks)), np.zeros(len(tracks))
-    for start in range(0, len(tracks), TRACKS_AT_ONCE):
-        picked = np.arange(start, min(start + TRACKS_AT_ONCE, len(tracks)))
-        log_odds[picked], log_ratio[picked], log_sd[picked] = _run_network(
-            features, picked, weights or shipped_weights()
-        )
-    length_m = first.length_m * np.exp(log_ratio)
-    sd_m = length_m * np.hypot(SD_PER_SCALE * log_sd, MIN_SD)
-    return Findings(motion, replace(first, length_m=length_m, sd_m=sd_m), log_odds)
+    motion, lengths = measure_motion(detections, tracks), measure_lengths(detections, tracks, weights)
+    features = track_features(detections, tracks, motion, lengths, seconds)
+    return Findings(motion, lengths, features, *judge_features(features, weights))
 
 
 def _pace_against_current(
@@ -176,9 +151,8 @@ def class_probabilities(context: Context, log_prior_ratio: FloatArray, weights: 
     return odds / odds.sum(axis=1, keepdims=True)
 
 
-def classify_tracks(context: Context, weights: Weights | None = None) -> FloatArray:
+def classify_tracks(context: Context, weights: Weights) -> FloatArray:
     """Return each track's probability of each of CLASSES, with the class prior estimated from the tracks."""
-    weights = weights or shipped_weights()
     probabilities = class_probabilities(context, np.zeros_like(context.log_odds), weights)
     for _ in range(ROUNDS):
         probabilities = class_probabilities(context, log_class_prior(context, probabilities), weights)

@@ -1,292 +1,231 @@
-"""Find blobs: connected cells that stand above the background, split where two bodies lie side by side.
+"""Turn candidates into bodies, by two looks at each.
 
-Only the hot rows that the dense stage picked out, and what spreads from them, are read. A cell's "excess" is its level
-above the background.
+The first look is coarse. From any one glint, it says whether a body is there and where its middle, axis and ends are,
+so the glints of one fish fall together and fish that touch fall apart. The second look is centred on that answer and
+moves with it. It measures the body, and says what it looks like.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from sonarmix.arrays import BoolArray, ByteArray, IntArray
+from sonarmix.arrays import BoolArray, FloatArray, IntArray
+from sonarmix.tracking.detections import DETECTION, LOOKS, Detections, joined
 from sonarmix.tracking.grid import Fan
-from sonarmix.tracking.jit import as_int, helper
+from sonarmix.tracking.jit import helper, kernel
+from sonarmix.tracking.networks import Weights, check_inputs, patch_network
+from sonarmix.tracking.patches import (
+    COARSE,
+    EXTRAS,
+    FINE,
+    LAYERS,
+    PROFILE,
+    RAY_INPUTS,
+    RAYS_M,
+    SETTING,
+    UNIT,
+    Frames,
+    Shape,
+    cut_patches,
+    read_profiles,
+)
 
-# The excess at a point beyond the picture.
-OUTSIDE = -999.0
-
-# A body is the part of a blob above this share of its peak. Side lobes and the skirts of the beam lie below it.
-BODY_SHARE = 0.42
-# Bodies side by side are two if the valley between them falls to this share of their peaks, and to that share of the
-# ridges beside it. It is judged over this far along range, and that far across.
-VALLEY_SHARE, RIDGE_SHARE = 0.8, 0.88
-VALLEY_DEPTH_M, VALLEY_LENGTH_M = 0.1, 0.16
-# The sum of a body's excess over the floor, in floors. Noise alone seldom reaches it.
-MIN_STRENGTH = 3.0
-# What `Scratch.owner` holds for a cell that has no hill yet.
-FREE, IN_BLOB = -2, -1
-LEVELS = 256
-
-# Columns of the two tables that `find_blobs` fills, and of `Scratch.hills`.
-ROW, BEAM, LEVEL = 0, 1, 2
-FRAME, FIRST_CELL, END_CELL = 0, 1, 2
-PARENT, PEAK, WALLED = 0, 1, 2
+# What a network says of a patch after the log odds of LOOKS, in the patch's own mirrored axes. Distances are in units
+# of ANSWER_M, and a step is the distance moved in the body's `lag_s`.
+ANSWERS = ("left", "right", "across", "step_along", "step_across", "bend", "wave", "turn_sine", "turn_cosine", "head")
+# It ends with its own mean errors in these.
+ERRORS = ("left", "right", "length", "across", "step")
+ANSWER_M, BEND_M, MIN_ERROR_M = 0.2, 0.03, 0.006
+FIRST_ANSWER, FIRST_ERROR = len(LOOKS), len(LOOKS) + len(ANSWERS)
+MIN_LENGTH_M = 0.03
+# Small bodies within this distance of each other are a crowd. A frame keeps only so many, so that smolts cannot fill
+# the memory.
+SMALL_M, CROWD_M, MAX_SMALL = 0.22, 0.6, 24
+# A body this likely is also looked for in the next frames, unless another lies within these limits of a `Look`.
+LEADER_PROBABILITY, FOLLOWER_SAME = 0.8, (0.06, 0.55)
+# Patches are read this many at a time, which keeps them in the processor's cache.
+BATCH = 192
 
 
-class View(NamedTuple):
-    """Holds frames with their background, their beams' offsets, and each cell's thresholds.
+class Look(NamedTuple):
+    """Describes one of the two looks. A body is kept if it is at least `min_probability` likely to be there.
 
-    `arcs` starts at zero, and is given the level of any arc found in each row of each frame.
+    Two bodies are one if they are within `same_across_m` across, and within `same_along` of a length along.
     """
 
-    cells: ByteArray
-    background: ByteArray
-    offsets: IntArray
-    hot: BoolArray
-    seed: ByteArray
-    floor: ByteArray
-    arcs: ByteArray
+    name: str
+    shape: Shape
+    min_probability: float
+    same_across_m: float
+    same_along: float
+
+
+LOOK_ORDER = (Look("coarse", COARSE, 0.15, 0.04, 0.25), Look("fine", FINE, 0.3, 0.055, 0.4))
+# Is shown each look's bodies and their patches. Training takes its examples this way.
+Watcher = Callable[[Look, Detections, IntArray], None]
+
+
+def input_names(look: Look) -> list[str]:
+    """Return the names of a look's inputs: the shape of its patch, its rays, and each figure of its setting."""
+    return [f"patch[{len(look.shape.along_m)}, {len(look.shape.across_m)}, {LAYERS}]", f"rays[{RAY_INPUTS}]", *SETTING]
+
+
+def bodies_at(candidates: np.ndarray, fan: Fan) -> Detections:
+    """Return a body at each candidate: broadside on, still, and of no length."""
+    bodies, beams = np.zeros(len(candidates), DETECTION), candidates["beam"].astype(np.intp)
+    range_m, sines = fan.near_m + fan.cell_m * candidates["row"], fan.sines[beams]
+    bodies["index"], bodies["axis_rad"] = candidates["index"], -np.arcsin(sines)
+    bodies["x_m"], bodies["y_m"] = range_m * sines, range_m * fan.cosines[beams]
+    return bodies
 
 
 @helper
-def excess_at(view: View, frame: int, fan: Fan, x: float, y: float) -> tuple[float, float]:
-    """Return the interpolated excess at a point in metres, or OUTSIDE, and the background there."""
-    rows, beams = view.background.shape
-    range_m, sines = max(math.sqrt(x * x + y * y), 1e-6), fan.sines
-    sine, place = x / range_m, (range_m - fan.near_m) / fan.cell_m
-    across = (sine - sines[0]) / (sines[beams - 1] - sines[0])
-    if not (0 <= across <= 1 and 0 <= place < rows - 1):
-        return OUTSIDE, 0.0
-    column = fan.columns[int(across * (len(fan.columns) - 1) + 0.5)]
-    row, beam = int(place), min(int(column), beams - 2)
-    level = bed = 0.0
-    for corner in range(4):
-        up, over = corner >> 1, corner & 1
-        weight = (place - row if up else 1 - place + row) * (column - beam if over else 1 - column + beam)
-        glow = float(view.arcs[frame, row + up]) + max(view.offsets[frame, beam + over], 0)
-        level += weight * (float(view.cells[frame, row + up, beam + over]) - glow)
-        bed += weight * float(view.background[row + up, beam + over])
-    return level - bed, bed
+def _error_m(answer: float) -> float:
+    return MIN_ERROR_M + 0.05 * math.exp(min(answer, 4.0))
 
 
-class Scratch(NamedTuple):
-    """Holds the working memory of `find_blobs`, with one frame's excess over the background.
+@kernel
+def _move(bodies: Detections, answers: FloatArray) -> None:
+    """Give each body the place, shape and looks that the network answered."""
+    for index in range(len(bodies)):
+        body, logits, errors = bodies[index], answers[index, :FIRST_ANSWER], answers[index, FIRST_ERROR:]
+        left, right, across, along_step, across_step, bend, wave, turn_sine, turn_cosine, head = answers[
+            index, FIRST_ANSWER:FIRST_ERROR
+        ]
+        top, total = logits.max(), 0.0
+        for logit in logits:
+            total += math.exp(logit - top)
+        for look in range(len(logits)):
+            body["looks"][look] = logits[look] - top - math.log(total)
+        mirror = -1.0 if body["x_m"] < 0 else 1.0
+        axis = mirror * body["axis_rad"]
+        cosine, sine, along = math.cos(axis), math.sin(axis), (left + right) / 2
+        body["x_m"] += mirror * ANSWER_M * (along * cosine - across * sine)
+        body["y_m"] += ANSWER_M * (along * sine + across * cosine)
+        body["vx_m_s"] += mirror * ANSWER_M * (along_step * cosine - across_step * sine) / body["lag_s"]
+        body["vy_m_s"] += ANSWER_M * (along_step * sine + across_step * cosine) / body["lag_s"]
+        bearing = math.atan2(body["x_m"], body["y_m"])
+        aspect = mirror * (axis + math.atan2(turn_sine, 1 + turn_cosine) / 2) + bearing
+        body["axis_rad"] = (aspect + math.pi / 2) % math.pi - math.pi / 2 - bearing
+        body["length_m"] = max(ANSWER_M * (right - left), MIN_LENGTH_M)
+        body["bend_m"], body["wave_m"], body["head"] = BEND_M * bend, mirror * BEND_M * wave, mirror * head
+        body["left_error_m"], body["right_error_m"] = (
+            _error_m(errors[int(mirror < 0)]),
+            _error_m(errors[int(mirror > 0)]),
+        )
+        body["length_error_m"], body["across_error_m"] = _error_m(errors[2]), _error_m(errors[3])
+        body["speed_error_m_s"] = _error_m(errors[4]) / body["lag_s"]
 
-    A row is worked out when first needed, and `ready` holds its frame.
 
-    A blob's cells are listed in `queue`, and again from the brightest down in `ranked`.
+@helper
+def _repeats(kept: Detections, other: Detections, across_m: float, along: float) -> bool:
+    """Return whether `other` is the body `kept` seen again, or a piece of it."""
+    dx, dy = other["x_m"] - kept["x_m"], other["y_m"] - kept["y_m"]
+    if abs(dy) > 0.8:
+        return False
+    longer, shorter = (kept, other) if kept["length_m"] > other["length_m"] else (other, kept)
+    cosine, sine = math.cos(longer["axis_rad"]), math.sin(longer["axis_rad"])
+    if shorter["length_m"] > 0.35 and abs(math.sin(kept["axis_rad"] - other["axis_rad"])) > 0.6:
+        return False
+    reach_m = max(along * longer["length_m"], (longer["length_m"] - shorter["length_m"]) / 2, 0.07)
+    unsure_m = min(max(kept["across_error_m"], other["across_error_m"]), across_m)
+    return abs(dx * cosine + dy * sine) < reach_m and abs(dy * cosine - dx * sine) < across_m + unsure_m
+
+
+@kernel
+def _distinct(bodies: Detections, order: IntArray, across_m: float, along: float) -> BoolArray:
+    """Return which bodies to keep, and count the crowd round each. `order` is by frame, and then surest first."""
+    keep, first = np.zeros(len(bodies), np.bool_), 0
+    while first < len(order):
+        stop, small = first, 0
+        while stop < len(order) and bodies[order[stop]]["index"] == bodies[order[first]]["index"]:
+            keep[order[stop]] = True
+            for rank in range(first, stop):
+                if keep[order[rank]] and _repeats(bodies[order[rank]], bodies[order[stop]], across_m, along):
+                    keep[order[stop]] = False
+                    break
+            stop += 1
+        for own in order[first:stop]:
+            body, crowd = bodies[own], 0
+            for near in order[first:stop] if keep[own] else order[:0]:
+                other = bodies[near]
+                apart_m = max(abs(other["x_m"] - body["x_m"]) - body["length_m"] / 2, abs(other["y_m"] - body["y_m"]))
+                crowd += keep[near] and near != own and other["length_m"] < SMALL_M and apart_m < CROWD_M
+            body["crowd"] = max(body["crowd"], crowd)
+        for own in order[first:stop]:
+            if keep[own] and bodies[own]["length_m"] < SMALL_M:
+                small += 1
+                keep[own] = small <= MAX_SMALL
+        first = stop
+    return keep
+
+
+def _take_look(
+    look: Look, bodies: Detections, sight: tuple[Frames, Fan], weights: Weights, watch: Watcher | None
+) -> Detections:
+    size = look.shape.size
+    if watch is None:
+        check_inputs(weights, look.name, input_names(look))
+    for start in range(0, len(bodies), BATCH):
+        part = bodies[start : start + BATCH]
+        cut = np.empty((len(part), size + EXTRAS), np.int8)
+        cut_patches(*sight, look.shape, part, cut)
+        if watch:
+            watch(look, part, cut)
+        # A look that is still being trained has no weights.
+        if watch is None or f"{look.name}.inputs" in weights:
+            patches, extras = (np.multiply(own, np.float32(1 / UNIT)) for own in (cut[:, :size], cut[:, size:]))
+            _move(part, patch_network(weights, look.name, patches, extras))
+            # The darkest band behind the body's middle.
+            rays = extras[:, : 12 * len(RAYS_M)].reshape(len(part), len(RAYS_M), 12)
+            part["shadow"] = -rays[:, 2:6, 6:].sum(axis=1).min(axis=1) / 8
+    probability = -np.expm1(bodies["looks"][:, 0])
+    likely = np.flatnonzero(probability >= look.min_probability)
+    sureness = probability * np.sqrt(bodies["length_m"] / (bodies["length_error_m"] + 0.02))
+    order = likely[np.lexsort((-sureness[likely], bodies["index"][likely]))]
+    return bodies.compress(_distinct(bodies, order, look.same_across_m, look.same_along))
+
+
+def _with_followers(bodies: Detections, frames: Frames) -> Detections:
+    """Return the bodies, and each plain one again where it should be in the frames on either side, if none is there.
+
+    A fish that is too faint to give a candidate in every frame is so still looked at in most.
     """
-
-    excess: IntArray
-    owner: IntArray
-    ready: IntArray
-    queue: IntArray
-    ranked: IntArray
-    hills: IntArray
-    tally: IntArray
-
-    @classmethod
-    def of(cls, rows: int, beams: int) -> "Scratch":
-        queue, ranked, hills = (np.empty((rows * beams, 3), np.int32) for _ in range(3))
-        excess, owner = np.empty((rows, beams), np.int16), np.empty((rows, beams), np.int32)
-        return cls(excess, owner, np.empty(rows, np.int64), queue, ranked, hills, np.empty(LEVELS, np.int64))
-
-
-@helper
-def _prepare(view: View, frame: int, row: int, scratch: Scratch) -> None:
-    """Subtract the background from a row, and any arc: a glow across all beams at a bright target's range."""
-    cells, background, offsets, excess, owner = view.cells, view.background, view.offsets, scratch.excess, scratch.owner
-    beams, peak, lit = cells.shape[2], 0, 0
-    for beam in range(beams):
-        level = as_int(cells[frame, row, beam]) - background[row, beam] - max(offsets[frame, beam], 0)
-        excess[row, beam], owner[row, beam] = level, FREE
-        peak = max(peak, level)
-        lit += level > 0
-    scratch.ready[row] = frame
-    if lit < 0.75 * beams:
-        return
-    total, dim = 0, 0
-    for beam in range(beams):
-        if 2 * excess[row, beam] < peak:
-            total += as_int(excess[row, beam])
-            dim += 1
-    if 4 * dim >= beams and total > 0:
-        view.arcs[frame, row] = total // dim
-        for beam in range(beams):
-            excess[row, beam] -= total // dim
+    leaders = bodies.compress(
+        (bodies["looks"][:, 0] < math.log(1 - LEADER_PROBABILITY)) & (bodies["length_m"] > SMALL_M)
+    )
+    if not len(leaders):
+        return bodies
+    searched, times_s = np.flatnonzero(frames.searched), frames.times_s[len(frames.before) :]
+    followers = joined([leaders, leaders])
+    place = np.searchsorted(searched, followers["index"]) + np.repeat([-1, 1], len(leaders))
+    index = searched[place.clip(0, len(searched) - 1)]
+    gap_s = times_s[index] - times_s[followers["index"]]
+    followers["x_m"] += gap_s * followers["vx_m_s"]
+    followers["y_m"] += gap_s * followers["vy_m_s"]
+    followers["index"] = index
+    both = joined([bodies, followers.compress((gap_s != 0) & (np.abs(gap_s) < 1))])
+    order = np.argsort(both["index"], kind="stable")
+    keep = _distinct(both, order, *FOLLOWER_SAME)
+    keep[: len(bodies)] = True
+    return both.take(order[keep[order]])
 
 
-@helper
-def _flood(view: View, frame: int, scratch: Scratch) -> int:
-    """Spread from the cell that heads the queue over all that stand above the floor. Returns how many there are."""
-    excess, owner, ready, queue, floor = scratch.excess, scratch.owner, scratch.ready, scratch.queue, view.floor
-    rows, beams = excess.shape
-    owner[queue[0, ROW], queue[0, BEAM]] = IN_BLOB
-    head, end = 0, 1
-    while head < end:
-        row, beam = queue[head, ROW], queue[head, BEAM]
-        head += 1
-        for near_row in range(max(row - 1, 0), min(row + 2, rows)):
-            if ready[near_row] != frame:
-                _prepare(view, frame, near_row, scratch)
-            for near in range(max(beam - 1, 0), min(beam + 2, beams)):
-                if owner[near_row, near] == FREE and excess[near_row, near] > floor[near_row, near]:
-                    owner[near_row, near] = IN_BLOB
-                    queue[end, ROW], queue[end, BEAM], queue[end, LEVEL] = near_row, near, excess[near_row, near]
-                    end += 1
-    return end
-
-
-@helper
-def _rank(scratch: Scratch, size: int) -> int:
-    """Sort the blob's cells by counting. Returns how many are bright enough to be part of any body."""
-    queue, ranked, tally = scratch.queue, scratch.ranked, scratch.tally
-    peak = 0
-    for index in range(size):
-        peak = max(peak, queue[index, LEVEL])
-    lowest, count = int(0.6 * BODY_SHARE * peak), 0
-    for level in range(peak + 1):
-        tally[level] = 0
-    for index in range(size):
-        tally[queue[index, LEVEL]] += 1
-    for level in range(peak, lowest - 1, -1):
-        tally[level], count = count, count + tally[level]
-    for index in range(size):
-        level = queue[index, LEVEL]
-        if level >= lowest:
-            for column in range(3):
-                ranked[tally[level], column] = queue[index, column]
-            tally[level] += 1
-    return count
-
-
-@helper
-def _summit(hills: IntArray, hill: int) -> int:
-    """Return the highest hill that this one has been merged with."""
-    while hills[hill, PARENT] != hill:
-        hill = hills[hill, PARENT]
-    return hill
-
-
-@helper
-def _in_valley(fan: Fan, scratch: Scratch, frame: int, row: int, beam: int) -> bool:
-    """Return whether brighter ridges lie both nearer and farther, as between fish that swim abreast.
-
-    Rows are summed over a stretch of beams, because speckle makes short valleys within one body.
-    """
-    excess, ready = scratch.excess, scratch.ready
-    beam_m = max(fan.near_m + row * fan.cell_m, fan.cell_m) * fan.spacing_rad
-    rows, beams = int(VALLEY_DEPTH_M / fan.cell_m) + 1, int(VALLEY_LENGTH_M / 2 / beam_m)
-    nearer = here = farther = 0
-    for near_row in range(max(row - rows, 0), min(row + rows + 1, len(ready))):
-        total = 0
-        if ready[near_row] == frame:
-            for near in range(max(beam - beams, 0), min(beam + beams + 1, excess.shape[1])):
-                total += as_int(excess[near_row, near])
-        if near_row < row:
-            nearer = max(nearer, total)
-        elif near_row > row:
-            farther = max(farther, total)
-        else:
-            here = total
-    return here < RIDGE_SHARE * min(nearer, farther)
-
-
-@helper
-def _meet(view: View, fan: Fan, frame: int, scratch: Scratch, cell: int, high: int, low: int) -> None:
-    """Merge two hills that touch at a ranked cell, unless the dip between them parts two bodies."""
-    hills, ranked = scratch.hills, scratch.ranked
-    row, beam, level = as_int(ranked[cell, ROW]), as_int(ranked[cell, BEAM]), ranked[cell, LEVEL]
-    if level < BODY_SHARE * hills[high, PEAK]:
-        return
-    noise = float(view.floor[row, beam])
-    if level < min(VALLEY_SHARE * hills[low, PEAK], hills[low, PEAK] - 1.2 * noise) and (
-        (hills[high, WALLED] and hills[low, WALLED]) or _in_valley(fan, scratch, frame, row, beam)
-    ):
-        hills[high, WALLED] = hills[low, WALLED] = 1
-    else:
-        hills[low, PARENT] = high
-        hills[high, WALLED] |= hills[low, WALLED]
-
-
-@helper
-def _find_hills(view: View, fan: Fan, frame: int, scratch: Scratch, size: int) -> int:
-    """Split a blob into hills by a watershed, and return how many there are.
-
-    From the top down, each cell joins its brightest neighbour's hill.
-
-    Hills are numbered from the highest.
-    """
-    excess, owner, ranked, hills = scratch.excess, scratch.owner, scratch.ranked, scratch.hills
-    rows, beams = excess.shape
-    count = 0
-    for cell in range(size):
-        row, beam, own, brightest = ranked[cell, ROW], ranked[cell, BEAM], count, -1
-        for near_row in range(max(row - 1, 0), min(row + 2, rows)):
-            for near in range(max(beam - 1, 0), min(beam + 2, beams)):
-                if owner[near_row, near] < 0:
-                    continue
-                hill = _summit(hills, as_int(owner[near_row, near]))
-                if own != count and hill != own:
-                    _meet(view, fan, frame, scratch, cell, min(hill, own), max(hill, own))
-                if excess[near_row, near] > brightest:
-                    own, brightest = hill, excess[near_row, near]
-                own = _summit(hills, own)
-        if own == count:
-            hills[own, PARENT], hills[own, PEAK], hills[own, WALLED] = own, ranked[cell, LEVEL], 0
-            count += 1
-        owner[row, beam] = own
-    return count
-
-
-@helper
-def _bodies(view: View, fan: Fan, frame: int, scratch: Scratch, blobs: IntArray, cells: IntArray, found: int) -> int:
-    """Grow the blob whose seed heads the queue, and store each of its bodies. Returns the new count of those."""
-    owner, ranked, hills, floor = scratch.owner, scratch.ranked, scratch.hills, view.floor
-    size = _rank(scratch, _flood(view, frame, scratch))
-    for hill in range(_find_hills(view, fan, frame, scratch, size)):
-        if hills[hill, PARENT] != hill or hills[hill, PEAK] < 1.2 * BODY_SHARE * hills[0, PEAK]:
-            continue
-        first = end = blobs[found - 1, END_CELL] if found else 0
-        strength, seeded = 0.0, False
-        for cell in range(size):
-            row, beam, level = ranked[cell, ROW], ranked[cell, BEAM], ranked[cell, LEVEL]
-            if level < BODY_SHARE * hills[hill, PEAK]:
-                break
-            if _summit(hills, as_int(owner[row, beam])) == hill:
-                cells[end, ROW], cells[end, BEAM], cells[end, LEVEL] = row, beam, level
-                strength, seeded, end = (
-                    strength + level / floor[row, beam] - 1,
-                    seeded or level > view.seed[row, beam],
-                    end + 1,
-                )
-        if seeded and strength >= MIN_STRENGTH:
-            blobs[found, FRAME], blobs[found, FIRST_CELL], blobs[found, END_CELL] = frame, first, end
-            found += 1
-    return found
-
-
-def find_blobs(view: View, fan: Fan, start: int, scratch: Scratch, blobs: IntArray, cells: IntArray) -> tuple[int, int]:
-    """Fill `blobs` and their `cells` from frame `start` on, for as long as another whole frame is sure to fit.
-
-    Returns the number of blobs and the frame to go on from.
-    """
-    frames, rows, beams = view.cells.shape
-    excess, owner, ready, queue, seed = scratch.excess, scratch.owner, scratch.ready, scratch.queue, view.seed
-    for row in range(rows):
-        ready[row] = -1
-    found = as_int(0)
-    for frame in range(start, frames):
-        if found and blobs[found - 1, END_CELL] + rows * beams > len(cells):
-            return found, frame
-        for row in range(rows):
-            if not view.hot[frame, row]:
-                continue
-            if ready[row] != frame:
-                _prepare(view, frame, row, scratch)
-            for beam in range(beams):
-                if excess[row, beam] > seed[row, beam] and owner[row, beam] == FREE:
-                    queue[0, ROW], queue[0, BEAM], queue[0, LEVEL] = row, beam, excess[row, beam]
-                    found = _bodies(view, fan, frame, scratch, blobs, cells, found)
-    return found, frames
+def detect_bodies(
+    candidates: np.ndarray, frames: Frames, fan: Fan, weights: Weights, watch: Watcher | None = None
+) -> Detections:
+    """Return the bodies that the candidates belong to, in frame order, with all but their frames and times."""
+    coarse, fine = LOOK_ORDER
+    bodies = _take_look(coarse, bodies_at(candidates, fan), (frames, fan), weights, watch)
+    if len(bodies):
+        bodies = _take_look(fine, _with_followers(bodies, frames), (frames, fan), weights, watch)
+    if not len(bodies):
+        return bodies
+    read_profiles(frames, fan, PROFILE, bodies)
+    range_m, far_m = np.hypot(bodies["x_m"], bodies["y_m"]), fan.near_m + fan.cell_m * (len(frames.background) - 1)
+    bodies["beam_width_m"] = range_m * max(fan.beam_width_rad, fan.spacing_rad)
+    bodies["fan_m"] = np.maximum(bodies["y_m"], 0.1) * (2 * abs(fan.sines[0] / fan.cosines[0]) + fan.spacing_rad)
+    bodies["range_margin_m"] = np.minimum(range_m - fan.near_m, far_m - range_m)
+    return bodies

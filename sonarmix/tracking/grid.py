@@ -8,12 +8,11 @@ import numpy as np
 from sonarmix.arrays import FloatArray
 from sonarmix.recordings.recording import Geometry
 
-# A cell is well under a salmon's thickness. A short window is set up for small targets, so it keeps finer cells.
-FINEST_CELL_M, COARSEST_CELL_M = 0.012, 0.028
-CELLS_PER_WINDOW = 500
+# A cell is as near to this as whole samples allow: well under a salmon's thickness.
+CELL_M = 0.024
 MAX_SAMPLES_PER_CELL = 16
-# The blur that smoothing and sampling add, as an SD in cells; and a Gaussian's SD over its half-height width.
-SMOOTHING_SD, SD_PER_WIDTH = 0.76, 1 / 2.355
+# The blur that smoothing and sampling add, as an SD in cells.
+SMOOTHING_SD = 0.76
 # Near the sonar a fish spans dozens of beams, so those rows are smoothed further, for as long as the blur's SD stays
 # under this. Each further pass reaches twice as many beams.
 MAX_SMOOTHING_M, WIDE_STEPS = 0.035, (2, 4)
@@ -61,8 +60,7 @@ class Grid:
     @classmethod
     def of(cls, geometry: Geometry) -> "Grid":
         """Return the grid for frames of this geometry."""
-        wanted_m = np.clip(geometry.samples * geometry.sample_m / CELLS_PER_WINDOW, FINEST_CELL_M, COARSEST_CELL_M)
-        samples = int(np.clip(round(wanted_m / geometry.sample_m), 1, MAX_SAMPLES_PER_CELL))
+        samples = int(np.clip(round(CELL_M / geometry.sample_m), 1, MAX_SAMPLES_PER_CELL))
         samples = min(samples, max(geometry.samples // 4, 1))
         angles = np.radians(np.asarray(geometry.angles_deg, dtype=np.float64))
         across = (np.sin(angles) - np.sin(angles[0])) / (np.sin(angles[-1]) - np.sin(angles[0]))

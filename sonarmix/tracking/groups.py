@@ -72,6 +72,12 @@ class Groups:
         before, after = self.flanks(np.arange(len(values)), reach)
         return values[after] - values[before]
 
+    def evenly_spaced(self, limit: int) -> tuple["Groups", IntArray]:
+        """Return up to `limit` evenly spaced rows of each group, as their own groups and the rows themselves."""
+        kept = np.minimum(self.sizes, limit)
+        which, rank = pairs_in_spans(np.zeros_like(kept), kept)
+        return Groups(which), self.first[which] + (2 * rank + 1) * self.sizes[which] // (2 * kept[which])
+
     def steps(self, values: FloatArray) -> FloatArray:
         """Return each row less the one before it; zero at the start of a group."""
         return np.where(self.starts, 0, np.diff(values, prepend=values[:1]))

@@ -4,18 +4,16 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from numba import njit
 from numba.extending import register_jitable
 
+from sonarmix.kernel_cache import cached_njit
 from sonarmix.source_digest import source_digest
 
 # Plain Python when called from Python, and compiled into any kernel that calls it. A helper allocates nothing, so it
 # goes without Numba's reference counting, whose atomic operations would cost more than its work.
-helper = register_jitable(_nrt=False, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
-
-# Numba compiles a helper again for each width of integer, and for each constant, that it is called with.
-as_int: Callable[[Any], int] = np.int64  # type: ignore[assignment]
+helper = register_jitable(
+    _nrt=False, error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
+)
 
 _SOURCES = source_digest(Path(__file__).parent)[:12]
 
@@ -27,4 +25,4 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     that name a changed helper or constant in another file is compiled afresh too.
     """
     function.__qualname__ = f"{function.__name__}_{_SOURCES}"
-    return njit(cache=True, nogil=True, error_model="numpy")(function)
+    return cached_njit(nogil=True, error_model="numpy")(function)

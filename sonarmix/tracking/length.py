@@ -1,50 +1,36 @@
-"""Measure each track's length from its best frames, with the blur of the beam taken off.
+"""Measure each track's length from the frames in which the detector was surest of both ends.
 
-This is the first estimate, which the track network then refines. The midline that was measured is also given as points,
-for people to see.
+A small network then takes off what bias is left, and gives the length's SD. The midline that was measured is also
+given as points, for people to see.
 """
 
 from dataclasses import dataclass
+from types import ModuleType
 
 import numpy as np
 
 from sonarmix.arrays import BoolArray, FloatArray, IntArray
-from sonarmix.tracking.detections import CUT_LEFT, CUT_RIGHT, END_SHARE, Detections, is_whole
-from sonarmix.tracking.grid import SD_PER_WIDTH, SMOOTHING_SD
+from sonarmix.tracking.detections import PROFILE_M, UNSEEN, Detections, aspect_rad, half_width_m, is_whole
 from sonarmix.tracking.groups import Groups
+from sonarmix.tracking.networks import Inputs, Weights, answers, each, log, soft
 from sonarmix.tracking.result import Midline
 
-# The blur along range of a body's end: the pulse, and the body's own roundness.
-RANGE_BLUR_M = 0.04
-# Frames lose parts of a body far more often than they add any, so the length lies above the median.
-BEST_SHARE = 0.6
-# Snout and tail fin return almost nothing.
-UNSEEN_ENDS_M = 0.007
-# A body tapers on past the level at which its ends are taken, by this share of the taper seen above that level.
-UNSEEN_TAPER = 0.55
-# In SDs of the blur: the length at which a body's shape is lost in it, and that at which it is clear.
-RESOLVED_SDS = (4.0, 10.0)
-# A real beam is wider than the spacing by which it is described.
-BEAM_SPREAD = 1.2
-# 80 dB over 255 levels, in natural logarithms of power.
-NEPERS_PER_LEVEL = 80 / 255 * np.log(10) / 10
-# On a sonar's scale, contrast falls by this much for each level of the bed. The guess made before any fish is seen
-# is that slope, and it weighs as much as this much variance of the bed.
-SONAR_SLOPE, GUESSED_SLOPE, GUESS_WEIGHT = 0.7, 0.5, 100
+# The network gives the scale of Student's t, whose SD is this much more. No length is surer than that share of itself.
+SD_PER_SCALE, MIN_SD = 1.25, 0.02
 MIN_WHOLE_FRAMES = 2
-# The parts of a length's SD: the least scatter of one frame, and shares of the length and of the beam's width.
-FRAME_SD_M, SD_OF_LENGTH, SD_OF_BEAM = 0.03, 0.035, 0.3
-
-MIDLINE_POINTS = 7
+# A track's profile is the mean of at most this many, and is read at these distances from the middle, in half lengths.
+MAX_PROFILES = 48
+_OUTWARD = np.array([0.2, 0.4, 0.55, 0.7, 0.8, 0.9, 1.0, 1.1, 1.25, 1.45, 1.7])
+STATIONS = np.concatenate([-_OUTWARD[::-1], [0], _OUTWARD])
+MIDLINE_POINTS, MIN_MIDLINE_M = 7, 0.1
 
 
 @dataclass(frozen=True)
 class Lengths:
     """Holds each track's length, with its SD and the body's angle from broadside.
 
-    `best` is the row of the detection nearest to that length. A `partial` body was never wholly in the fan.
-
-    `each_m` is for each detection, and `logarithmic` for the whole recording.
+    `best` is the row of the detection that shows that length best. A `partial` body was never wholly in the fan.
+    `profile` is its mean brightness at STATIONS along it.
     """
 
     length_m: FloatArray
@@ -53,136 +39,106 @@ class Lengths:
     best: IntArray
     partial: BoolArray
     wider_than_fan: BoolArray
-    each_m: FloatArray
-    logarithmic: float
+    profile: FloatArray
 
 
-def wrapped(angle_rad: FloatArray) -> FloatArray:
-    """Return the angle within a right angle either way, since an axis has no head or tail."""
-    return (angle_rad + np.pi / 2) % np.pi - np.pi / 2
+def sureness(detections: Detections) -> FloatArray:
+    """Return each detection's weight in its track's means: the more, the smaller the error of its length's log."""
+    return ((detections["length_m"] + 0.3) / detections["length_error_m"]) ** 3
 
 
-def aspect_rad(detections: Detections) -> FloatArray:
-    """Return each body's angle from broadside."""
-    return wrapped(detections["axis_rad"] + np.arctan2(detections["x_m"], detections["y_m"]))
+def _by_passage_m(detections: Detections, tracks: Groups) -> FloatArray:
+    """Return each length from the lag between the body's two ends, which serves even if the fan never holds both."""
+    clock_s, means, (covariance, variance) = detections["clock_s"], [], np.zeros((2, len(tracks)))
+    for sign, error in ((-1, "left_error_m"), (1, "right_error_m")):
+        end_m, weights = detections["x_m"] + sign * half_width_m(detections), detections[error] ** -4
+        mean_s, mean_m = tracks.mean(clock_s, weights), tracks.mean(end_m, weights)
+        since_s = clock_s - mean_s[tracks.of]
+        covariance += tracks.mean(since_s * end_m, weights)
+        variance += tracks.mean(since_s**2, weights)
+        means.append((mean_s, mean_m))
+    speed_m_s = (covariance + 0.02 * tracks.mean(detections["vx_m_s"])) / (variance + 0.02)
+    (left_s, left_m), (right_s, right_m) = means
+    return (right_m - left_m - speed_m_s * (right_s - left_s)) / tracks.mean(np.cos(detections["axis_rad"])).clip(0.3)
 
 
-def _normal_tail(share: FloatArray) -> FloatArray:
-    """Return how many SDs out a blurred edge has fallen to `share`, by Tukey's approximate normal quantile."""
-    return 4.91 * ((1 - share) ** 0.14 - share**0.14)
+def _mean_profile(detections: Detections, tracks: Groups, first_m: FloatArray, weights: FloatArray) -> FloatArray:
+    """Return each track's brightness at STATIONS, from tail to head. A tail too faint for any one frame shows here."""
+    kept, rows = tracks.evenly_spaced(MAX_PROFILES)
+    profiles = detections["profile"][rows]
+    share = np.sqrt(weights / tracks.max(weights)[tracks.of])[rows, None].astype(np.float32) * (profiles != UNSEEN)
+    mean = np.add.reduceat(share * profiles, kept.first) / (np.add.reduceat(share, kept.first) + 0.01)
+    facing = np.where(tracks.mean(detections["head"], weights) < 0, -1, 1)
+    place = np.interp(np.outer(facing * first_m / 2, STATIONS), PROFILE_M, np.arange(len(PROFILE_M)) * (1 - 1e-6))
+    low, high = (np.take_along_axis(mean, place.astype(np.intp) + step, axis=1) for step in (0, 1))
+    profile = low + place % 1 * (high - low)
+    return profile / np.maximum(profile.max(axis=1, keepdims=True), 10)
 
 
-def _logarithmic_share(detections: Detections) -> float:
-    """Return how far the levels behave as logarithms of power: 1 as on a sonar, 0 as on a linear display.
-
-    On a logarithmic scale a fish hides the bed behind it, so its contrast falls as the bed brightens. With little to
-    go on, the answer stays near that of a sonar.
-    """
-    weights = detections["length_m"] * (detections["contrast"] > 2.5 * detections["floor"])
-    fall, variance = -(weights @ detections["bed_covariance"]), weights @ detections["bed_variance"]
-    return float(np.clip((fall + GUESSED_SLOPE * GUESS_WEIGHT) / (variance + GUESS_WEIGHT) / SONAR_SLOPE, 0.1, 1.0))
-
-
-def _deblurred_m(detections: Detections, logarithmic: float) -> FloatArray:
-    """Return each detection's length without the blur.
-
-    The beam blurs power, and levels are logarithms, so a bright body looks longer than a faint one. The tracker's own
-    smoothing blurs levels. A body no longer than the blur shows mostly the blur, and is shrunk further.
-    """
-    aspect = aspect_rad(detections)
-    across, along = np.cos(aspect) ** 2, np.sin(aspect) ** 2
-    beam_sd, smoothing_sd = BEAM_SPREAD * SD_PER_WIDTH * detections["beam_width_m"], detections["smoothing_m"]
-    sharpening = 1 / np.sqrt(across + along * (beam_sd**2 + smoothing_sd**2) / RANGE_BLUR_M**2)
-    beam_sd = beam_sd * sharpening * across
-    smoothing_sd = np.sqrt(
-        (smoothing_sd * sharpening) ** 2 * across + (SMOOTHING_SD * detections["cell_m"]) ** 2 * along
-    )
-    contrast = detections["contrast"]
-    share = np.clip(np.where(detections["end_level"] > 0, detections["end_level"] / contrast, END_SHARE), 0.2, 0.8)
-    nepers = contrast * (logarithmic * NEPERS_PER_LEVEL)
-    power_share = np.expm1(share * nepers) / np.expm1(nepers)
-    overshoot = 2 * (beam_sd * _normal_tail(power_share) + smoothing_sd * _normal_tail(share))
-    point_m = 2 * np.sqrt(-2 * (beam_sd**2 * np.log(power_share) + smoothing_sd**2 * np.log(share)))
-    length_m = np.maximum(detections["length_m"] - overshoot, 0.01)
-    blur_share = np.minimum(np.maximum(point_m - overshoot, 0) / length_m, 1)
-    return length_m * np.sqrt(np.maximum(1 - blur_share**4, 0.1)) + UNSEEN_ENDS_M
+def length_inputs(detections: Detections, tracks: Groups) -> tuple[FloatArray, Inputs]:
+    """Return each track's first estimate of length, and the length network's inputs."""
+    each_m, weights, whole = detections["length_m"], sureness(detections), is_whole(detections)
+    first_m = tracks.mean(each_m, weights)
+    off, error = log(each_m / first_m[tracks.of]), detections["length_error_m"] / first_m[tracks.of]
+    good = weights > 0.1 * tracks.max(weights)[tracks.of]
+    shares = (0.1, 0.3, 0.5, 0.7, 0.9)
+    ratios = dict(zip((f"ratio_at_{share}" for share in shares), tracks.quantiles(off, good, *shares), strict=True))
+    ratios |= {
+        "plain_ratio": tracks.mean(off),
+        "surest_ratio": tracks.mean(off, weights**2),
+        "passage_ratio": log(_by_passage_m(detections, tracks) / first_m).clip(-0.7, 0.7),
+    }
+    means = {
+        "error": log(error),
+        "beam_width_m": log(detections["beam_width_m"]),
+        "clarity": log(detections["clarity"]),
+        "fans": log(each_m / detections["fan_m"]).clip(-1.5),
+        "broadside": np.cos(aspect_rad(detections)) ** 2,
+        "whole": whole,
+        "contrast": log(detections["contrast"]),
+        "fish": np.exp(detections["looks"][:, 1]),
+        "crowd": np.log1p(detections["crowd"]),
+        "nothing": np.exp(detections["looks"][:, 0]),
+    }
+    return first_m, {
+        **{name: soft(ratio, 0.05) for name, ratio in ratios.items()},
+        **{name: tracks.mean(values, weights) for name, values in means.items()},
+        **each(log, length_m=first_m, good_frames=tracks.sum(good).clip(max=40)),
+        "profile": _mean_profile(detections, tracks, first_m, weights),
+        **each(log, scatter=tracks.mean(np.abs(off), weights) + 0.005, least_error=-tracks.max(-error)),
+    }
 
 
-def _taper_m(detections: Detections, tracks: Groups, good: BoolArray, logarithmic: float) -> FloatArray:
-    """Return what to add to each track's length for its ends' shape: nothing for a stick, most for a thin tail.
-
-    On a linear scale the blur spreads a tapering end without lengthening it, so all of the slope counts as taper.
-    Where the blur hides that shape, the body is mostly blur, and is shorter than it looks.
-    """
-    blur_m = tracks.mean(
-        np.hypot(detections["smoothing_m"], BEAM_SPREAD * SD_PER_WIDTH * detections["beam_width_m"]), good
-    )
-    seen_m = tracks.median(detections["length_m"], good)
-    slopes_m = np.minimum(tracks.median(detections["length_m"] - detections["core_m"], good), 0.3 * seen_m)
-    resolved = np.interp(seen_m / blur_m, RESOLVED_SDS, (0, 1))
-    return resolved * UNSEEN_TAPER * (slopes_m - logarithmic * blur_m) - (1 - resolved) * blur_m
+def length_answers(said: FloatArray, xp: ModuleType = np) -> tuple[FloatArray, FloatArray]:
+    """Return, from the network's output, the log of the length over the first estimate, and that log's scale."""
+    return 0.1 * said[:, 0], 0.06 * xp.exp(2.5 * xp.tanh(said[:, 1] / 2.5))
 
 
-def _by_passage_m(own: Detections) -> float:
-    """Return the length of a body that never fits the fan, from the lag between its ends; NaN if unknown."""
-    left, right = own["cut"] & CUT_LEFT == 0, own["cut"] & CUT_RIGHT == 0
-    ends = [(own["clock_s"][free], own[name][free]) for free, name in ((left, "x_min_m"), (right, "x_max_m"))]
-    if min(left.sum(), right.sum()) < 1 or max(left.sum(), right.sum()) < 2:
-        return np.nan
-    speed = sum(((t - t.mean()) * x).sum() for t, x in ends) / sum(((t - t.mean()) ** 2).sum() for t, _ in ends)
-    return float(ends[1][1].mean() - ends[0][1].mean() - speed * (ends[1][0].mean() - ends[0][0].mean()))
-
-
-def measure_lengths(detections: Detections, tracks: Groups) -> Lengths:
-    """Return each track's length: a little above the median of its whole, bright detections, deblurred."""
-    logarithmic = _logarithmic_share(detections)
-    each_m, aspect = _deblurred_m(detections, logarithmic), np.abs(aspect_rad(detections))
-    whole, contrast = is_whole(detections), detections["contrast"]
-    longest_m = tracks.max(each_m)
-    (whole_m,) = tracks.quantiles(each_m, whole, 0.9)
-    spans = tracks.sum(detections["cut"] & (CUT_LEFT | CUT_RIGHT) == CUT_LEFT | CUT_RIGHT)
-    partial = (tracks.sum(whole & (each_m > 0.5 * longest_m[tracks.of])) < MIN_WHOLE_FRAMES) & (
-        ~(whole_m > 0.85 * longest_m) & (tracks.mean(whole) < 0.5)
-    )
-    usable = whole | partial[tracks.of]
-    good = usable & (contrast >= 0.7 * tracks.mean(contrast, usable)[tracks.of])
-    low, length_m, high = tracks.quantiles(each_m, good, 0.3, BEST_SHARE, 0.8)
-    best = tracks.argmin(np.abs(each_m - length_m[tracks.of]) + 10 * ~good)
-    length_m = np.maximum(length_m + _taper_m(detections, tracks, good, logarithmic), length_m / 2)
-    wider = partial & ((spans > 0) | (longest_m > 0.7 * tracks.mean(detections["fan_m"])))
-    length_m[partial] = longest_m[partial]
-    for track in np.flatnonzero(wider).tolist():
-        by_passage_m = _by_passage_m(detections[tracks.rows(track)])
-        length_m[track] = np.fmin(np.fmax(by_passage_m, longest_m[track]), 2.5 * longest_m[track])
-    scatter_m, frames = (high - low) / 1.37, np.maximum(tracks.sum(good), 1)
-    blur_m = tracks.mean(detections["beam_width_m"])
-    sd_m = np.sqrt(
-        1.5 * (scatter_m**2 + FRAME_SD_M**2) / frames + (SD_OF_LENGTH * length_m) ** 2 + (SD_OF_BEAM * blur_m) ** 2
-    )
+def measure_lengths(detections: Detections, tracks: Groups, weights: Weights) -> Lengths:
+    """Return each track's length. `detections` are in order of track and then time."""
+    first_m, inputs = length_inputs(detections, tracks)
+    log_ratio, scale = length_answers(answers(weights, "length", inputs))
+    length_m = first_m * np.exp(log_ratio)
+    partial = (tracks.sum(is_whole(detections)) < MIN_WHOLE_FRAMES) & (inputs["whole"] < 0.5)
     return Lengths(
         length_m=length_m,
-        sd_m=np.where(partial, np.hypot(sd_m, 0.2 * length_m), sd_m),
-        aspect_deg=np.degrees(tracks.median(aspect, good)),
-        best=best,
+        sd_m=length_m * np.hypot(SD_PER_SCALE * scale, MIN_SD),
+        aspect_deg=np.degrees(tracks.mean(np.abs(aspect_rad(detections)), sureness(detections))),
+        best=tracks.argmin(np.abs(detections["length_m"] - length_m[tracks.of]) + 2 * detections["length_error_m"]),
         partial=partial,
-        wider_than_fan=wider,
-        each_m=each_m,
-        logarithmic=logarithmic,
+        wider_than_fan=partial & (length_m > 0.7 * tracks.mean(detections["fan_m"])),
+        profile=inputs["profile"],
     )
 
 
 def midlines_of(best: Detections, lengths_m: FloatArray, ids: IntArray) -> dict[int, Midline]:
-    """Return the midline of each track's best detection, by fish id. Specks have none.
-
-    Each line is shortened by the blur, so that it is as long as the length reported.
-    """
-    shaped = best["half_m"] > 0
-    best, ids = best.compress(shaped)[:, None], ids[shaped]
-    kept = np.minimum(lengths_m[shaped, None] / best["length_m"], 1.1)
-    along = best["start_m"] + best["chord_m"] * (0.5 + kept * np.linspace(-0.5, 0.5, MIDLINE_POINTS))
-    u = np.clip(along / best["half_m"], -1, 1)
-    aside = best["shift_m"] + best["tilt_m"] * along / best["half_m"]
-    aside += best["bend_m"] * (1.5 * u**2 - 0.5) + best["wave_m"] * (2.5 * u**2 - 1.5) * u
+    """Return the midline of each track's best detection by fish id, at the length reported. Specks have none."""
+    shaped = lengths_m > MIN_MIDLINE_M
+    best, ids, lengths_m = best.compress(shaped)[:, None], ids[shaped], lengths_m[shaped, None]
+    place = np.linspace(-1, 1, MIDLINE_POINTS)
+    along = place * lengths_m / 2
+    aside = best["bend_m"] * (1.5 * place**2 - 0.5) + best["wave_m"] * (2.5 * place**2 - 1.5) * place
+    along *= lengths_m / np.hypot(np.diff(along), np.diff(aside)).sum(axis=1, keepdims=True)
     cosine, sine = np.cos(best["axis_rad"]), np.sin(best["axis_rad"])
     points = np.stack([best["x_m"] + along * cosine - aside * sine, best["y_m"] + along * sine + aside * cosine], -1)
     return dict(zip(ids.tolist(), map(Midline, best["frame"][:, 0].tolist(), points), strict=True))

@@ -1,280 +1,116 @@
-"""Link detections from frame to frame into tracks.
+"""Link detections in neighbouring frames into tracklets, wherever there is no doubt that they show one body.
 
-Each live track has a constant-velocity Kalman filter on each axis, in metres and seconds, and a running average of its
-appearance. Bodies that run together share one detection until they part. `stitch` later corrects these tracks with
-hindsight.
+A small network judges each pair. Where two bodies could be mistaken for each other the link is left open, and `stitch`
+decides with hindsight.
 """
 
-import math
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
-from sonarmix.arrays import FloatArray, IntArray
-from sonarmix.tracking.detections import CUT_LEFT, CUT_RIGHT, Detections
-from sonarmix.tracking.jit import as_int, helper
+from sonarmix.arrays import BoolArray, FloatArray, IntArray
+from sonarmix.tracking.detections import Detections, edge_margin_m, looks_of, wrapped
+from sonarmix.tracking.groups import pairs_in_spans
+from sonarmix.tracking.networks import Inputs, Weights, answers, each, each_soft, log, prefixed, soft
 
-# SDs across the fan (with the river) and along it: of a new target's speed, and of its change in one second.
-SPEED_SD = (0.9, 0.3)
-SWERVE_SD = (0.35, 0.18)
-# A squared distance, in SDs, beyond which a detection cannot be the track's.
-GATE = 13.0
-
-# Each axis of `state` holds position, speed, and their covariance.
-POSITION, SPEED, PP, PS, SS = 0, 1, 2, 3, 4
-# `hits` counts the frames in which it was seen alone, and `alone_s` is the last. `match` is its detection now.
-LIVE_TRACK = np.dtype(
-    [(name, "i8") for name in ("id", "hits", "frame", "match")]
-    + [(name, "f8") for name in ("seen_s", "alone_s", "length_m", "width_m", "depth_m", "area_m2", "contrast")]
-)
-# An array of LIVE_TRACK, or one of its records.
-Live = Any
-
-MAX_TRACKS = 1024
-# A track unseen for this long is closed; `stitch` may still carry it on. A newborn one gets less grace.
-MAX_GAP_S, NEWBORN_GAP_S = 1.3, 0.45
-MAX_COST = 11.0
-# A track may share a detection once it is this well known, and for this long.
-SHARER_HITS, SHARER_M, MAX_SHARE_S = 3, 0.22, 6.0
-# A shared detection is larger than the largest of its bodies by this much of the next.
-SHARED_AREA = 0.3
-MAX_SHARERS = 3
-NO_MATCH = -1
-
-# Slots of `counts`.
-LIVE, NEXT_ID = 0, 1
+# A link may pass over frames in which the body was missed, up to this many steps and seconds.
+MAX_STEPS, MAX_GAP_S = 3, 1.3
+# No body moves farther than this, and that much more each second: in range, and across the fan.
+REACH_ALONG, REACH_ACROSS = (0.16, 0.6), (0.25, 2.0)
+# In log odds: a link is made from here up, if it leads its rivals by that much. Under the last, it is no rival.
+SURE, LEAD, RIVAL = 1.0, 1.8, -1.0
+ROWS_AT_ONCE = 2048
 
 
-@helper
-def _area_m2(detection: Detections) -> float:
-    return float(detection["cells"]) * float(detection["beam_m"]) * float(detection["cell_m"])
+def nearby_pairs(seen: Detections, tails: IntArray, heads: IntArray, steps: int) -> Iterator[tuple[IntArray, IntArray]]:
+    """Yield batches of rows from `tails`, and of the rows from `heads` that lie within their reach `steps` later."""
+    place, clock_s, x_m, length_m = 1000.0 * seen["step"] + seen["y_m"], seen["clock_s"], seen["x_m"], seen["length_m"]
+    heads = heads[np.argsort(place[heads], kind="stable")]
+    places = place[heads]
+    for start in range(0, len(tails), ROWS_AT_ONCE):
+        own = tails[start : start + ROWS_AT_ONCE]
+        reach_m = REACH_ALONG[0] + REACH_ALONG[1] * np.minimum(steps * seen["lag_s"][own], MAX_GAP_S)
+        spans = (np.searchsorted(places, place[own] + 1000 * steps + sign * reach_m) for sign in (-1, 1))
+        which, other = pairs_in_spans(*spans)
+        earlier, later = own[which], heads[other]
+        gap_s, longer_m = clock_s[later] - clock_s[earlier], np.maximum(length_m[earlier], length_m[later])
+        near = np.abs(x_m[later] - x_m[earlier]) < REACH_ACROSS[0] + REACH_ACROSS[1] * gap_s + longer_m / 2
+        near &= gap_s < MAX_GAP_S
+        yield earlier[near], later[near]
 
 
-@helper
-def _predict(state: FloatArray, index: int, axis: int, dt: float) -> tuple[float, float, float, float]:
-    """Return the position after `dt` seconds, and the three terms of the covariance of position and speed."""
-    pp, ps, ss, swerve = state[index, axis, PP], state[index, axis, PS], state[index, axis, SS], SWERVE_SD[axis] ** 2
-    return (
-        state[index, axis, POSITION] + dt * state[index, axis, SPEED],
-        pp + dt * (2 * ps + dt * (ss + dt * swerve / 3)),
-        ps + dt * (ss + dt * swerve / 2),
-        ss + dt * swerve,
-    )
+def _alone(seen: Detections, heading: FloatArray) -> Inputs:
+    sizes = {
+        name: seen[name] for name in ("length_m", "clarity", "length_error_m", "across_error_m", "speed_error_m_s")
+    }
+    return {
+        **each(log, **sizes),
+        **looks_of(seen),
+        **each_soft(0.2, onward_m_s=heading * seen["vx_m_s"], to_edge_m=edge_margin_m(seen)),
+        "head": soft(heading * seen["head"], 1),
+    }
 
 
-@helper
-def _centre_variance(detection: Detections, length_m: float, axis: int) -> float:
-    """Return the variance of a centre, which slides along the body when part is hidden or out of the fan."""
-    if detection["shared"]:
-        return (0.2 * length_m) ** 2 if axis == 0 else (0.1 * length_m) ** 2
-    seen = float(detection["length_m"])
-    slide = 0.06 * length_m + 0.35 * abs(seen - length_m) + (0.12 * seen if detection["cut"] else 0.0)
-    if axis == 0:
-        return 0.02**2 + (0.3 * float(detection["beam_m"])) ** 2 + (slide * math.cos(detection["axis_rad"])) ** 2
-    return 0.02**2 + (0.03 * seen) ** 2 + (slide * math.sin(detection["axis_rad"])) ** 2
+def link_inputs(detections: Detections, earlier: IntArray, later: IntArray) -> Inputs:
+    """Return the link network's inputs for pairs of rows, mirrored so that each pair moves to the right."""
+    one, two = detections.take(earlier), detections.take(later)
+    gap_s = (two["clock_s"] - one["clock_s"]).astype(np.float32)
+    heading = np.where(one["vx_m_s"] + two["vx_m_s"] < 0, np.float32(-1), np.float32(1))
+    turn_rad = wrapped(two["axis_rad"] - one["axis_rad"])
+    cosine, sine = np.cos(one["axis_rad"] + turn_rad / 2), np.sin(one["axis_rad"] + turn_rad / 2)
+    inputs: Inputs = {}
+    for name, shares in (("rest", (0, 0)), ("before", (1, 0)), ("after", (0, 1)), ("mean", (0.5, 0.5))):
+        dx, dy = (
+            two[place] - one[place] - gap_s * (shares[0] * one[speed] + shares[1] * two[speed])
+            for place, speed in (("x_m", "vx_m_s"), ("y_m", "vy_m_s"))
+        )
+        misses_m = {"along_m": np.abs(dx * cosine + dy * sine) / 3, "aside_m": np.abs(dy * cosine - dx * sine)}
+        inputs |= prefixed(f"miss_at_{name}", each_soft(0.02, **misses_m))
+    changes = {name: np.abs(two[name] - one[name]) for name in ("vx_m_s", "vy_m_s")}
+    return {
+        **inputs,
+        **prefixed("change", each_soft(0.1, turn_rad=np.abs(turn_rad), **changes)),
+        **prefixed("change", {name: np.abs(log(two[name] / one[name])) for name in ("length_m", "contrast")}),
+        **prefixed("tail", _alone(one, heading)),
+        **prefixed("head", _alone(two, heading)),
+        **each(log, gap_s=gap_s, steps=two["step"] - one["step"], beam_width_m=one["beam_width_m"]),
+        "crowd": np.log1p(one["crowd"] + two["crowd"]),
+    }
 
 
-@helper
-def _cost(track: Live, state: FloatArray, index: int, detection: Detections) -> float:
-    """Return twice the negative log likelihood that the detection is the track's, or infinity outside the gate."""
-    dt, distance, spread = detection["clock_s"] - track["seen_s"], 0.0, 1.0
-    for axis in range(2):
-        position, pp, _, _ = _predict(state, index, axis, dt)
-        variance = pp + _centre_variance(detection, track["length_m"], axis)
-        distance += (float(detection["y_m"] if axis else detection["x_m"]) - position) ** 2 / variance
-        spread *= variance / 0.1**2
-    if distance > GATE:
-        return math.inf
-    size = math.log((float(detection["length_m"]) + 0.1) / (track["length_m"] + 0.1)) / (
-        0.8 if detection["cut"] else 0.4
-    )
-    level = math.log(float(detection["contrast"]) / track["contrast"]) / 0.3
-    # Big targets are rare, so one near where a big target was expected is unlikely to be another.
-    rarity = 4 * math.log(1 + min(float(detection["length_m"]), track["length_m"]) / 0.2)
-    return distance + math.log(spread) + size**2 + min(level**2, 9.0) - rarity + 4 / math.sqrt(track["hits"])
+def clear_winners(earlier: IntArray, later: IntArray, merit: FloatArray, lead: float) -> BoolArray:
+    """Return which pairs beat, by `lead`, every other pair that shares their earlier or their later row."""
+    wins = np.ones(len(merit), bool)
+    for rows in (earlier, later):
+        order = np.lexsort((-merit, rows))
+        first, last = np.diff(rows[order], prepend=-1) != 0, np.diff(rows[order], append=-1) != 0
+        wins[order] &= first & (last | (-np.diff(merit[order], append=0) >= lead))
+    return wins
 
 
-@helper
-def _update_appearance(track: Live, detection: Detections) -> None:
-    """Move the track's usual size and contrast towards the detection's.
+def chain_starts(before: IntArray) -> IntArray:
+    """Return the first member of each member's chain, given the member before each, which for a first is itself."""
+    while not np.array_equal(further := before[before], before):
+        before = further
+    return before
 
-    A body often shows less than its whole self, so a longer detection is believed sooner than a shorter one.
+
+def link_detections(detections: Detections, weights: Weights) -> IntArray:
+    """Return the number of each detection's tracklet, and fill in the `affinity` of each link.
+
+    The detections must be in time order.
     """
-    track["hits"] += 1
-    gain = max(1 / track["hits"], 0.5 if detection["length_m"] > track["length_m"] else 0.25)
-    track["length_m"] += gain * (float(detection["length_m"]) - track["length_m"])
-    track["width_m"] += gain * (float(detection["x_max_m"]) - float(detection["x_min_m"]) - track["width_m"])
-    track["depth_m"] += gain * (float(detection["y_max_m"]) - float(detection["y_min_m"]) - track["depth_m"])
-    track["area_m2"] += gain * (_area_m2(detection) - track["area_m2"])
-    track["contrast"] += gain * (float(detection["contrast"]) - track["contrast"])
-    track["alone_s"] = detection["clock_s"]
-
-
-@helper
-def _update(track: Live, state: FloatArray, index: int, detection: Detections) -> None:
-    """Correct the track's filter with a detection, and label the detection with the track's id."""
-    for axis in range(2):
-        seen = float(detection["y_m"] if axis else detection["x_m"])
-        if track["hits"] == 0:
-            position, speed, pp, ps, ss = seen, 0.0, 100.0, 0.0, SPEED_SD[axis] ** 2
-        else:
-            position, pp, ps, ss = _predict(state, index, axis, detection["clock_s"] - track["seen_s"])
-            speed = state[index, axis, SPEED]
-        variance = pp + _centre_variance(detection, track["length_m"], axis)
-        state[index, axis, POSITION] = position + pp / variance * (seen - position)
-        state[index, axis, SPEED] = speed + ps / variance * (seen - position)
-        state[index, axis, PP], state[index, axis, PS] = pp - pp * pp / variance, ps - pp * ps / variance
-        state[index, axis, SS] = ss - ps * ps / variance
-    if not detection["shared"]:
-        _update_appearance(track, detection)
-    track["frame"], track["seen_s"], detection["track"] = detection["frame"], detection["clock_s"], track["id"]
-
-
-@helper
-def _retire(tracks: Live, state: FloatArray, live: int, frame: int, clock_s: float) -> int:
-    """Drop the tracks that have gone unseen too long, move the rest to the front, and return their number."""
-    kept = 0
-    for index in range(live):
-        track = tracks[index]
-        grace_s = MAX_GAP_S if track["hits"] > 2 else NEWBORN_GAP_S
-        if clock_s - track["seen_s"] <= (2 * MAX_GAP_S if frame - track["frame"] <= 2 else grace_s):
-            track["match"] = NO_MATCH
-            tracks[kept] = track
-            for axis in range(2):
-                for slot in range(5):
-                    state[kept, axis, slot] = state[index, axis, slot]
-            kept += 1
-    return kept
-
-
-@helper
-def _match(seen: Detections, tracks: Live, state: FloatArray, pairs: IntArray, costs: FloatArray) -> None:
-    """Give each detection to one track, the likeliest pair first."""
-    count = 0
-    for index in range(len(tracks)):
-        y, variance, _, _ = _predict(state, index, as_int(1), seen[0]["clock_s"] - tracks[index]["seen_s"])
-        reach = math.sqrt(GATE * variance) + 0.3 + tracks[index]["length_m"]
-        for other in range(len(seen)):
-            if abs(float(seen[other]["y_m"]) - y) < reach and count < len(costs):
-                costs[count] = _cost(tracks[index], state, index, seen[other])
-                pairs[count, 0], pairs[count, 1] = index, other
-                count += costs[count] < MAX_COST
-    while count:
-        best = 0
-        for pair in range(count):
-            best = pair if costs[pair] < costs[best] else best
-        index, other, kept = pairs[best, 0], pairs[best, 1], 0
-        tracks[index]["match"] = other
-        for pair in range(count):
-            if pairs[pair, 0] != index and pairs[pair, 1] != other:
-                pairs[kept, 0], pairs[kept, 1], costs[kept] = pairs[pair, 0], pairs[pair, 1], costs[pair]
-                kept += 1
-        count = kept
-
-
-@helper
-def _expected(track: Live, state: FloatArray, index: int, clock_s: float) -> tuple[float, float]:
-    """Return the x and y at which the track is expected at this time."""
-    dt = clock_s - track["seen_s"]
-    return _predict(state, index, as_int(0), dt)[0], _predict(state, index, as_int(1), dt)[0]
-
-
-@helper
-def _may_share(track: Live, clock_s: float) -> bool:
-    return track["hits"] >= SHARER_HITS and track["length_m"] > SHARER_M and clock_s - track["alone_s"] < MAX_SHARE_S
-
-
-@helper
-def _covers(detection: Detections, x: float, y: float) -> bool:
-    """Return whether the point lies on the detection's body, or just beside it."""
-    dx, dy = x - float(detection["x_m"]), y - float(detection["y_m"])
-    cosine, sine = math.cos(detection["axis_rad"]), math.sin(detection["axis_rad"])
-    within_length = abs(dx * cosine + dy * sine) < float(detection["chord_m"]) / 2 + 0.05
-    return within_length and abs(dy * cosine - dx * sine) < float(detection["thickness_m"]) / 2 + 0.1
-
-
-@helper
-def _share_detection(seen: Detections, tracks: Live, state: FloatArray, index: int) -> None:
-    """Let a track that found no detection share one that covers its place and is too large for its owner alone."""
-    track, clock_s = tracks[index], seen[0]["clock_s"]
-    x, y = _expected(track, state, index, clock_s)
-    for match in range(len(seen)):
-        if abs(float(seen[match]["y_m"]) - y) > seen[match]["chord_m"] or not _covers(seen[match], x, y):
-            continue
-        sharers, larger, smaller = 0, track["area_m2"], track["area_m2"]
-        for other in range(len(tracks)):
-            if tracks[other]["match"] == match:
-                sharers += 1 if _may_share(tracks[other], clock_s) else MAX_SHARERS
-                larger, smaller = max(larger, tracks[other]["area_m2"]), min(smaller, tracks[other]["area_m2"])
-        if sharers < MAX_SHARERS and _area_m2(seen[match]) > larger + SHARED_AREA * smaller:
-            track["match"], seen[match]["shared"] = match, 1
-            return
-
-
-@helper
-def _fit_inside(expected: float, size: float, low: float, high: float) -> float:
-    """Return the nearest place at which a body of this size lies between `low` and `high`."""
-    return min(max(expected, low + size / 2), high - size / 2) if high - low > size else (low + high) / 2
-
-
-@helper
-def _take_share(track: Live, x: float, y: float, detection: Detections) -> None:
-    """Shrink a copy of a shared detection to the part where this track is expected."""
-    width, depth = track["width_m"], track["depth_m"]
-    left = float(detection["x_min_m"]) - (width / 2 if detection["cut"] & CUT_LEFT else 0.0)
-    right = float(detection["x_max_m"]) + (width / 2 if detection["cut"] & CUT_RIGHT else 0.0)
-    x, y = (
-        _fit_inside(x, width, left, right),
-        _fit_inside(y, depth, float(detection["y_min_m"]), float(detection["y_max_m"])),
-    )
-    detection["x_m"], detection["x_min_m"], detection["x_max_m"] = x, x - width / 2, x + width / 2
-    detection["y_m"], detection["y_min_m"], detection["y_max_m"] = y, y - depth / 2, y + depth / 2
-    detection["length_m"], detection["contrast"] = track["length_m"], track["contrast"]
-
-
-@helper
-def _link_frame(seen: Detections, tracks: Live, state: FloatArray, counts: IntArray, linked: Detections) -> int:
-    """Move the tracks that have a match, and start one for each detection left over. Returns the rows of `linked`."""
-    count, clock_s = 0, seen[0]["clock_s"]
-    for index in range(counts[LIVE]):
-        track = tracks[index]
-        if track["match"] != NO_MATCH:
-            seen[track["match"]]["track"] = track["id"]
-            linked[count] = seen[track["match"]]
-            if linked[count]["shared"]:
-                x, y = _expected(track, state, index, clock_s)
-                _take_share(track, x, y, linked[count])
-            _update(track, state, index, linked[count])
-            count += 1
-    for index in range(len(seen)):
-        if seen[index]["track"] == 0 and counts[LIVE] < len(tracks):
-            counts[NEXT_ID] += 1
-            track = tracks[counts[LIVE]]
-            track["id"], track["hits"], track["length_m"] = counts[NEXT_ID], 0, seen[index]["length_m"]
-            linked[count] = seen[index]
-            _update(track, state, counts[LIVE], linked[count])
-            counts[LIVE], count = counts[LIVE] + 1, count + 1
-    return count
-
-
-def link(detections: Detections, tracks: Live, state: FloatArray, counts: IntArray, linked: Detections) -> int:
-    """Copy each detection into `linked` once for each of its tracks, with the track's id. Returns the rows filled.
-
-    `tracks`, `state` and `counts` carry over from call to call.
-    """
-    pairs, costs = np.empty((4 * MAX_TRACKS, 2), np.int64), np.empty(4 * MAX_TRACKS)
-    first, filled = 0, 0
-    while first < len(detections):
-        end = first + 1
-        while end < len(detections) and detections[end]["frame"] == detections[first]["frame"]:
-            end += 1
-        seen, clock_s = detections[first:end], detections[first]["clock_s"]
-        counts[LIVE] = _retire(tracks, state, counts[LIVE], seen[0]["frame"], clock_s)
-        live = tracks[: counts[LIVE]]
-        _match(seen, live, state, pairs, costs)
-        for index in range(len(live)):
-            if live[index]["match"] == NO_MATCH and _may_share(live[index], clock_s):
-                _share_detection(seen, live, state, index)
-        filled += _link_frame(seen, tracks, state, counts, linked[filled:])
-        first = end
-    return filled
+    before, (has_next, has_last) = np.arange(len(detections)), np.zeros((2, len(detections)), bool)
+    for steps in range(1, MAX_STEPS + 1):
+        rivals = []
+        for earlier, later in nearby_pairs(detections, np.flatnonzero(~has_next), np.flatnonzero(~has_last), steps):
+            if len(earlier):
+                odds = answers(weights, "link", link_inputs(detections, earlier, later))[:, 0]
+                rivals.append([part[odds > RIVAL] for part in (earlier, later, odds)])
+        if rivals:
+            earlier, later, odds = map(np.concatenate, zip(*rivals, strict=True))
+            sure = clear_winners(earlier, later, odds, LEAD) & (odds > SURE)
+            before[later[sure]], detections["affinity"][later[sure]] = earlier[sure], odds[sure]
+            # A link left in doubt must not be passed over, or one body would get two tracklets that take turns.
+            has_next[earlier], has_last[later] = True, True
+    return chain_starts(before)

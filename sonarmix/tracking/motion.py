@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sonarmix.arrays import FloatArray, IntArray
-from sonarmix.tracking.detections import Detections, is_whole
+from sonarmix.tracking.detections import Detections
 from sonarmix.tracking.groups import Groups
 
 
@@ -13,13 +13,13 @@ from sonarmix.tracking.groups import Groups
 class Motion:
     """Holds each track's crossing and speed.
 
-    `side` is 1 if it crossed to the right, -1 to the left, and 0 if it ended on the side it began. `loose_ends` runs
-    from 0 to 2, as its two ends lie in mid-fan for no reason.
+    `side` is 1 if it crossed to the right, -1 to the left, and 0 if it ended on the side it began.
 
-    The time, frame and place are those of its last crossing, or else of its nearest approach to the centre line.
+    The row, time, frame and place are those of its last crossing, or else of its nearest approach to the centre line.
     """
 
     side: IntArray
+    row: IntArray
     time_us: IntArray
     frame: IntArray
     x_m: FloatArray
@@ -28,18 +28,10 @@ class Motion:
     velocity_x: FloatArray
     seconds: FloatArray
     fan_m: FloatArray
-    loose_ends: FloatArray
 
 
-def _looseness(ends: Detections, seconds: float) -> FloatArray:
-    """Return 0 for an end at the edge of the fan or recording, as a passing fish's is, up to 1 in mid-fan."""
-    reach_m = np.maximum(-ends["x_min_m"], ends["x_max_m"])
-    excused = (ends["cut"] != 0) | (np.minimum(ends["clock_s"], seconds - ends["clock_s"]) < 0.5)
-    return np.clip(1 - reach_m / (ends["fan_m"] / 2), 0, 1) * ~excused
-
-
-def measure_motion(detections: Detections, tracks: Groups, seconds: float) -> Motion:
-    """Return how each track moved, and where and when it crossed the centre line, in `seconds` of recording."""
+def measure_motion(detections: Detections, tracks: Groups) -> Motion:
+    """Return how each track moved, and where and when it crossed the centre line."""
     x, y, clock_s = detections["x_m"].astype(np.float64), detections["y_m"].astype(np.float64), detections["clock_s"]
     right = (x > 0).astype(np.int64)
     side = right[tracks.last] - right[tracks.first]
@@ -51,11 +43,12 @@ def measure_motion(detections: Detections, tracks: Groups, seconds: float) -> Mo
     def at_crossing(values: FloatArray) -> FloatArray:
         return values[before] + share * (values[after] - values[before])
 
-    # A body that is cut by the fan's edge, or run together with another, has a false centre.
-    weights = np.where(is_whole(detections), 1.0, 0.02)
+    # A body that is cut by the fan's edge, or hidden in part, has an unsure centre.
+    weights = (detections["left_error_m"] + detections["right_error_m"]) ** -2
     velocity_x, _ = tracks.line(clock_s, x, weights)
     return Motion(
         side=side,
+        row=after,
         time_us=np.rint(at_crossing(detections["time_us"])).astype(np.int64),
         frame=np.rint(at_crossing(detections["frame"])).astype(np.int64),
         x_m=at_crossing(x),
@@ -64,5 +57,4 @@ def measure_motion(detections: Detections, tracks: Groups, seconds: float) -> Mo
         velocity_x=velocity_x,
         seconds=clock_s[tracks.last] - clock_s[tracks.first],
         fan_m=tracks.mean(detections["fan_m"]),
-        loose_ends=np.add(*(_looseness(detections.take(end), seconds) for end in (tracks.first, tracks.last))),
     )

@@ -1,4 +1,4 @@
-"""The tracker's two small networks, their named inputs and their weights, which were trained on simulation alone.
+"""The tracker's small networks, their named inputs and their weights, which were trained on simulation alone.
 
 `xp` is NumPy, or jax.numpy when benchmarks/training trains these same functions.
 """
@@ -20,31 +20,18 @@ from sonarmix.arrays import FloatArray
 Weights = dict[str, np.ndarray]
 # A network's inputs by name, in order, with a row for each case. A table stands for a run of samples, such as a patch.
 Inputs = dict[str, np.ndarray]
-# From a figure for each detection to its mean over each track; and from one for each track back to its detections.
-Pool = Callable[[FloatArray], FloatArray]
 
 WEIGHTS_FILE = "weights.npz"
-# The file's keys are a stored format, with words of its own: "sighting.1.slopes" there is "detection.1.weights" here.
-_CODE_WORDS = {"bond": "affinity", "sighting": "detection", "slopes": "weights", "base": "bias", "kinds": "classes"}
 
 
 class InputMismatchError(ValueError):
     """A network was given other inputs than it was trained on. This is a fault in the code, never in a recording."""
 
 
-def _reworded(key: str, words: dict[str, str]) -> str:
-    return ".".join(words.get(word, word) for word in key.split("."))
-
-
-def stored_key(name: str) -> str:
-    """Return the key under which the weights file holds the array of this name."""
-    return _reworded(name, {ours: stored for stored, ours in _CODE_WORDS.items()})
-
-
 def read_weights(file: IO[bytes]) -> Weights:
     """Read a weights file, with its numbers in single precision."""
     with np.load(file) as stored:
-        arrays = {_reworded(key, _CODE_WORDS): stored[key] for key in stored.files}
+        arrays = {key: stored[key] for key in stored.files}
     return {name: array if array.dtype.kind == "U" else array.astype(np.float32) for name, array in arrays.items()}
 
 
@@ -70,12 +57,18 @@ def on_one_core() -> AbstractContextManager:
 
 def columns(*parts: np.ndarray) -> FloatArray:
     """Return vectors and tables side by side, in single precision."""
-    return np.concatenate([part if part.ndim == 2 else part[:, None] for part in parts], axis=1, dtype=np.float32)
+    # Filling whole rows and then turning the matrix is several times faster than filling its columns.
+    return np.concatenate([part.T if part.ndim == 2 else part[None] for part in parts], dtype=np.float32).T
 
 
 def soft(values: FloatArray, unit: float) -> FloatArray:
     """Return the values compressed: linear within about one unit of zero, and logarithmic beyond."""
     return np.arcsinh(values * np.float32(1 / unit), dtype=np.float32)
+
+
+def log(values: np.ndarray) -> FloatArray:
+    """Return the logarithm in single precision, with a floor so that a zero does no harm."""
+    return np.log(np.maximum(values, np.float32(1e-4)), dtype=np.float32)
 
 
 def each(transform: Callable[[FloatArray], FloatArray], /, **values: np.ndarray) -> Inputs:
@@ -101,26 +94,22 @@ def input_names(inputs: Inputs) -> list[str]:
     return names
 
 
-def input_matrix(weights: Weights, network: str, inputs: Inputs) -> FloatArray:
-    """Return the inputs as a (case, input) matrix, having checked them against the names stored with the weights.
-
-    Args:
-        weights: The trained weights.
-        network: "affinity", or the "detection" or "track" part of the track network.
-        inputs: The inputs by name.
-
-    Raises:
-        InputMismatchError: An input is missing, unknown or out of order, or the weights hold no names.
-    """
+def check_inputs(weights: Weights, network: str, names: list[str]) -> None:
+    """Raise InputMismatchError unless these are the inputs, in order, whose names are stored with the weights."""
     cure = "Restore the inputs, or train again with `python -m benchmarks.training`."
     if f"{network}.inputs" not in weights:
         raise InputMismatchError(f"The weights do not name the {network} inputs. {cure}")
-    names = zip_longest(input_names(inputs), weights[f"{network}.inputs"].tolist(), fillvalue="nothing")
-    for place, (given, trained) in enumerate(names):
+    pairs = zip_longest(names, weights[f"{network}.inputs"].tolist(), fillvalue="nothing")
+    for place, (given, trained) in enumerate(pairs):
         if given != trained:
             raise InputMismatchError(
                 f"The {network} input {place} is {given}, but the weights expect {trained}. {cure}"
             )
+
+
+def input_matrix(weights: Weights, network: str, inputs: Inputs) -> FloatArray:
+    """Return the inputs as a (case, input) matrix, having checked their names."""
+    check_inputs(weights, network, input_names(inputs))
     return columns(*inputs.values())
 
 
@@ -131,44 +120,52 @@ def _scaled(weights: Weights, name: str, inputs: FloatArray, xp: ModuleType) -> 
 
 
 def _linear(weights: Weights, name: str, inputs: FloatArray) -> FloatArray:
-    return inputs @ weights[f"{name}.weights"] + weights[f"{name}.bias"]
+    values = inputs @ weights[f"{name}.weights"]
+    values += weights[f"{name}.bias"]
+    return values
+
+
+def _rectified(values: FloatArray, xp: ModuleType) -> FloatArray:
+    """Return the values with zero for those under it. NumPy's are changed in place, which is faster."""
+    return np.maximum(values, 0, out=values) if xp is np else xp.maximum(values, 0)
 
 
 def _layers(weights: Weights, names: list[str], values: FloatArray, xp: ModuleType) -> FloatArray:
     for name in names:
-        values = xp.maximum(_linear(weights, name, values), 0)
+        values = _rectified(_linear(weights, name, values), xp)
     return values
 
 
-def affinity_network(weights: Weights, pairs: FloatArray, xp: ModuleType = np) -> FloatArray:
-    """Return the log odds that each pair of stretches shows one body, from a (pair, input) matrix."""
-    hidden = _layers(weights, ["affinity.1", "affinity.2"], _scaled(weights, "affinity", pairs, xp), xp)
-    return _linear(weights, "affinity.out", hidden)[..., 0]
+def patch_network(
+    weights: Weights, name: str, patches: FloatArray, extras: FloatArray, xp: ModuleType = np
+) -> FloatArray:
+    """Return the raw answers of one of the detector's two networks.
 
-
-def track_network(
-    weights: Weights,
-    inputs: tuple[FloatArray, FloatArray],
-    pools: tuple[Pool, Pool],
-    xp: ModuleType = np,
-    dropout: FloatArray | float = 1.0,
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Return each track's log odds of each class, log of length over the first estimate, and that log's SD.
-
-    `inputs` are the (detection, input) and (track, input) matrices.
-
-    Each detection is read alone, and then again beside its track's average, which shows how far it is to be believed.
-    The first input of a detection is the log of its own length over the first estimate. `dropout` is for fitting.
+    As in a convolution, one layer reads every strip across a patch, and one every two neighbouring strips. The rest
+    see all of the patch, and the extras.
     """
-    (detections, tracks), (pool, spread) = inputs, pools
-    alone = _layers(weights, ["detection.1", "detection.2"], _scaled(weights, "detection", detections, xp), xp)
-    usual = xp.concatenate([dropout * pool(alone), _scaled(weights, "track", tracks, xp)], axis=-1)
-    compared = xp.maximum(_linear(weights, "detection.3", alone) + spread(_linear(weights, "track.usual", usual)), 0)
-    says = _linear(weights, "detection.out", compared)
-    belief = xp.exp(4 * xp.tanh(says[:, :1] / 4))
-    log_ratio, believed = (
-        pool(belief * part) / pool(belief) for part in (detections[:, :1] + 0.1 * says[:, 1:], compared)
-    )
-    whole = xp.concatenate([usual, dropout * pool(compared), log_ratio, dropout * believed], axis=-1)
-    out = _linear(weights, "track.out", _layers(weights, ["track.1", "track.2"], whole, xp))
-    return out[:, 2:], log_ratio[:, 0] + 0.1 * out[:, 0], 0.08 * xp.exp(2.5 * xp.tanh(out[:, 1] / 2.5))
+    count, (size, width) = len(patches), weights[f"{name}.strip.weights"].shape
+    strips = _layers(weights, [f"{name}.strip"], patches.reshape(-1, size), xp).reshape(count, -1, width)
+    pairs = xp.concatenate([strips[:, :-1], strips[:, 1:]], axis=-1).reshape(-1, 2 * width)
+    hidden = _linear(weights, f"{name}.1", _layers(weights, [f"{name}.pair"], pairs, xp).reshape(count, -1))
+    hidden = _rectified(hidden + _linear(weights, f"{name}.extras", extras), xp)
+    for layer in (f"{name}.2", f"{name}.3"):
+        hidden += _layers(weights, [layer], hidden, xp)
+    return _linear(weights, f"{name}.out", hidden)
+
+
+def table_network(weights: Weights, name: str, inputs: FloatArray, xp: ModuleType = np) -> FloatArray:
+    """Return the raw answers of a network of two hidden layers, from a (case, input) matrix."""
+    hidden = _layers(weights, [f"{name}.1", f"{name}.2"], _scaled(weights, name, inputs, xp), xp)
+    return _linear(weights, f"{name}.out", hidden)
+
+
+def answers(weights: Weights, name: str, inputs: Inputs) -> FloatArray:
+    """Return the (case, answer) output of the "link", "stitch", "length" or "track" network for these named inputs."""
+    return table_network(weights, name, input_matrix(weights, name, inputs))
+
+
+def strangeness(weights: Weights, name: str, inputs: Inputs) -> FloatArray:
+    """Return the share of each case's inputs that lie clearly outside the span that the network saw in training."""
+    values, (low, high, _, per_sd) = input_matrix(weights, name, inputs), weights[f"{name}.span"]
+    return np.mean(np.maximum(low - values, values - high) * per_sd > 0.1, axis=1)

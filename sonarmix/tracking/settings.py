@@ -6,7 +6,7 @@ from typing import Literal
 from sonarmix.errors import InputError
 
 # Raised whenever the same frames could give different fish, so that stored results are known to be stale.
-TRACKER_VERSION = 3
+TRACKER_VERSION = 4
 
 Side = Literal["left", "right"]
 Engine = Literal["numba", "numpy", "jax"]

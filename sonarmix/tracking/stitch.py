@@ -1,331 +1,256 @@
-"""Correct the linker's tracks with hindsight: cut them where they change body, and stitch the pieces of each path.
+"""Stitch tracklets into one track for each body's path, across shadows, meetings and pauses.
 
-Both go by tracklet affinity: the log odds that two stretches of detections show one body, which a small network judges
-from how the first ends and how the second begins.
+It goes by tracklet affinity: the log odds that two tracklets show one body, which a small network judges from how the
+first ends and how the second begins.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from sonarmix.arrays import BoolArray, FloatArray, IntArray
-from sonarmix.tracking.detections import BEYOND_M, CUT_LEFT, CUT_RIGHT, FULL_CONTRAST, Detections, is_track, joined
+from sonarmix.tracking.detections import LOOKS, Detections, edge_margin_m
 from sonarmix.tracking.groups import Groups, pairs_in_spans
-from sonarmix.tracking.networks import (
-    Inputs,
-    Weights,
-    affinity_network,
-    columns,
-    each,
-    each_soft,
-    input_matrix,
-    prefixed,
-    shipped_weights,
-    soft,
-)
+from sonarmix.tracking.link import chain_starts, clear_winners, link_detections
+from sonarmix.tracking.networks import Inputs, Weights, answers, each, each_soft, log, prefixed, soft
 
-# An end is judged over a short and a long stretch, each of at least these seconds and detections.
-STRETCHES = {"short": (0.7, 3), "long": (3.0, 9)}
-# A slope from a moment's detections is mostly noise, so it is shrunk towards rest.
-SHRINK_S = 0.07
+# An end is judged from the detections this many places in from it, whose weights fade over a short and a long time.
+PLACES, FADE_S = np.array([0, 1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36]), {"short": 0.5, "long": 2.5}
+# The detector's own velocities weigh as much as a path whose times have this SD.
+DETECTED_S = 0.2
 # The units in which distances and speeds are weighed, across the fan and along it.
-UNIT_M, UNIT_M_S = np.array([0.15, 0.04]), np.array([0.3, 0.1])
-# The two ways in which a stretch may run from its end: back in time, or on.
-BACK, ON = -1, 1
+UNIT_M, UNIT_M_S = np.array([0.12, 0.04], np.float32), np.array([0.25, 0.1], np.float32)
+
+# A path is kinked where it lies this far from the line between the detections so many before and after, beyond what
+# that much acceleration explains.
+KINK_REACH, KINK_M, KINK_M_S2 = 3, 0.16, 0.6
 
 # Smaller things are left as the linker gave them.
-MIN_LENGTH_M = 0.15
-# A track is cut at its weakest affinity within this many detections, if the log odds there are under that.
-CUT_REACH, CUT_BELOW = 2, 0.3
-# Sure joins are made first, because a longer piece shows better where it is going. These are their least log odds.
-JOIN_ABOVE = (2.5, 0.0, -1.2)
+MIN_LENGTH_M = 0.13
+# Sure joins come first, because a longer piece shows better where it is going. Each round has a least log odds, and
+# a lead that a join must have over its rivals.
+ROUNDS = ((1.5, 0.7), (0.3, 0.0), (-0.6, 0.0))
 MAX_GAP_S, MAX_OVERLAP_S, MAX_CANDIDATES = 10.0, 1.5, 200
 # Noise lines up by chance, so a piece may bridge only this gap, and that much more for each of its detections.
 BRIDGED_S = (1.5, 0.7)
-# No fish moves farther in range than this, and that much more each second; nor across the fan than those.
-REACH_ALONG, REACH_ACROSS = (0.4, 0.25), (1.2, 2.5)
+# No fish strays farther from its course than this, and that much more each second: across the fan, and along it.
+REACH_M, REACH_M_S = np.array([0.65, 0.35], np.float32), np.array([0.2, 0.1], np.float32)
 # A fish that holds still fades into the background, and comes back where it vanished.
 MAX_HOLD_S, HOLD_M_S, MIN_HOLDER_M = 600.0, 0.25, 0.3
-PAIRS_AT_ONCE = 2048
+TRACKS_AT_ONCE = 512
+# A track needs this many detections; or one fewer, if they are this long and more likely a fish than not.
+MIN_DETECTIONS, PLAIN_M = 3, 0.3
 
 
 @dataclass(frozen=True)
-class End:
-    """Describes stretches of track, each as seen from one of its ends.
+class Ends:
+    """Describes one end of each of some tracklets.
 
-    `place` and `velocity` are (end, 2), for x and y. `looks` is the mean appearance, `lie` the mean cosine and sine of
-    twice the axis's angle, and `quality` says how far all this can be trusted.
+    `place` and `velocity` have an (end, 2) array of x and y for each of FADE_S. `looks` is what should not change along
+    one body's path, `quality` says how far the end can be trusted, and `sided` has what changes sign in a mirror.
     """
 
-    place: FloatArray
-    velocity: FloatArray
+    rows: IntArray
+    place: dict[str, FloatArray]
+    velocity: dict[str, FloatArray]
     looks: Inputs
-    lie: FloatArray
     quality: Inputs
-
-
-def _whole_centres_m(detections: Detections, tracks: Groups) -> FloatArray:
-    """Return each detection's x. A body cut by one edge of the fan is placed from its other end."""
-    left, right, cut = detections["x_min_m"], detections["x_max_m"], detections["cut"] & (CUT_LEFT | CUT_RIGHT)
-    (usual_m,) = tracks.quantiles(right - left, np.ones(len(cut), bool), 0.75)
-    hidden_m = np.maximum(usual_m[tracks.of] - (right - left), 0)
-    return detections["x_m"] + hidden_m / 2 * (1 * (cut == CUT_RIGHT) - (cut == CUT_LEFT))
+    sided: Inputs
 
 
 def _xy(name: str, pairs: FloatArray) -> Inputs:
-    """Return the two columns of `pairs` as inputs: across the fan, and along it."""
     return prefixed(name, {"x": pairs[:, 0], "y": pairs[:, 1]})
 
 
-def _compare_ends(tail: End, head: End, gap_s: FloatArray, mirror: FloatArray) -> Inputs:
-    """Return how well `head` carries on from `tail`: in place, velocity, appearance and the lie of the body."""
-    step, before, after = (head.place - tail.place) * mirror, tail.velocity * mirror, head.velocity * mirror
+def describe_ends(detections: Detections, rows: IntArray, far_rows: IntArray) -> Ends:
+    """Describe the tracklets that run from `far_rows` to `rows`, as they are at `rows`."""
+    sizes = np.abs(far_rows - rows) + 1
+    near = detections.take(rows[:, None] + np.sign(far_rows - rows)[:, None] * np.minimum(PLACES, sizes[:, None] - 1))
+    tip, since_s = near[:, 0], (near["clock_s"] - near["clock_s"][:, :1]).astype(np.float32)
+    trust = (sizes[:, None] > PLACES) / (near["left_error_m"] + near["right_error_m"] + 0.03) ** 2
+    places, speeds = (np.stack([near[x], near[y]], axis=-1) for x, y in (("x_m", "y_m"), ("vx_m_s", "vy_m_s")))
+    place, velocity, quality = {}, {}, {}
+    for name, fade_s in FADE_S.items():
+        share = trust / (1 + (since_s / fade_s) ** 2) ** 2
+        share /= share.sum(axis=1, keepdims=True)
+        middle_s, middle = np.vecdot(share, since_s)[:, None], (share[:, None] @ places)[:, 0]
+        variance = np.vecdot(share, (since_s - middle_s) ** 2)[:, None]
+        slope = ((share * (since_s - middle_s))[:, None] @ places + DETECTED_S**2 * (share[:, None] @ speeds))[:, 0]
+        velocity[name] = slope / (variance + DETECTED_S**2)
+        place[name], quality[f"{name}_spread_s"] = middle - velocity[name] * middle_s, soft(variance[:, 0] ** 0.5, 0.1)
+
+    def mean(values: FloatArray) -> FloatArray:
+        return np.vecdot(share, values)
+
+    looks = {name: mean(log(near[name])) for name in ("length_m", "contrast", "clarity")}
+    looks |= {"shadow": mean(near["shadow"]), "lie": mean(np.cos(2 * near["axis_rad"]))}
+    looks |= dict(zip(LOOKS, (share[:, None] @ np.exp(near["looks"]))[:, 0].T, strict=True))
+    quality |= {
+        **each(log, detections=sizes.clip(max=50), tip_length_m=tip["length_m"], tip_error_m=tip["length_error_m"]),
+        **each(log, length_error_m=mean(near["length_error_m"]), speed_error_m_s=mean(near["speed_error_m_s"])),
+        **each_soft(0.2, to_edge_m=edge_margin_m(tip), range_margin_m=tip["range_margin_m"].clip(max=1)),
+        "crowd": np.log1p(mean(near["crowd"])),
+    }
+    sided = {
+        "across_fan": 2 * tip["x_m"] / tip["fan_m"],
+        "travel_m": soft(tip["x_m"] - detections["x_m"][far_rows], 0.5),
+        "head": soft(mean(near["head"]), 1),
+        "tilt": mean(np.sin(2 * near["axis_rad"])),
+    }
+    return Ends(rows, place, velocity, looks, quality, sided)
+
+
+def stitch_inputs(seen: Detections, ends: tuple[Ends, Ends], earlier: IntArray, later: IntArray) -> Inputs:
+    """Return the stitch network's inputs for pairs of a tail and a head, mirrored so that each moves to the right."""
+    tails, heads = ends
+    one, two = tails.rows[earlier], heads.rows[later]
+    gap_s = (seen["clock_s"][two] - seen["clock_s"][one]).astype(np.float32)
+    onward_m_s = tails.velocity["long"][earlier, 0] + heads.velocity["long"][later, 0]
+    heading = np.where(onward_m_s < 0, np.float32(-1), np.float32(1))
+    mirror = np.stack([heading, np.ones_like(heading)], axis=1)
     inputs: Inputs = {}
-    for name, velocity in (("rest", 0), ("before", before), ("after", after), ("mean", (before + after) / 2)):
-        inputs |= _xy(f"miss_at_{name}", soft((step - velocity * gap_s[:, None]) / UNIT_M, 1))
-    for name, velocity in (("before", before), ("after", after), ("change", after - before)):
-        inputs |= _xy(f"velocity_{name}", soft(velocity / UNIT_M_S, 1))
-    summed = ("length", "thickness", "clarity", "in_front")
+    for span in FADE_S:
+        step = (heads.place[span][later] - tails.place[span][earlier]) * mirror
+        before, after = tails.velocity[span][earlier] * mirror, heads.velocity[span][later] * mirror
+        for name, velocity in (("rest", 0), ("before", before), ("after", after), ("mean", (before + after) / 2)):
+            inputs |= _xy(f"{span}.miss_at_{name}", soft((step - velocity * gap_s[:, None]) / UNIT_M, 1))
+        for name, velocity in (("before", before), ("after", after), ("change", after - before)):
+            inputs |= _xy(f"{span}.velocity_{name}", soft(velocity / UNIT_M_S, 1))
+    for name in tails.looks:
+        first, second = tails.looks[name][earlier], heads.looks[name][later]
+        inputs |= {f"change.{name}": np.abs(second - first), f"sum.{name}": second + first}
+    for role, own, picked in (("tail", tails, earlier), ("head", heads, later)):
+        inputs |= prefixed(role, {name: values[picked] for name, values in own.quality.items()})
+        inputs |= prefixed(role, {name: heading * values[picked] for name, values in own.sided.items()})
     return {
         **inputs,
-        **prefixed("change", {name: head.looks[name] - tail.looks[name] for name in head.looks}),
-        **prefixed("sum", {name: head.looks[name] + tail.looks[name] for name in summed}),
-        **prefixed("tail", tail.quality),
-        **prefixed("head", head.quality),
-        **prefixed("tail", {"lie_cos": tail.lie[:, 0], "lie_sin": tail.lie[:, 1] * mirror[:, 0]}),
-        **prefixed("head", {"lie_cos": head.lie[:, 0], "lie_sin": head.lie[:, 1] * mirror[:, 0]}),
-        "lie_change": np.hypot(*(head.lie - tail.lie).T),
+        "tip_step.x": soft(heading * (seen["x_m"][two] - seen["x_m"][one]), UNIT_M[0]),
+        "tip_step.y": soft(seen["y_m"][two] - seen["y_m"][one], UNIT_M[1]),
+        "gap_s": soft(gap_s, 0.3),
+        "frames_missed": soft(seen["step"][two] - seen["step"][one] - 1, 1),
+        **each(log, fan_m=seen["fan_m"][one], beam_width_m=seen["beam_width_m"][one]),
     }
 
 
-class Stretches:
-    """Holds running sums along the tracks, from which any stretch's motion and looks follow by one subtraction."""
-
-    def __init__(self, detections: Detections, tracks: Groups) -> None:
-        self.detections, self.tracks, clock_s = detections, tracks, detections["clock_s"]
-        self.age_s = clock_s - clock_s[tracks.first][tracks.of]
-        # One clock that runs on from track to track, so that a single search finds every stretch.
-        self.order_s = np.cumsum(tracks.steps(clock_s) + 1000 * tracks.starts)
-        self.frame_s = float(np.ptp(clock_s) / max(np.ptp(detections["frame"]), 1)) or 0.15
-        length_m, shared, cut = detections["length_m"], detections["shared"] != 0, detections["cut"] != 0
-        place = np.stack([_whole_centres_m(detections, tracks), detections["y_m"]], axis=1).astype(np.float64)
-        age_s, log_length = self.age_s[:, None], np.log(length_m + 0.05)
-        # Sizes and contrasts are logarithms.
-        self.looks = each(
-            np.asarray,
-            length=log_length,
-            contrast=np.log(detections["contrast"]),
-            thickness=np.log(detections["thickness_m"]),
-            clarity=np.log(detections["contrast"] / detections["floor"]),
-            level=(detections["contrast"] + detections["bed"]) / 50,
-            # A second echo has a brighter body in front of it, and a fish may have its echo behind.
-            in_front=detections["ray"][:, BEYOND_M < 0].max(axis=1) / FULL_CONTRAST,
-            behind=detections["ray"][:, BEYOND_M > 0].max(axis=1) / FULL_CONTRAST,
-        )
-        lie = np.stack([np.cos(2 * detections["axis_rad"]), np.sin(2 * detections["axis_rad"])], axis=1)
-        weight = (length_m * np.where(shared, 0.1, np.where(cut, 0.5, 1.0)))[:, None]
-        weighed = [
-            np.ones_like(age_s),
-            age_s,
-            age_s**2,
-            place,
-            age_s * place,
-            place**2,
-            columns(*self.looks.values()),
-            lie,
-        ]
-        weighed.append(log_length[:, None] ** 2)
-        terms = np.hstack([weight * np.hstack(weighed), columns(shared, cut, np.log1p(detections["crowd"]))])
-        self.sums = np.zeros((len(terms) + 1, terms.shape[1]))
-        np.cumsum(terms, axis=0, out=self.sums[1:])
-
-    def end(self, rows: IntArray, sense: int, stretch: tuple[float, int]) -> End:
-        """Describe the stretch that runs BACK or ON from each row, for at least `stretch` seconds and detections."""
-        (seconds, fewest), own = stretch, self.tracks.of[rows]
-        timely = np.searchsorted(self.order_s, self.order_s[rows] + sense * seconds) - (sense == ON)
-        if sense == BACK:
-            first, last = np.maximum(np.minimum(timely, rows - fewest + 1), self.tracks.first[own]), rows
-        else:
-            first, last = rows, np.minimum(np.maximum(timely, rows + fewest - 1), self.tracks.last[own])
-        sums, count = self.sums[last + 1] - self.sums[first], (last - first + 1)[:, None]
-        means, tallies = sums[:, 1:-3] / sums[:, :1], sums[:, -3:]
-        time, squared, place, product, square, looks, lie, log_square = np.split(means, [1, 2, 4, 6, 8, -3, -1], axis=1)
-        variance, covariance = np.maximum(squared - time**2, 0), product - time * place
-        velocity = covariance / (variance + SHRINK_S**2)
-        scatter = np.sqrt(np.maximum(square - place**2 - velocity * covariance, 0))
-        restless = np.sqrt(np.maximum(log_square - looks[:, :1] ** 2, 0))
-        lasted_s = self.age_s[last] - self.age_s[first]
-        presence = count[:, 0] / (1 + lasted_s / self.frame_s)
-        quality = {
-            "detections": np.log(count[:, 0]),
-            "spread_s": soft(np.sqrt(variance[:, 0]), 0.1),
-            "presence": presence,
-            **_xy("scatter", soft(scatter / UNIT_M, 0.3)),
-            "length_jitter": restless[:, 0],
-            **dict(zip(("shared", "cut", "crowd"), (tallies / count).T, strict=True)),
-        }
-        place_now = place + velocity * (self.age_s[rows, None] - time)
-        return End(place_now, velocity, dict(zip(self.looks, looks.T, strict=True)), lie, quality)
-
-    def _tip(self, rows: IntArray, sense: int, heading: FloatArray) -> Inputs:
-        """Describe a stretch's very last detection: how near it is to the fan's edge, and how much track it ends."""
-        seen, far = self.detections, (self.tracks.first if sense == BACK else self.tracks.last)[self.tracks.of[rows]]
-        x_m, half_fan_m, cut = seen["x_m"][rows], seen["fan_m"][rows] / 2, seen["cut"][rows]
-        left, right = cut & CUT_LEFT != 0, cut & CUT_RIGHT != 0
-        return {
-            **{name: self.looks[name][rows] for name in ("length", "contrast", "thickness", "clarity")},
-            "across_fan": heading * x_m / half_fan_m,
-            "to_edge_m": soft(half_fan_m - np.abs(x_m), 0.3),
-            "cut_ahead": np.where(heading > 0, right, left),
-            "cut_behind": np.where(heading > 0, left, right),
-            "shared": seen["shared"][rows],
-            "track_detections": np.log1p(np.abs(far - rows)).clip(max=4),
-            "track_travel_m": soft(heading * (x_m - seen["x_m"][far]), 0.5),
-            "bed_variance": soft(seen["bed_variance"][rows], 30),
-        }
-
-    def pairs(self, earlier: IntArray, later: IntArray) -> Inputs:
-        """Return the affinity network's inputs, for stretches that end at `earlier` rows and begin at `later` ones.
-
-        They are mirrored where need be so that the pair moves to the right: neither bank differs from the other.
-        """
-        seen = self.detections
-        gap_s = seen["clock_s"][later] - seen["clock_s"][earlier]
-        ends = {name: (self.end(earlier, BACK, span), self.end(later, ON, span)) for name, span in STRETCHES.items()}
-        heading = np.where(sum(end.velocity[:, 0] for end in ends["long"]) < 0, -1.0, 1.0)
-        mirror = np.stack([heading, np.ones_like(heading)], axis=1)
-        left, right, near, far = (
-            seen[edge][later] - seen[edge][earlier] for edge in ("x_min_m", "x_max_m", "y_min_m", "y_max_m")
-        )
-        front, rear = np.where(heading > 0, right, -left), np.where(heading > 0, left, -right)
-        return {
-            **prefixed("short", _compare_ends(*ends["short"], gap_s, mirror)),
-            **prefixed("long", _compare_ends(*ends["long"], gap_s, mirror)),
-            **prefixed("tail", self._tip(earlier, BACK, heading)),
-            **prefixed("head", self._tip(later, ON, heading)),
-            **each_soft(UNIT_M[0], front_step_m=front, rear_step_m=rear),
-            **each_soft(UNIT_M[1], near_step_m=near, far_step_m=far),
-            "gap_s": soft(gap_s, 0.3),
-            "frames_missed": soft(gap_s / self.frame_s - 1, 1),
-            "frame_s": np.full(len(heading), np.log(self.frame_s)),
-            **each(np.log, fan_m=seen["fan_m"][earlier], beam_width_m=seen["beam_width_m"][earlier]),
-            "linked": seen["track"][earlier] == seen["track"][later],
-        }
+def _holding_affinity(seen: Detections, ends: tuple[Ends, Ends], earlier: IntArray, later: IntArray) -> FloatArray:
+    """Return the affinity across a pause longer than any that the network has seen: same place, same looks."""
+    tails, heads = ends
+    size_m = np.exp(np.maximum(tails.looks["length_m"][earlier], heads.looks["length_m"][later]))
+    miss = (heads.place["short"][later] - tails.place["short"][earlier]) / (0.05 + size_m[:, None] * [0.6, 0.2])
+    unlike = sum((heads.looks[name][later] - tails.looks[name][earlier]) ** 2 for name in ("length_m", "contrast"))
+    waited = np.log1p((seen["clock_s"][heads.rows[later]] - seen["clock_s"][tails.rows[earlier]]) / 10)
+    return 3 - ((miss**2).sum(axis=1) + unlike / 0.45**2 + waited) / 2
 
 
-# The log odds that the stretch which ends at each earlier row, and that which begins at each later one, are one body.
-Affinity = Callable[[Stretches, IntArray, IntArray], FloatArray]
+def _at_rest(ends: Ends) -> BoolArray:
+    sizeable = (ends.looks["length_m"] > np.log(MIN_HOLDER_M)) & (ends.quality["detections"] > np.log(4.5))
+    return sizeable & (np.hypot(*ends.velocity["short"].T) < HOLD_M_S) & (np.abs(ends.sided["across_fan"]) < 1)
 
 
-def network_affinity(
-    stretches: Stretches, earlier: IntArray, later: IntArray, weights: Weights | None = None
-) -> FloatArray:
-    """Return the affinity network's log odds for each pair, by the shipped weights unless others are given."""
-    weights = weights or shipped_weights()
-    return affinity_network(weights, input_matrix(weights, "affinity", stretches.pairs(earlier, later)))
-
-
-def _affinities(affinity: Affinity, stretches: Stretches, earlier: IntArray, later: IntArray) -> FloatArray:
-    """Return the affinity of each pair, worked out in batches to bound the memory."""
-    parts = [slice(start, start + PAIRS_AT_ONCE) for start in range(0, len(earlier), PAIRS_AT_ONCE)]
-    return np.concatenate([np.empty(0), *(affinity(stretches, earlier[part], later[part]) for part in parts)])
-
-
-def _cut(detections: Detections, tracks: Groups, affinity: Affinity) -> IntArray:
-    """Cut tracks where the affinity is weak, and return the number of each detection's piece.
-
-    Also fills in every detection's `affinity` to the one before.
-    """
-    later, affinities = np.flatnonzero(~tracks.starts), np.full(len(detections), np.inf)
-    affinities[later] = detections["affinity"][later] = _affinities(
-        affinity, Stretches(detections, tracks), later - 1, later
-    )
-    weakest, rows = affinities < CUT_BELOW, np.arange(len(affinities))
-    for reach in range(1, CUT_REACH + 1):
-        before, after = tracks.flanks(rows, reach)
-        weakest &= affinities <= np.minimum(affinities[before], affinities[after])
-    return np.cumsum(tracks.starts | weakest)
-
-
-def _candidates(
-    detections: Detections, tracks: Groups, picked: BoolArray, span_s: tuple[float, float]
+def joinable(
+    seen: Detections, ends: tuple[Ends, Ends], picked: tuple[IntArray, IntArray], span_s: tuple[float, float]
 ) -> tuple[IntArray, IntArray]:
-    """Return pairs that might join: the last row of one picked track, and the first of another within `span_s`."""
-    clock_s, tails, heads = detections["clock_s"], tracks.last[picked], tracks.first[picked]
-    heads = heads[np.argsort(clock_s[heads], kind="stable")]
-    low, high = (np.searchsorted(clock_s[heads], clock_s[tails] + gap_s) for gap_s in span_s)
+    """Return the pairs of a picked tail and a picked head that are within reach, and within `span_s` of each other."""
+    clock_s, last, first = seen["clock_s"], ends[0].rows, ends[1].rows
+    tails, heads = picked[0], picked[1][np.argsort(clock_s[first[picked[1]]], kind="stable")]
+    low, high = (np.searchsorted(clock_s[first[heads]], clock_s[last[tails]] + gap_s) for gap_s in span_s)
     which, following = pairs_in_spans(low, np.minimum(high, low + MAX_CANDIDATES))
     earlier, later = tails[which], heads[following]
-    began, ended = tracks.first[tracks.of[earlier]], tracks.last[tracks.of[later]]
-    likely = (clock_s[later] > clock_s[began]) & (clock_s[ended] > clock_s[earlier])
-    gap_s, detections_of_lesser = (
-        np.abs(clock_s[later] - clock_s[earlier]),
-        np.minimum(earlier - began, ended - later) + 1,
-    )
-    likely &= np.minimum(gap_s, MAX_GAP_S) < BRIDGED_S[0] + BRIDGED_S[1] * detections_of_lesser
-    gap_s = np.minimum(gap_s, 4)
-    for name, (reach_m, speed_m_s) in (("y_m", REACH_ALONG), ("x_m", REACH_ACROSS)):
-        likely &= np.abs(detections[name][later] - detections[name][earlier]) < reach_m + speed_m_s * gap_s
+    starts_s, ends_s, sizes = clock_s[first], clock_s[last], last - first + 1
+    gap_s = np.minimum(np.abs(starts_s[later] - ends_s[earlier]), MAX_GAP_S)
+    likely = (starts_s[later] > starts_s[earlier]) & (ends_s[later] > ends_s[earlier])
+    likely &= gap_s < BRIDGED_S[0] + BRIDGED_S[1] * np.minimum(sizes[earlier], sizes[later])
+    earlier, later = earlier[likely], later[likely]
+    gap_s = (starts_s[later] - ends_s[earlier]).astype(np.float32)[:, None]
+    step = ends[1].place["short"][later] - ends[0].place["short"][earlier]
+    before, after = ends[0].velocity["long"][earlier] * gap_s, ends[1].velocity["long"][later] * gap_s
+    # The body may have gone on at either velocity, or have rested, or anything between.
+    low, high = np.minimum(np.minimum(before, after), 0), np.maximum(np.maximum(before, after), 0)
+    likely = (np.maximum(low - step, step - high) < REACH_M + REACH_M_S * np.abs(gap_s).clip(max=3)).all(axis=1)
     return earlier[likely], later[likely]
 
 
-def _holding_affinity(stretches: Stretches, earlier: IntArray, later: IntArray) -> FloatArray:
-    """Return the affinity across a pause longer than any that the network has seen.
+def sizeable_ends(detections: Detections, tracks: Groups) -> tuple[Ends, Ends]:
+    """Return the tails and the heads of the tracklets that are large enough to be stitched."""
+    sizeable = tracks.mean(detections["length_m"], detections["length_m"]) > MIN_LENGTH_M
+    first, last = tracks.first[sizeable], tracks.last[sizeable]
+    return describe_ends(detections, last, first), describe_ends(detections, first, last)
 
-    It asks for the same place and looks, and for rest on both sides.
+
+def _likely_joins(detections: Detections, tracks: Groups, weights: Weights) -> tuple[IntArray, IntArray, FloatArray]:
+    """Return the last and first rows of the pairs of tracklets that any round might join, and their affinities."""
+    tails, heads = ends = sizeable_ends(detections, tracks)
+    every, holders = np.arange(len(tails.rows)), (np.flatnonzero(_at_rest(tails)), np.flatnonzero(_at_rest(heads)))
+    earlier, later = joinable(detections, ends, holders, (MAX_GAP_S, MAX_HOLD_S))
+    parts = [(earlier, later, _holding_affinity(detections, ends, earlier, later))]
+    for start in range(0, len(every), TRACKS_AT_ONCE):
+        picked = every[start : start + TRACKS_AT_ONCE], every
+        earlier, later = joinable(detections, ends, picked, (-MAX_OVERLAP_S, MAX_GAP_S))
+        if len(earlier):
+            odds = answers(weights, "stitch", stitch_inputs(detections, ends, earlier, later))[:, 0]
+            parts.append((earlier, later, odds))
+    earlier, later, odds = map(np.concatenate, zip(*parts, strict=True))
+    likely = odds > ROUNDS[-1][0]
+    return tails.rows[earlier[likely]], heads.rows[later[likely]], odds[likely]
+
+
+def in_track_order(detections: Detections, labels: IntArray) -> Detections:
+    """Return the detections labelled, in order of track and time. Of a track's two in one frame, the surer stays."""
+    detections["track"] = labels
+    order = np.lexsort((detections["length_error_m"] / detections["length_m"], detections["step"], labels))
+    distinct = (np.diff(labels[order], prepend=-1) != 0) | (np.diff(detections["step"][order], prepend=-1) != 0)
+    return detections.take(order[distinct])
+
+
+def tracklets(detections: Detections, weights: Weights) -> Detections:
+    """Return the detections linked, in order of tracklet and time, and cut wherever a path bends too sharply.
+
+    Where two fish meet they show as one, and the linker may leave with the wrong one. A cut that was not needed is
+    stitched up again.
     """
-    seen = stretches.detections
-    tail, head = stretches.end(earlier, BACK, STRETCHES["short"]), stretches.end(later, ON, STRETCHES["short"])
-    size_m = np.exp(np.maximum(tail.looks["length"], head.looks["length"]))
-    miss = (head.place - tail.place) / (0.05 + size_m[:, None] * [0.6, 0.2])
-    unlike = np.stack([head.looks[name] - tail.looks[name] for name in ("length", "contrast")], axis=1) / [0.5, 0.4]
-    waited = np.log1p((seen["clock_s"][later] - seen["clock_s"][earlier]) / 10)
-    at_rest = np.maximum(np.hypot(*tail.velocity.T), np.hypot(*head.velocity.T)) < HOLD_M_S
-    inside = (seen["cut"][earlier] | seen["cut"][later]) == 0
-    return np.where(at_rest & inside, 3 - ((miss**2).sum(1) + (unlike**2).sum(1) + waited) / 2, -np.inf)
+    detections = in_track_order(detections, link_detections(detections, weights))
+    tracks, rows, clock_s = Groups(detections["track"]), np.arange(len(detections)), detections["clock_s"]
+    before, after = tracks.flanks(rows, KINK_REACH)
+    spans_s, kink_m = np.maximum([clock_s - clock_s[before], clock_s[after] - clock_s], 1e-3), np.zeros(len(rows))
+    for values, weight in ((detections["x_m"], 1), (detections["y_m"], 2)):
+        expected = (values[before] * spans_s[1] + values[after] * spans_s[0]) / spans_s.sum(axis=0)
+        kink_m = np.hypot(kink_m, weight * (values - expected))
+    sharpest = (kink_m > KINK_M + KINK_M_S2 * spans_s[0] * spans_s[1] / 2) & (detections["length_m"] > PLAIN_M)
+    for reach in range(1, KINK_REACH + 1):
+        before, after = tracks.flanks(rows, reach)
+        sharpest &= kink_m >= np.maximum(kink_m[before], kink_m[after])
+    # The detection at the bend may be of either fish, so it is left by itself.
+    detections["track"] = np.cumsum(tracks.starts | sharpest | np.roll(sharpest, 1))
+    return detections
 
 
-def _join(detections: Detections, pieces: IntArray, affinity: Affinity, least: float) -> tuple[Detections, IntArray]:
-    """Join pieces whose affinity is over `least`, best first, and return the detections and pieces reordered."""
-    tracks, clock_s = Groups(pieces), detections["clock_s"]
-    stretches, size_m = Stretches(detections, tracks), tracks.mean(detections["length_m"], detections["length_m"])
-    swimming = _candidates(detections, tracks, size_m > MIN_LENGTH_M, (-MAX_OVERLAP_S, MAX_GAP_S))
-    holders = (size_m > MIN_HOLDER_M) & (tracks.sizes >= 5)
-    holding = _candidates(detections, tracks, holders, (MAX_GAP_S, MAX_HOLD_S))
-    earlier, later = np.concatenate([swimming, holding], axis=1)
-    affinities = np.concatenate(
-        [_affinities(affinity, stretches, *swimming), _affinities(_holding_affinity, stretches, *holding)]
-    )
-    # A path's next piece goes before its next but one.
-    merit = np.minimum(affinities, 5) - np.log1p(np.abs(clock_s[later] - clock_s[earlier]))
-    likely = np.flatnonzero(affinities > least)
-    before, continued = np.arange(len(tracks)), set()
-    for pair in likely[np.argsort(-merit[likely], kind="stable")].tolist():
-        tail, head = tracks.of[earlier[pair]], tracks.of[later[pair]]
-        if tail not in continued and before[head] == head:
-            before[head], detections["affinity"][later[pair]] = tail, affinities[pair]
-            continued.add(tail)
-    if not continued:
-        return detections, pieces
-    while not np.array_equal(before[before], before):
-        before = before[before]
-    pieces = before[tracks.of]
-    # Where pieces overlap in time, the larger detection of a frame is the fish.
-    order = np.lexsort((-detections["length_m"], detections["shared"], clock_s, pieces))
-    order = order[(np.diff(pieces[order], prepend=-1) != 0) | (np.diff(clock_s[order], prepend=-1) != 0)]
-    return detections.take(order), pieces[order]
+def joined_up(detections: Detections, tracks: Groups, earlier: IntArray, later: IntArray) -> Detections:
+    """Return the detections with the track of each `later` row carrying on that of its `earlier` row."""
+    before = np.arange(len(tracks))
+    before[tracks.of[later]] = tracks.of[earlier]
+    return in_track_order(detections, chain_starts(before)[tracks.of])
 
 
-def stitch_tracks(detections: Detections, affinity: Affinity = network_affinity) -> Detections:
-    """Return the detections with one track for each body's path, in order of track and then time."""
-    tracks = Groups(detections["track"])
-    sizeable = (tracks.mean(detections["length_m"], detections["length_m"]) > MIN_LENGTH_M)[tracks.of]
-    if not sizeable.any():
+def stitch_tracks(detections: Detections, weights: Weights) -> Detections:
+    """Link and stitch detections that are in time order. Return those that form tracks, in order of track and time."""
+    if not len(detections):
         return detections
-    bodies = detections.compress(sizeable)
-    pieces = _cut(bodies, Groups(bodies["track"]), affinity)
-    for least in JOIN_ABOVE:
-        bodies, pieces = _join(bodies, pieces, affinity, least)
-    bodies["track"], stitched = pieces + detections["track"].max() + 1, Groups(pieces)
-    return joined([detections.compress(~sizeable), bodies.compress(is_track(bodies, stitched)[stitched.of])])
+    detections, joins = tracklets(detections, weights), None
+    for least, lead in ROUNDS:
+        if joins is None:
+            tracks = Groups(detections["track"])
+            joins = _likely_joins(detections, tracks, weights)
+        earlier, later, odds = joins
+        # A path's next piece goes before its next but one.
+        gap_s = np.abs(detections["clock_s"][later] - detections["clock_s"][earlier])
+        merit = np.minimum(odds, 5) - 2 * np.log1p(gap_s)
+        chosen, free = np.zeros(len(odds), bool), np.flatnonzero(odds > least - lead)
+        while (won := clear_winners(earlier[free], later[free], merit[free], lead) & (odds[free] > least)).any():
+            chosen[free[won]] = True
+            free = free[~np.isin(earlier[free], earlier[chosen]) & ~np.isin(later[free], later[chosen])]
+        if chosen.any():
+            detections["affinity"][later[chosen]] = odds[chosen]
+            detections, joins = joined_up(detections, tracks, earlier[chosen], later[chosen]), None
+    tracks = Groups(detections["track"])
+    plain = (detections["length_m"] > PLAIN_M) & (detections["looks"][:, LOOKS.index("fish")] > np.log(0.5))
+    return detections.compress((tracks.sizes + (tracks.mean(plain) == 1) >= MIN_DETECTIONS)[tracks.of])

@@ -10,14 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from sonarmix.arrays import BoolArray, ByteArray, FloatArray
+from sonarmix.arrays import BoolArray, FloatArray
 from sonarmix.recordings.recording import FrameBlock
-from sonarmix.tracking.background import Noise, Window, estimate_noise
-from sonarmix.tracking.classify import examine
+from sonarmix.tracking.background import Background, Noise, estimate_noise
 from sonarmix.tracking.detections import Detections
 from sonarmix.tracking.engines import kernels_for
 from sonarmix.tracking.groups import Groups
-from sonarmix.tracking.tracker import BackgroundModel, scan
+from sonarmix.tracking.length import measure_lengths
+from sonarmix.tracking.networks import shipped_weights
+from sonarmix.tracking.scan import BackgroundModel, scan
+from sonarmix.tracking.segments import Window
 
 # The picture stirs where it varies this many times as much as is usual at that range.
 STIR = 1.5
@@ -53,7 +55,7 @@ def _stirred(window: Window, span: int) -> BoolArray:
     return ndimage.maximum_filter(stirring, (2 * int(REACH_M / window.grid.fan.cell_m) + 1, 2 * REACH_BEAMS + 1))
 
 
-def _bed_under_the_fish(window: Window, noise: Noise) -> Iterator[tuple[slice, ByteArray]]:
+def _bed_under_the_fish(window: Window, noise: Noise) -> Iterator[Background]:
     """Yield one background for all of the segment's frames, with the tethered fish taken out of it."""
     usual, span = window.usual, int(BED_SPAN_M / window.grid.fan.cell_m) | 1
     stirred = _stirred(window, span)
@@ -65,7 +67,7 @@ def _bed_under_the_fish(window: Window, noise: Noise) -> Iterator[tuple[slice, B
     texture = 1.48 * ndimage.median_filter(np.median(np.abs(usual - level), axis=1), span)[:, None]
     body = stirred & (glimpsed > level + COVERED_SDS * texture + noise.by_row[:, None])
     body = ndimage.binary_dilation(body, iterations=REACH_BEAMS, mask=stirred & (glimpsed > level + texture))
-    yield slice(None), np.minimum(np.where(body, level, glimpsed), usual).astype(np.uint8)
+    yield Background(slice(None), np.minimum(np.where(body, level, glimpsed), usual).astype(np.uint8))
 
 
 def _likeliest_range_m(range_m: FloatArray, strength: FloatArray) -> float:
@@ -103,7 +105,7 @@ def measure_tethered(blocks: Iterable[FrameBlock], range_m: float | None = None)
     own = _one_a_frame(seen.detections, range_m)
     if len(own) <= MIN_PRESENCE * seen.frames:
         return None
-    lengths = examine(own, Groups(np.zeros(len(own), np.int64)), seen.seconds).lengths
+    lengths = measure_lengths(own, Groups(np.zeros(len(own), np.int64)), shipped_weights())
     return TetheredLength(
         sonar_mm=float(np.rint(1000 * lengths.length_m[0])),
         sonar_sd_mm=float(np.rint(1000 * lengths.sd_m[0])),

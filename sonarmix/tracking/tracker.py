@@ -1,158 +1,30 @@
 """Run the tracker's stages in order: frames in, fish out.
 
-`scan` makes one pass over the frames: background, detect, measure, link, and a record of the visibility. `interpret`
-then works on the detections alone: stitch, features, classify, length and count.
+`scan` makes one pass over the frames: background, candidates, detections, and a record of the visibility. `interpret`
+then works on the detections alone: link, stitch, length, features, classify, count and caution.
 """
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from sonarmix import schemas
-from sonarmix.arrays import ByteArray, FloatArray, IntArray
+from sonarmix.arrays import IntArray
 from sonarmix.recordings.recording import FrameBlock
-from sonarmix.tracking import link
-from sonarmix.tracking.background import WINDOW, Noise, Window, backgrounds, estimate_noise, windows
+from sonarmix.tracking.caution import caution_for, measure_strain
 from sonarmix.tracking.classify import examine
 from sonarmix.tracking.count import count_fish, withhold
-from sonarmix.tracking.detect import FRAME, Scratch, View
-from sonarmix.tracking.detections import DETECTION, Detections, TrackStore
-from sonarmix.tracking.engines import Kernels, kernels_for
-from sonarmix.tracking.grid import Grid
+from sonarmix.tracking.detections import Detections, boxes_m
+from sonarmix.tracking.engines import kernels_for
 from sonarmix.tracking.groups import Groups
 from sonarmix.tracking.length import midlines_of
-from sonarmix.tracking.link import LIVE_TRACK
-from sonarmix.tracking.networks import on_one_core
+from sonarmix.tracking.networks import Weights, on_one_core, shipped_weights
 from sonarmix.tracking.result import TrackResult
+from sonarmix.tracking.scan import Scan, scan
 from sonarmix.tracking.settings import TrackSettings
 from sonarmix.tracking.stitch import stitch_tracks
-from sonarmix.tracking.visibility import (
-    Visibility,
-    assess_visibility,
-    clear_passages,
-    find_blind_frames,
-    find_repeated_frames,
-    untrusted_stretches,
-    verdict,
-)
-
-
-@dataclass(frozen=True)
-class BackgroundModel:
-    """Says how to estimate the noise and the background, which differ for passing and tethered fish."""
-
-    noise: Callable[[Window], Noise]
-    backgrounds: Callable[[Window, Noise], Iterator[tuple[slice, ByteArray]]]
-
-
-FOR_PASSING_FISH = BackgroundModel(estimate_noise, backgrounds)
-
-
-@dataclass
-class Scan:
-    """Holds what one pass found: linked detections in order of track and time, and each segment's visibility."""
-
-    detections: Detections = None
-    visibilities: list[Visibility] = field(default_factory=list)
-    frames: int = 0
-    seconds: float = 0.0
-
-
-class _Clock:
-    """Counts seconds since the first frame. A step back or a standstill in the recorded times is one usual step."""
-
-    def __init__(self) -> None:
-        self.last_us: int | None = None
-        self.now_us, self.step_us = 0, 150_000
-
-    def read(self, times_us: IntArray) -> FloatArray:
-        seconds = []
-        for time_us in times_us.tolist():
-            if self.last_us is not None:
-                step_us = time_us - self.last_us
-                self.now_us += step_us if step_us > 0 else self.step_us
-                self.step_us = step_us if 0 < step_us < 1_000_000 else self.step_us
-            self.last_us = time_us
-            seconds.append(self.now_us / 1e6)
-        return np.array(seconds)
-
-
-class _Detector:
-    """Finds detections on one grid, and holds the working memory that this takes."""
-
-    def __init__(self, grid: Grid, kernels: Kernels) -> None:
-        rows, beams = grid.shape
-        self.grid, self.kernels, self.scratch = grid, kernels, Scratch.of(rows, beams)
-        self.blobs, self.cells = np.empty((2 * rows * beams, 3), np.int32), np.empty((2 * rows * beams, 3), np.int32)
-        self.noise: Noise | None = None
-        self.noise_age = 0
-
-    def noise_for(self, window: Window, model: BackgroundModel) -> Noise:
-        """Return the noise in this window. It changes slowly, so it is estimated only twice a window."""
-        if self.noise is None or self.noise_age > WINDOW // 2:
-            self.noise, self.noise_age = model.noise(window), 0
-        self.noise_age += 1
-        return self.noise
-
-    def find(self, view: View) -> Iterator[tuple[IntArray, Detections]]:
-        """Yield batches of detections, each preceded by the index in `view` of every detection's frame."""
-        start = 0
-        while start < len(view.cells):
-            found, start = self.kernels.find_blobs(view, self.grid.fan, start, self.scratch, self.blobs, self.cells)
-            if found:
-                detections = np.zeros(found, DETECTION)
-                self.kernels.measure_blobs(
-                    view, self.grid.fan, self.blobs[:found], self.cells, self.scratch.queue, detections
-                )
-                bodies = detections["cells"] > 0
-                yield self.blobs[:found, FRAME][bodies], detections.compress(bodies)
-
-
-class _Scanner:
-    """Carries the live tracks, and all that has been found, from one segment to the next."""
-
-    def __init__(self, kernels: Kernels, model: BackgroundModel) -> None:
-        self.kernels, self.model = kernels, model
-        self.clock, self.store, self.scan = _Clock(), TrackStore(), Scan()
-        self.tracks, self.state = np.zeros(link.MAX_TRACKS, LIVE_TRACK), np.zeros((link.MAX_TRACKS, 2, 5))
-        self.counts = np.zeros(2, np.int64)
-
-    def search(self, window: Window, detector: _Detector) -> None:
-        """Detect and link the bodies in one window's segment, and record its visibility."""
-        segment, noise = window.segment, detector.noise_for(window, self.model)
-        clock_s = self.clock.read(segment.times_us)
-        blind_frames = found = 0
-        for run, background in self.model.backgrounds(window, noise):
-            limit = np.minimum(background, ~noise.seed) + noise.seed
-            offsets, change, hot = self.kernels.screen(segment.cells[run], background, limit)
-            view = View(
-                segment.cells[run], background, offsets, hot, noise.seed, noise.floor, np.zeros(hot.shape, np.uint8)
-            )
-            blind = find_blind_frames(view)
-            hot[blind | find_repeated_frames(change)] = False
-            blind_frames += int(np.count_nonzero(blind))
-            for frames, detections in detector.find(view):
-                detections["frame"], detections["time_us"] = segment.frames[run][frames], segment.times_us[run][frames]
-                detections["clock_s"] = clock_s[run][frames]
-                found += len(detections)
-                linked = np.empty(link.MAX_SHARERS * len(detections), DETECTION)
-                count = self.kernels.link(detections, self.tracks, self.state, self.counts, linked)
-                self.store.add(linked[:count], self.tracks["id"][: self.counts[link.LIVE]])
-        self.scan.visibilities.append(assess_visibility(window, blind_frames, found))
-        self.scan.frames, self.scan.seconds = self.scan.frames + len(clock_s), float(clock_s[-1])
-
-
-def scan(blocks: Iterable[FrameBlock], kernels: Kernels, model: BackgroundModel = FOR_PASSING_FISH) -> Scan:
-    """Detect and link the bodies in all of a recording's frames, reading each block once."""
-    scanner, detector = _Scanner(kernels, model), None
-    for window in windows(blocks, kernels):
-        if detector is None or detector.grid is not window.grid:
-            detector = _Detector(window.grid, kernels)
-        scanner.search(window, detector)
-    scanner.scan.detections = scanner.store.finish()
-    return scanner.scan
+from sonarmix.tracking.visibility import clear_passages, untrusted_stretches, verdict
 
 
 def check_device(settings: TrackSettings) -> None:
@@ -178,16 +50,17 @@ def track_frames(blocks: Iterable[FrameBlock], settings: TrackSettings) -> Track
         >>> result.fish.query("counted")["direction"].tolist()
         ['up']
     """
-    return interpret(scan(blocks, kernels_for(settings.engine, settings.device)), settings)
+    return interpret(scan(blocks, kernels_for(settings.engine, settings.device)), settings, shipped_weights())
 
 
-def interpret(seen: Scan, settings: TrackSettings) -> TrackResult:
+def interpret(seen: Scan, settings: TrackSettings, weights: Weights) -> TrackResult:
     """Stitch, classify, measure and count a scan's tracks, and withhold those seen in untrusted time."""
     with on_one_core():
-        detections = stitch_tracks(seen.detections)
+        detections = stitch_tracks(seen.detections, weights)
         tracks = Groups(detections["track"])
-        findings = examine(detections, tracks, seen.seconds)
-    fish, motion, lengths = count_fish(detections, tracks, findings, settings), findings.motion, findings.lengths
+        findings = examine(detections, tracks, seen.seconds, weights)
+    fish = count_fish(detections, tracks, findings, settings, weights)
+    motion, lengths = findings.motion, findings.lengths
     times = fish["time"].to_numpy()
     saw_passage = bool(fish["counted"].any() or clear_passages(detections, tracks, motion).any())
     stretches = untrusted_stretches(seen.visibilities, saw_passage) if seen.visibilities else ()
@@ -207,13 +80,14 @@ def interpret(seen: Scan, settings: TrackSettings) -> TrackResult:
         status="ok" if countable else "no count",
         note=note,
         untrusted=stretches,
+        caution=caution_for(measure_strain(fish, findings, seen.visibilities, weights)) if countable else "",
     )
 
 
 def _points(detections: Detections, ids: IntArray) -> pd.DataFrame:
     """Return the table of each track's place and box in every frame, given each detection's fish id."""
     order = np.argsort(ids, kind="stable")
-    columns = {name: (ids if name == "fish_id" else detections[name]) for name in schemas.TRACK_POINTS.types}
+    columns = {"fish_id": ids, **{name: detections[name] for name in ("frame", "x_m", "y_m")}, **boxes_m(detections)}
     return pd.DataFrame(
         {name: columns[name][order].astype(kind) for name, kind in schemas.TRACK_POINTS.types.items()}, copy=False
     )

@@ -8,13 +8,14 @@ from itertools import groupby
 
 import numpy as np
 
-from sonarmix.arrays import BoolArray, FloatArray, IntArray
-from sonarmix.tracking.background import MIN_FRAMES_FOR_STATISTICS, SAMPLED_ROWS, Window, texture_of
-from sonarmix.tracking.detect import View
-from sonarmix.tracking.detections import CLEAR, Detections
+from sonarmix.arrays import BoolArray, IntArray
+from sonarmix.tracking.background import bed_share
+from sonarmix.tracking.candidates import View
+from sonarmix.tracking.detections import Detections
 from sonarmix.tracking.groups import Groups
 from sonarmix.tracking.motion import Motion
 from sonarmix.tracking.result import Untrusted
+from sonarmix.tracking.segments import MIN_FRAMES_FOR_STATISTICS, SAMPLED_ROWS, Window, texture_of
 
 # A frame that changes by less than this share of the usual is a copy.
 COPY_SHARE = 0.2
@@ -26,8 +27,6 @@ NO_BED = "no river bed is in view (the sonar is blocked or out of the water)"
 BLOCKED = "most of the view is lost (the sonar is blocked or out of the water)"
 UNSTEADY = "the picture is unsteady (the sonar is moving or dropping frames)"
 
-# The bed shows in a band of this many sampled rows if its texture correlates this well from one segment to the next.
-BAND_ROWS, MIN_CORRELATION = 4, 0.45
 # A sonar aimed for counting shows the bed over at least this share of its range, beyond any obstacle that near.
 MIN_BED, OBSTACLE_M = 0.12, 2.0
 # Against the recording's own best view.
@@ -37,6 +36,8 @@ MANY_TARGETS = 5
 # A fish takes longer than this to cross, so a shorter outage loses none.
 MIN_OUTAGE_US = 3_000_000
 MAX_UNTRUSTED = 0.5
+# Noise never stands this many of its own SDs high.
+CLEAR_SDS = 6.0
 
 
 def find_repeated_frames(change: IntArray) -> BoolArray:
@@ -46,11 +47,11 @@ def find_repeated_frames(change: IntArray) -> BoolArray:
     return same
 
 
-def find_blind_frames(view: View) -> BoolArray:
+def find_blind_frames(view: View, moved: bool) -> BoolArray:
     """Return which frames match the background nowhere: a dropout, or the stand on the move."""
     sampled_rows, rows = view.background[::32], view.hot.shape[1]
     blind = view.offsets.max(axis=1) < -0.5 * int(sampled_rows.sum(dtype=np.uint32)) / sampled_rows.size
-    if np.count_nonzero(view.hot) <= MOVED_ROWS * rows:
+    if not moved or np.count_nonzero(view.hot) <= MOVED_ROWS * rows:
         return blind
     for frame in np.flatnonzero(np.count_nonzero(view.hot, axis=1) > MOVED_ROWS * rows):
         # A school lights many rows too, but only a moved bed darkens as much as it brightens.
@@ -66,7 +67,7 @@ class Visibility:
     """Says how well the sonar could see in one segment.
 
     It is `alive` if the picture changes at all. `bed` is the share of ranges that show a fixed texture, and `blind` the
-    share of frames that were blind.
+    share of frames that were blind. `shaded` is the mean share of ranges at which a shadow lay.
     """
 
     start_us: int
@@ -76,18 +77,11 @@ class Visibility:
     bed: float
     blind: float
     targets_per_frame: float
+    shaded: float
 
 
-def _bed_share(one: FloatArray, other: FloatArray) -> float:
-    """Return the share of ranges at which two textures agree. Noise never agrees with itself seconds later."""
-    bands = max(len(one) // BAND_ROWS, 1)
-    one, other = (texture[: bands * BAND_ROWS].reshape(bands, -1) for texture in (one, other))
-    strength = np.sqrt(np.vecdot(one, one) * np.vecdot(other, other))
-    return np.count_nonzero(np.vecdot(one, other) > MIN_CORRELATION * strength) / bands
-
-
-def assess_visibility(window: Window, blind_frames: int, detections: int) -> Visibility:
-    """Return the visibility of a window's segment, given its numbers of blind frames and of detections."""
+def assess_visibility(window: Window, blind_frames: int, targets_per_frame: float, shaded: float) -> Visibility:
+    """Return the visibility of a window's segment, given what the search of it found."""
     segment, frames = window.segment, len(window.segment.frames)
     textures = [segment.texture, *(neighbour.texture for neighbour in window.neighbours)]
     if len(textures) == 1 and frames > 1:
@@ -96,18 +90,17 @@ def assess_visibility(window: Window, blind_frames: int, detections: int) -> Vis
     near = min(int(OBSTACLE_M / window.grid.fan.cell_m / SAMPLED_ROWS.step), len(textures[0]) // 3)
     bed = 0.0
     for other in textures[1:]:
-        bed = bed if bed > 0.9 else max(bed, _bed_share(textures[0][near:], other[near:]))
+        bed = bed if bed > 0.9 else max(bed, bed_share(textures[0][near:], other[near:]))
     times_us = segment.times_us.tolist()
     start_us, last_us = min(times_us), max(times_us)
     end_us = last_us + (last_us - start_us) // max(frames - 1, 1)
-    alive = np.count_nonzero(segment.deviation[SAMPLED_ROWS]) > 0
-    return Visibility(start_us, end_us, frames, bool(alive), bed, blind_frames / frames, detections / frames)
+    per_frame = blind_frames / frames, targets_per_frame, shaded
+    return Visibility(start_us, end_us, frames, segment.unrest > 0, bed, *per_frame)
 
 
 def clear_passages(detections: Detections, tracks: Groups, motion: Motion) -> BoolArray:
     """Return which tracks, of fish or not, plainly went by, as nothing does in front of a blocked sonar."""
-    clear = tracks.sum(detections["contrast"] > CLEAR * detections["floor"])
-    return (clear >= 5) & (motion.travel_m > motion.fan_m / 3)
+    return (tracks.sum(detections["clarity"] > CLEAR_SDS) >= 5) & (motion.travel_m > motion.fan_m / 3)
 
 
 def _fault(visibility: Visibility, best_bed: float, saw_passage: bool) -> str:

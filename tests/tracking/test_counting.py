@@ -158,7 +158,8 @@ def drawn_fish(gain=lambda x_m: 1.0, **style):
 
 @pytest.mark.parametrize("style", [{"beads": 5, "beading": 1.0}, {"glint": 0.9}], ids=["beaded", "glinting"])
 def test_a_fish_that_shows_in_pieces_is_one_fish_of_its_whole_length(style):
-    assert drawn_fish(**style)["sonar_mm"].tolist() == pytest.approx([700], abs=70)
+    (fish,) = drawn_fish(**style).itertuples()
+    assert abs(fish.sonar_mm - 700) < min(max(70, fish.sonar_sd_mm), 130)
 
 
 @pytest.mark.parametrize("shown", [lambda x_m: abs(x_m) < 0.7, lambda x_m: abs(x_m) > 0.4], ids=["middle", "edges"])

@@ -47,10 +47,9 @@ def test_every_engine_gives_the_same_fish(river, track):
     scene = river(fish=FISH, clutter=Clutter(specks_per_min=15, sticks_per_min=4))
     compiled, plain, through_jax = (track(scene, engine) for engine in ("numba", "numpy", "jax"))
     assert compiled.fish["counted"].sum() == 2
-    pd.testing.assert_frame_equal(through_jax.fish, compiled.fish, check_exact=True)
-    # Python and Numba round single-precision intermediates differently.
-    pd.testing.assert_frame_equal(plain.fish, compiled.fish, rtol=0.005, atol=0.002)
-    pd.testing.assert_frame_equal(plain.points, compiled.points, atol=1e-4)
+    for other in (plain, through_jax):
+        pd.testing.assert_frame_equal(other.fish, compiled.fish, check_exact=True)
+        pd.testing.assert_frame_equal(other.points, compiled.points, check_exact=True)
 
 
 @pytest.mark.parametrize("size", [1, 7, 1000])

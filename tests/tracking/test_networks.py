@@ -1,12 +1,12 @@
 """A network refuses any inputs but those that it was trained on."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from sonarmix.simulate import Swimmer
-from sonarmix.tracking.features import TrackFeatures
-from sonarmix.tracking.networks import InputMismatchError, input_matrix
-from sonarmix.tracking.stitch import Stretches
+from sonarmix.simulate import Swimmer, scene_blocks
+from sonarmix.tracking.networks import InputMismatchError, input_matrix, shipped_weights, strangeness
 
 WEIGHTS = {"track.inputs": np.array(["length", "speed", "ray[0]", "ray[1]"])}
 INPUTS = {"length": np.array([1.0]), "speed": np.array([2.0]), "ray": np.array([[3.0, 4.0]])}
@@ -36,16 +36,22 @@ def test_weights_without_names_are_refused():
         input_matrix({}, "track", INPUTS)
 
 
-@pytest.mark.parametrize(
-    ("owner", "method"), [(Stretches, "pairs"), (TrackFeatures, "of_detections"), (TrackFeatures, "of_tracks")]
-)
-def test_the_tracker_stops_if_two_inputs_change_places(river, track, monkeypatch, owner, method):
-    original = getattr(owner, method)
+@pytest.mark.parametrize("network", ["coarse", "fine", "link", "stitch", "length", "track"])
+def test_the_tracker_stops_if_two_inputs_change_places(river, track, monkeypatch, network):
+    first, second, *rest = shipped_weights()[f"{network}.inputs"]
+    monkeypatch.setitem(shipped_weights(), f"{network}.inputs", np.array([second, first, *rest]))
+    scene = river(fish=[Swimmer(true_mm=700, time_s=6, range_m=5, speed_m_s=0.4)])
+    # With two seconds cut out, the fish needs stitching.
+    frames = (
+        replace(block, first_frame=frame, pixels=block.pixels[at : at + 1], times=block.times[at : at + 1])
+        for block in scene_blocks(scene)
+        for at, frame in enumerate(range(block.first_frame, block.first_frame + len(block.times)))
+        if not 20 <= frame < 28
+    )
+    with pytest.raises(InputMismatchError, match=f"{network} input 0"):
+        track(scene, blocks=frames)
 
-    def swapped(*arguments):
-        first, second, *rest = original(*arguments).items()
-        return dict([second, first, *rest])
 
-    monkeypatch.setattr(owner, method, swapped)
-    with pytest.raises(InputMismatchError, match="input 0"):
-        track(river(fish=[Swimmer(true_mm=700, time_s=10, range_m=5)]))
+def test_strangeness_is_the_share_of_inputs_beyond_the_span_of_training():
+    weights = WEIGHTS | {"track.span": np.array([[0.0] * 4, [2.5] * 4, [1.0] * 4, [1.0] * 4])}
+    assert strangeness(weights, "track", INPUTS).tolist() == [0.5]

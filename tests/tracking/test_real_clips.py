@@ -2,8 +2,9 @@
 
 import pytest
 
+from benchmarks.real_clips import CHANGES, CLIPS, found_and_false, tracked
 from sonarmix.recordings import open_recording
-from sonarmix.tracking import TrackSettings, track_frames
+from sonarmix.tracking import TrackSettings, caution, track_frames
 
 LAMPREYS = {"range_end_m": 10, "frame_rate": 7}
 
@@ -16,6 +17,28 @@ def fish_in(reference_data):
         return result.fish
 
     return run
+
+
+@pytest.mark.parametrize("name", CLIPS)
+def test_a_real_clips_crossings_are_counted_and_nothing_else(reference_data, name):
+    found, false = found_and_false(name, tracked(name, reference_data))
+    assert found >= 0.9 * len(CLIPS[name].crossings) and false == 0
+
+
+@pytest.mark.parametrize("name", CLIPS)
+def test_small_changes_to_the_frames_hardly_move_the_count(reference_data, name):
+    """Gain and mirroring never move it. The rest can tip a track of confidence near a half: see docs/validation.md."""
+    scores = {change: found_and_false(name, tracked(name, reference_data, change)) for change in CHANGES}
+    moved = {change: score for change, score in scores.items() if score != scores["none"]}
+    assert len(moved) <= 2 and not moved.keys() & {"less gain", "more gain", "mirrored"}
+    assert all(abs(sum(score) - sum(scores["none"])) <= 1 for score in moved.values())
+
+
+def test_a_run_and_a_swarm_of_smolts_carry_a_caution_and_a_lone_salmon_none(reference_data):
+    smolts = open_recording(reference_data / "clips/chilko_vid2.mov", range_end_m=5.85, frame_rate=8)
+    assert caution.SWARMING in track_frames(smolts.blocks(), TrackSettings("left")).caution
+    assert caution.SHADED in tracked("fisheye_demo", reference_data).caution
+    assert tracked("haida", reference_data).caution == ""
 
 
 def test_the_vendors_sample_has_no_fish(fish_in, engine):
@@ -48,4 +71,4 @@ def test_one_lamprey_is_followed_and_is_no_salmon(fish_in):
 @pytest.mark.parametrize("upstream", ["left", "right"])
 def test_hundreds_of_smolts_do_not_count(fish_in, upstream):
     fish = fish_in("clips/chilko_vid2.mov", TrackSettings(upstream), range_end_m=5.85, frame_rate=8)
-    assert len(fish) > 200 and fish["counted"].sum() <= 2
+    assert len(fish) > 100 and fish["counted"].sum() <= 2

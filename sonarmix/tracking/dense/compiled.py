@@ -106,24 +106,22 @@ def summarise(cells: ByteArray) -> tuple[ByteArray, ByteArray]:
     """Return what `reference.summarise` does."""
     frames, rows, beams = cells.shape
     size, reciprocal = uint64(rows * beams), uint32(65535 // frames + 1)
-    flat, sums = cells.reshape(frames, rows * beams), np.empty(CHUNK, np.uint16)
+    per_change = uint32(DEVIATION_SCALE * (65535 // max(frames - 1, 1) + 1))
+    flat, sums, changes = cells.reshape(frames, rows * beams), np.empty(CHUNK, np.uint16), np.empty(CHUNK, np.uint16)
     mean, deviation = np.empty(rows * beams, np.uint8), np.empty(rows * beams, np.uint8)
     for start in range(uint64(0), size, uint64(CHUNK)):
         count = min(size - start, uint64(CHUNK))
         for cell in range(count):
-            sums[cell] = frames // 2
-        for frame in range(frames):
+            sums[cell], changes[cell] = frames // 2 + flat[0, start + cell], 0
+        for frame in range(1, frames):
             for cell in range(count):
-                sums[cell] += flat[frame, start + cell]
+                level, before = flat[frame, start + cell], flat[frame - 1, start + cell]
+                sums[cell] += level
+                changes[cell] += uint8(max(level, before) - min(level, before))
         for cell in range(count):
             mean[start + cell] = uint32(uint32(sums[cell]) * reciprocal) >> uint32(16)
-            sums[cell] = 0
-        for frame in range(frames):
-            for cell in range(count):
-                level, usual = flat[frame, start + cell], mean[start + cell]
-                sums[cell] += uint8(max(level, usual) - min(level, usual))
         for cell in range(count):
-            scaled = uint32(uint32(sums[cell]) * uint32(DEVIATION_SCALE * reciprocal) + uint32(32768)) >> uint32(16)
+            scaled = uint32(uint32(changes[cell]) * per_change + uint32(32768)) >> uint32(16)
             deviation[start + cell] = min(uint32(scaled), uint32(255))
     return mean.reshape(rows, beams), deviation.reshape(rows, beams)
 

@@ -10,8 +10,8 @@ import numpy as np
 from sonarmix.arrays import BoolArray, ByteArray, IntArray
 from sonarmix.tracking.grid import WIDE_STEPS
 
-# Deviations are kept in eighths of a level.
-DEVIATION_SCALE = 8
+# Deviations are kept in quarters of a level.
+DEVIATION_SCALE = 4
 # Beam offsets are taken from one row in this many.
 ROW_STRIDE = 4
 # The change between frames is taken from bands of this many rows, and from one band in that many.
@@ -45,11 +45,15 @@ def condense(pixels: ByteArray, samples_per_cell: int, wide_rows: tuple[int, ...
 
 
 def summarise(cells: ByteArray, xp: ModuleType = np) -> tuple[ByteArray, ByteArray]:
-    """Return each cell's mean over the frames, and its mean absolute deviation from that."""
+    """Return each cell's mean over the frames, and its mean absolute change from one frame to the next.
+
+    That change measures noise even where shadows come and go, as the spread about the mean would not.
+    """
     frames = len(cells)
     reciprocal = 65535 // frames + 1
     mean = ((cells.sum(axis=0, dtype=xp.int32) + frames // 2) * reciprocal) >> 16
-    deviation = (xp.abs(cells - mean).sum(axis=0) * (DEVIATION_SCALE * reciprocal) + 32768) >> 16
+    changes = xp.abs(xp.diff(cells.astype(xp.int32), axis=0)).sum(axis=0)
+    deviation = (changes * (DEVIATION_SCALE * (65535 // max(frames - 1, 1) + 1)) + 32768) >> 16
     return mean.astype(xp.uint8), xp.minimum(deviation, 255).astype(xp.uint8)
 
 
