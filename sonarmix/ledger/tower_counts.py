@@ -2,6 +2,7 @@
 
 import json
 import sqlite3
+from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
 
@@ -18,7 +19,8 @@ class Slot(NamedTuple):
     bank: str
 
 
-class Typed(NamedTuple):
+@dataclass(frozen=True)
+class Typed:
     """Holds the latest row for a slot. Its `count` is None if it was cleared."""
 
     uid: str

@@ -82,7 +82,8 @@ def draw_reel(recording: Recording, frame: int, *, remove_background: bool) -> d
     def read(start: int, stop: int) -> list[FrameBlock]:
         return [replace(block, pixels=block.pixels.copy()) for block in recording.blocks(start, stop)]
 
-    blocks, stop = [], min(frame, recording.frames - 1)
+    blocks: list[FrameBlock] = []
+    stop = min(frame, recording.frames - 1)
     while not blocks and stop < recording.frames:
         blocks, stop = read(stop, min(stop + REEL_FRAMES, recording.frames)), stop + REEL_FRAMES
     reach = _BACKGROUND_S * recording.frame_rate

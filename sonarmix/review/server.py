@@ -175,7 +175,9 @@ def _files() -> Json:
 
 def _handle(edit: SavedEdit | None) -> Json | None:
     """Return what the page needs to name an edit, to the server and to a person."""
-    return edit and {"edit": edit.uid, "label": f"{edit.action} #{edit.fish}" if edit.fish else edit.action}
+    if edit is None:
+        return None
+    return {"edit": edit.uid, "label": f"{edit.action} #{edit.fish}" if edit.fish else edit.action}
 
 
 @contextmanager

@@ -44,7 +44,8 @@ class TowerForm:
         slots |= {slot for slot, row in latest.items() if row.count and slot[0].date() == day}
         rows = []
         for start, bank in sorted(slots):
-            uid, count = latest.get((start, bank), (None, None))
+            held = latest.get((start, bank))
+            uid, count = (held.uid, held.count) if held else (None, None)
             typed = count and {"clarity": count.clarity, "fish": count.fish, "initials": count.initials}
             sheet = sheets.hours.get((start, bank))
             rows.append({"start": start.isoformat(), "bank": bank, "seen": uid, "typed": typed, "sheet": sheet})

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -56,16 +56,16 @@ def _swimmer(random: np.random.Generator, time_s: float) -> Swimmer:
 def _hard_cases(week: Week) -> dict[tuple[str, int], tuple[str, tuple[Swimmer, ...]]]:
     """Return the name and the fish of each hard case, by its bank and hour of the last day."""
 
-    def fish(true_mm: float, later_s: float = 0, **more: Any) -> Swimmer:
-        return Swimmer(**{"true_mm": true_mm, "time_s": week.seconds / 2 + later_s, "range_m": 5.2} | more)
+    def fish(true_mm: float, later_s: float = 0, gain_db: float = 0) -> Swimmer:
+        return Swimmer(true_mm=true_mm, time_s=week.seconds / 2 + later_s, range_m=5.2, gain_db=gain_db)
 
     cases = [
         ("north", "one salmon half hidden by another", (fish(820), fish(760, 0.55))),
         ("south", "two grayling that look like one salmon", (fish(330), fish(320, 0.42))),
-        ("north", "a faint salmon", (fish(800, gain_db=-19),)),
+        ("north", "a faint salmon", (fish(800, gain_db=-14),)),
         ("south", "one salmon half hidden by another", (fish(600), fish(580, 0.4))),
         ("north", "two grayling that look like one salmon", (fish(340), fish(330, 0.4))),
-        ("south", "a faint salmon", (fish(780, gain_db=-16),)),
+        ("south", "a faint salmon", (fish(780, gain_db=-15),)),
     ]
     return {(bank, hour): (name, own) for hour, (bank, name, own) in zip(week.hours[1:], cases, strict=False)}
 

@@ -101,7 +101,7 @@ def find_reach(season: SeasonFile, tracked: Mapping[StationKey, StationTracks], 
     pieces = {key: _stand_ins(one.spans) for key, one in tracked.items() if len(one.spans)}
     stood_in = {key: replace(tracked[key], fish=own[schemas.LEDGER_FISH.columns]) for key, own in pieces.items()}
     data, _ = load_season(season, {**tracked, **stood_in}, rules, counts_only=True, typed=typed)
-    stretches = {}
+    stretches: dict[StationKey, list[Stretch]] = {}
     for river in data.rivers:
         if keys := [key for key in pieces if key.river == river.name]:
             run = estimate_inseason(river, rules, river.days[-1] + DAY).run

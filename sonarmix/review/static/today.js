@@ -71,6 +71,7 @@ export function drawWork(status) {
   $("#troubles").replaceChildren(...(status?.troubles ?? []).map((text) => element("p", "alarm", text)));
   // A number that is known to be out of date is dimmed, and cannot be copied.
   document.body.classList.toggle("stale", !status?.current);
+  document.body.classList.toggle("tracking", Boolean(tracking));
   document.body.dataset.count = settled ? "settled" : "changing";
   for (const button of document.querySelectorAll(".copy")) button.disabled = !status?.current;
   const failed = status?.counted === false ? "Out of date: see the trouble above." : "Counting\u2026";
