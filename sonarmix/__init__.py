@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from sonarmix.workflows.postseason import postseason
     from sonarmix.workflows.track import track
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["InputError", "apportion", "calibrate", "expand", "open_recording", "postseason", "track"]
 
 # Each verb is imported when it is first used, so that nobody waits for JAX or Numba without needing them.
