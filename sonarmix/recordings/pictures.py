@@ -16,7 +16,8 @@ from sonarmix.recordings.recording import MAX_FRAMES, MAX_PICTURE_PIXELS
 
 # FFmpeg would print its own complaints about a damaged video, beside ours.
 os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")
-cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
+# Level 0 is silence. OpenCV 4.10 has this function at its top level, and later releases in `utils.logging`.
+getattr(cv2.utils, "logging", cv2).setLogLevel(0)
 
 
 def _check_size(width: float, height: float, path: Path) -> None:
