@@ -33,7 +33,7 @@ EXPECTED_FISH, EXPECTED_IMPOSTORS = 1.0, 0.6
 # Sticks come with lesser drift: how many to expect in clear water, and how many more for each thing that drifts.
 EXPECTED_STICKS, STICKS_PER_DRIFTER = 0.06, 0.03
 # Downstream swimmers for each fish that went up, and for each that went down, which may be debris itself.
-PER_UPSTREAM, PER_DOWNSTREAM = 0.2, 0.1
+PER_UPSTREAM, PER_DOWNSTREAM = 0.2, 0.5
 # The weights were fitted on short recordings, so the class prior counts for no more than these odds either way.
 MAX_PRIOR_ODDS = 1000.0
 # The class prior and the probabilities depend on each other, so they are worked out in turn this many times.
