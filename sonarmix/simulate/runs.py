@@ -121,8 +121,8 @@ def _inside(one: Swimmer, other: Swimmer) -> bool:
 def _in_file(rng: Generator, fish: Swimmer, ahead: Swimmer) -> Swimmer:
     """Return the fish with its nose just behind another's tail."""
     behind_m = (fish.true_mm + ahead.true_mm) / 2000 + rng.uniform(0.04, 0.4)
-    place = {"time_s": ahead.time_s + behind_m / ahead.speed_m_s, "range_m": ahead.range_m + rng.normal(0, 0.06)}
-    return replace(ahead, true_mm=fish.true_mm, gain_db=fish.gain_db, **place)
+    time_s, range_m = ahead.time_s + behind_m / ahead.speed_m_s, ahead.range_m + rng.normal(0, 0.06)
+    return replace(ahead, true_mm=fish.true_mm, gain_db=fish.gain_db, time_s=time_s, range_m=range_m)
 
 
 def random_pods(

@@ -210,7 +210,7 @@ def find_candidates(view: View, fan: Fan, scores: FloatArray, found: np.ndarray,
         best, dark_rows = np.float32(0), 0
         for row in range(rows):
             dark = best > CASTER_SCORE and _is_shaded(view, frame, max(row - flank, 0))
-            dark_rows += dark
+            dark_rows += 1 if dark else 0
             peaks[row] = _score_row(view, fan, frame, row, space, scores[row]) if dark or view.hot[frame, row] else 0
             best = max(best, peaks[row])
         shaded[frame] = dark_rows / rows
