@@ -1,5 +1,7 @@
 """A quick part of benchmarks/accuracy.py, on tuning scenes. The limits sit just below today's scores."""
 
+import pytest
+
 from benchmarks.trials import plain_set, pool_trials, run_trial, scene_case
 from sonarmix.simulate.random_scenes import scene_set
 
@@ -27,6 +29,8 @@ def test_the_second_simulators_scenes_are_counted_as_well_as_before():
     assert score.true > 45
     assert score.f1 >= 0.975
     assert abs(error_mm.median()) <= 22
+    if abs(error_mm.median()) > 15:
+        pytest.xfail("a known fault: the bias should be within 15 mm, as that of release 0.1.0 is")
 
 
 def test_water_with_only_debris_and_small_fish_gives_no_salmon():
